@@ -16,7 +16,6 @@ from .._base.arrays import Array
 from .._base.errors import SolverError
 from .._base.exact import rational, rational_array, to_float
 from .._gram.bases import SignSymmetry
-from .._gram.claim import Claim
 from .._gram.frame import Frame, View, magnitude
 from .._gram.layout import plan
 from .._gram.rounding import identities_at
@@ -31,6 +30,7 @@ from .._poly import (
     monomials,
     to_floats,
 )
+from .._proof.identity import Nonnegativity
 from .ceiling import lowest_failures
 from .dynamics import Candidate, Dynamics
 from .proof import Attempt, frame_for, highest_powers
@@ -63,7 +63,7 @@ def natural_units(dynamics: Dynamics) -> Frame:
     # Adding xᵢ ties the unit of a state to the size of its own equation.
     sizes = [f_i.context().from_dict({m: abs(c) for m, c in f_i.terms()}) for f_i in dynamics.f]
     rows = tuple(size + x_i * rational(speed or 1.0) for size, x_i in zip(sizes, x))
-    return balanced(Claim(x[0] * 0, rows), Frame.unit(dynamics.n))
+    return balanced(Nonnegativity(x[0] * 0, rows), Frame.unit(dynamics.n))
 
 
 def starts(dynamics: Dynamics, is_stable: bool) -> Iterator[fmpq_mpoly]:
@@ -107,9 +107,11 @@ def global_candidate(dynamics: Dynamics, degree: int, solver: str | None) -> fmp
     # At a degenerate origin the fall is of higher order, and a floor of squares would ask too much.
     for power in (2,) if own.is_linearly_stable() else (4, 6):
         claims = [
-            Claim(y[0] * 0, parts={**dict(enumerate(basis)), last: -sum(y**2)}),
-            Claim(y[0] * 0, parts={k: q / size for k, q in falls.items()} | {last: -sum(y**power)}),
-            Claim(y[0] * 0, parts={last: y[0] ** 0}),
+            Nonnegativity(y[0] * 0, parts={**dict(enumerate(basis)), last: -sum(y**2)}),
+            Nonnegativity(
+                y[0] * 0, parts={k: q / size for k, q in falls.items()} | {last: -sum(y**power)}
+            ),
+            Nonnegativity(y[0] * 0, parts={last: y[0] ** 0}),
         ]
         system = System(claims, [plan(c, c.degree) for c in claims], last + 1, solver)
         exact = find_exact(system).exact if system.is_quick else None
@@ -171,7 +173,7 @@ def _multiplier(
         scaled = Candidate(dynamics, tidy(V / rational(share)))
         frame, g = frame_for(scaled, _ONE), 1 - scaled.V
         powers = highest_powers(frame(scaled.V), room)
-        attempt = Attempt([Claim(scaled.fall, (g,))], frame, powers, solver)
+        attempt = Attempt([Nonnegativity(scaled.fall, (g,))], frame, powers, solver)
         proposal = attempt.system.widest()
         if proposal.point is not None and proposal.value > 0:
             identity = identities_at(attempt.system, rational_array(proposal.point))[0]
@@ -193,8 +195,8 @@ def _reshape(
     falls = {k: dynamics.fall(m) + s * m for k, m in enumerate(basis)}
     floor = old.V * rational(1 - trust) + _FLOOR * rational(trust) * sum(y**2 + y**degree)
     claims = [
-        Claim(-s * old.V, (1 - old.V,), parts=falls),
-        Claim(-floor, parts=dict(enumerate(basis))),
+        Nonnegativity(-s * old.V, (1 - old.V,), parts=falls),
+        Nonnegativity(-floor, parts=dict(enumerate(basis))),
     ]
     claims = [View(claim, Frame.unit(n)).claim for claim in claims]
     system = System(claims, [plan(claim, total) for claim in claims], len(basis), solver)

@@ -8,10 +8,10 @@ from flint import fmpq
 
 from .._base.arrays import Array
 from .._base.exact import rational, rational_array, to_float
-from .._gram.claim import Claim
 from .._gram.frame import Frame, magnitude
 from .._gram.scaling import natural_frame
 from .._poly import to_floats
+from .._proof.identity import Nonnegativity
 from ..sos._points import snapped
 from .dynamics import Candidate
 from .rays import along, crossings, round_frame, sphere
@@ -34,7 +34,7 @@ class Ceiling:
 
 def natural_level(candidate: Candidate) -> fmpq:
     """A level of V near which the terms of its fall are alike in size."""
-    return magnitude(natural_frame(Claim(candidate.fall), move=False)(candidate.V))
+    return magnitude(natural_frame(Nonnegativity(candidate.fall), move=False)(candidate.V))
 
 
 def find_ceiling(readings: Sequence[Candidate]) -> Ceiling:

@@ -8,10 +8,11 @@ import numpy as np
 from flint import fmpq
 
 from .._base.errors import InfeasibleError, InputError
-from .._base.exact import is_positive_definite, to_float
+from .._base.exact import to_float
 from .._base.report import numbers
 from .._gram.frame import magnitude
 from .._poly import to_floats
+from .._proof.definite import is_positive_definite
 from ..sos._bisection import bisect
 from ..sos._breakdowns import Breakdowns
 from .ceiling import Ceiling, find_ceiling, natural_level

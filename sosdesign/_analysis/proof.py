@@ -16,13 +16,14 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
 from .._base.errors import VerificationError
-from .._base.exact import is_positive_definite, rational
-from .._gram.claim import Claim, Identity
+from .._base.exact import rational
 from .._gram.frame import Frame, View, magnitude
 from .._gram.layout import plan
 from .._gram.search import find_exact
 from .._gram.system import System
 from .._poly import exact_variables
+from .._proof.definite import is_positive_definite
+from .._proof.identity import Identity, Nonnegativity
 from .dynamics import Candidate, quadratic_part
 from .rays import round_frame
 
@@ -42,7 +43,7 @@ class Positive:
         even = len(self.powers) == matrix.nrows() and all(k > 0 == k % 2 for k in self.powers)
         if not (self.epsilon > 0 and even and matrix.det() != 0 and not self.frame.center.any()):
             raise VerificationError(f"The certificate does not show that {name} is definite.")
-        claim = Claim(p - self.epsilon * _floor(self.frame, self.powers), ge)
+        claim = Nonnegativity(p - self.epsilon * _floor(self.frame, self.powers), ge)
         replace(self.identity, claim=claim).check(name)
 
 
@@ -99,7 +100,7 @@ def prove_everywhere(
         return None
     for powers in dict.fromkeys(tuple(map(pick, pure)) for pick in (min, max)):
         if not any(k % 2 for k in powers):
-            attempt = Attempt([Claim(p) for p in polynomials], frame, powers, solver)
+            attempt = Attempt([Nonnegativity(p) for p in polynomials], frame, powers, solver)
             if proofs := attempt.prove():
                 return proofs
     return None
@@ -109,14 +110,18 @@ class Attempt:
     """The program for p − ε·φ ≥ 0 on a set, for readings of p that differ by rounding."""
 
     def __init__(
-        self, claims: Sequence[Claim], frame: Frame, powers: tuple[int, ...], solver: str | None
+        self,
+        claims: Sequence[Nonnegativity],
+        frame: Frame,
+        powers: tuple[int, ...],
+        solver: str | None,
     ) -> None:
         self._frame, self._powers, self._solver = frame, powers, solver
         self._unit = magnitude(frame(claims[0].p))
         floor = {0: -self._unit * _floor(frame, powers)}
         self._claims = [replace(claim, parts=floor) for claim in claims]
         self.view = View(self._claims[0], frame)
-        self._sign = Claim(claims[0].p * 0, parts={0: claims[0].one})
+        self._sign = Nonnegativity(claims[0].p * 0, parts={0: claims[0].one})
         degree = self.view.claim.degree
         layouts = [plan(self.view.claim, degree), plan(self._sign, 0)]
         self.system = System([self.view.claim, self._sign], layouts, 1, solver)
@@ -130,7 +135,7 @@ class Attempt:
         least = int(max(main.fall.total_degree(), main.V.total_degree()))
         room = least + least % 2 + extra_degree - int(main.V.total_degree())
         frame = frame_for(main, rational(gamma))
-        claims = [Claim(each.fall, region_of(each, gamma)) for each in readings]
+        claims = [Nonnegativity(each.fall, region_of(each, gamma)) for each in readings]
         return cls(claims, frame, highest_powers(frame(main.V), room), solver)
 
     def prove(self) -> list[Positive] | None:

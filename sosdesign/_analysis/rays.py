@@ -7,9 +7,10 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
 from .._base.arrays import Array
-from .._base.exact import is_positive_definite, log2_abs, rational_array, to_float
+from .._base.exact import log2_abs, rational_array, to_float
 from .._gram.frame import Frame, magnitude
 from .._poly import Polynomial, evaluate_monomials, to_floats
+from .._proof.definite import is_positive_definite
 from .dynamics import quadratic_part
 
 # A root counts as real if its imaginary part is below this share of its size. A double root splits

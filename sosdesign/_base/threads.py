@@ -1,16 +1,36 @@
 """One thread for linear algebra."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from threading import Lock
 from typing import Any
 
+# The limit belongs to the whole process, so the first caller sets it and the last one lifts it.
+_lock = Lock()
+_callers = 0
+_limit: Any = None
 
-def single_thread() -> Any:
-    """A context in which BLAS keeps to one thread.
+
+@contextmanager
+def single_thread() -> Iterator[None]:
+    """A context, or a decorator, in which BLAS keeps to one thread.
 
     Our matrices are small, so more threads only wait for each other, and they would make the
     last digits, and with them the path of a search, depend on the machine's cores.
     """
-    return _controller().limit(limits=1)
+    global _callers, _limit
+    with _lock:
+        if not _callers:
+            _limit = _controller().limit(limits=1)
+        _callers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _callers -= 1
+            if not _callers:
+                _limit.restore_original_limits()
 
 
 @cache

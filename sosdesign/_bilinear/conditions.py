@@ -6,8 +6,8 @@ The vectors are arrays of polynomials: ours, with unknowns, in a program, and fl
 from typing import Any, NamedTuple
 
 from .._base.arrays import Array
-from .._gram.schur import schur_form
 from .._poly import times
+from .._proof.schur import schur_form
 
 
 class Model(NamedTuple):

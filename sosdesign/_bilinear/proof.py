@@ -21,9 +21,10 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.clock import timed
 from .._base.errors import VerificationError
-from .._base.exact import is_positive_definite, rational, rational_array, rational_matrix
+from .._base.exact import rational, rational_array, rational_matrix
 from .._gram import Square, check_nonnegative, fit_squares
 from .._poly import exact_polynomial, exact_variables, vector
+from .._proof.definite import is_positive_definite
 from .._systems.plant import BilinearSystem
 from .conditions import Law, Model, decrease_form, limit_form, slack_variable
 from .controller import RationalController

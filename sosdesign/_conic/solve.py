@@ -1,6 +1,5 @@
 """One solve of a cvxpy problem, with its outcome read honestly."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -72,33 +71,33 @@ def solve(
     if gap is not None and name == "CLARABEL":
         options |= {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": _LOOSE_FEASIBILITY}
     try:
-        with warnings.catch_warnings():
-            # The outcome reports what cvxpy would warn of.
-            warnings.simplefilter("ignore")
-            with timed("cvxpy"):
-                data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
-            start = warm.state if warm is not None and warm.solver == name == "SCS" else None
-            if start and (len(start["y"]), len(start["x"])) != data["A"].shape:
-                start = None
-            with timed("solver"):
-                raw = chain.solver.solve_via_data(
-                    data, bool(start), False, dict(options), {name: start} if start else {}
-                )
-            if name == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
-                # SCS catches Ctrl-C itself.
-                raise KeyboardInterrupt
-            with timed("cvxpy"):
-                problem.unpack_results(raw, chain, inverse)
+        with timed("cvxpy"):
+            data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
+        start = warm.state if warm is not None and warm.solver == name == "SCS" else None
+        if start and (len(start["y"]), len(start["x"])) != data["A"].shape:
+            start = None
+        with timed("solver"):
+            raw = chain.solver.solve_via_data(
+                data, bool(start), False, dict(options), {name: start} if start else {}
+            )
+        if name == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
+            # SCS catches Ctrl-C itself.
+            raise KeyboardInterrupt
+        with timed("cvxpy"):
+            # `unpack_results` would warn of what the outcome reports.
+            answer = chain.invert(raw, inverse)
+            if answer.status in _STATUSES:
+                problem.unpack(answer)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in Clarabel's Rust is no Exception.
         raise SolverError(f"The solver {name} broke down: {error}") from error
     # When SCS runs out of steps, "infeasible" and "unbounded" are only its best guesses.
-    guessed = name == "SCS" and problem.status in ("infeasible_inaccurate", "unbounded_inaccurate")
-    if guessed or problem.status not in _STATUSES:
-        raise SolverError(f"The solver {name} ended with the status {problem.status!r}.")
-    steps = problem.solver_stats.num_iters or 0
-    outcome = Outcome(_STATUSES[problem.status], name, steps, raw if name == "SCS" else None)
+    guessed = name == "SCS" and answer.status in ("infeasible_inaccurate", "unbounded_inaccurate")
+    if guessed or answer.status not in _STATUSES:
+        raise SolverError(f"The solver {name} ended with the status {answer.status!r}.")
+    steps = answer.attr.get("num_iters") or 0
+    outcome = Outcome(_STATUSES[answer.status], name, steps, raw if name == "SCS" else None)
     if outcome.has_point and not all(
         v.value is not None and np.isfinite(v.value).all() for v in problem.variables()
     ):

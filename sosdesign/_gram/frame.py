@@ -11,7 +11,7 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly
 from .._base.arrays import Array
 from .._base.exact import rational_array, to_float
 from .._poly import exact_variables, vector
-from .claim import Claim, Identity, WeightedSquare
+from .._proof.identity import Identity, Nonnegativity, WeightedSquare
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +63,15 @@ class Frame:
         """A polynomial in x, as one in y."""
         return p.compose(*self.images)
 
-    def claim(self, claim: Claim) -> Claim:
+    def claim(self, claim: Nonnegativity) -> Nonnegativity:
         """A claim about x, as one about y."""
         return _mapped(claim, self)
 
 
-def _mapped(claim: Claim, change: Callable[[fmpq_mpoly], fmpq_mpoly]) -> Claim:
+def _mapped(claim: Nonnegativity, change: Callable[[fmpq_mpoly], fmpq_mpoly]) -> Nonnegativity:
     parts = {k: change(q) for k, q in claim.parts.items()}
     ge, eq = tuple(map(change, claim.ge)), tuple(map(change, claim.eq))
-    return Claim(change(claim.p), ge, eq, claim.z, parts)
+    return Nonnegativity(change(claim.p), ge, eq, claim.z, parts)
 
 
 def magnitude(*polynomials: fmpq_mpoly) -> fmpq:
@@ -82,18 +82,18 @@ def magnitude(*polynomials: fmpq_mpoly) -> fmpq:
 class View:
     """A claim in a frame, with each polynomial divided by its largest coefficient."""
 
-    def __init__(self, original: Claim, frame: Frame) -> None:
+    def __init__(self, original: Nonnegativity, frame: Frame) -> None:
         self.original, self.frame = original, frame
         moved = frame.claim(original)
         self.size = magnitude(moved.p, *moved.parts.values())
         self._ge, self._eq = [magnitude(g) for g in moved.ge], [magnitude(h) for h in moved.eq]
         self.claim = self._divided(moved)
 
-    def of(self, other: Claim) -> Claim:
+    def of(self, other: Nonnegativity) -> Nonnegativity:
         """Another claim of the same shape, seen in the same way."""
         return self._divided(self.frame.claim(other))
 
-    def restore(self, identity: Identity, claim: Claim) -> Identity:
+    def restore(self, identity: Identity, claim: Nonnegativity) -> Identity:
         """An identity that was found in this view, as one for the claim in x that it is about."""
         back = self.frame.inverse
         squares = (
@@ -107,7 +107,7 @@ class View:
         multipliers = (back(t) * (self.size / c) for t, c in zip(identity.multipliers, self._eq))
         return Identity(claim, tuple(squares), tuple(multipliers))
 
-    def _divided(self, claim: Claim) -> Claim:
+    def _divided(self, claim: Nonnegativity) -> Nonnegativity:
         return replace(
             claim,
             p=claim.p / self.size,

@@ -10,8 +10,8 @@ from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import Array
 from .._poly import exact_polynomial, exact_terms, vector
+from .._proof.identity import Nonnegativity
 from .bases import SignSymmetry, cliques, half_newton, prune, up_to_degree
-from .claim import Claim
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +71,16 @@ class Layout:
         return [cone.side for cone in self.cones]
 
 
-def coupled(claim: Claim) -> list[list[int]]:
+def coupled(claim: Nonnegativity) -> list[list[int]]:
     """The groups of variables that correlative sparsity gives a Gram matrix each."""
     x = np.array(claim.x, int)
     groups = [x[row > 0].tolist() for row in claim.support[:, x]]
     return cliques(groups + [_variables(g) for g in claim.constraints]) or [[]]
 
 
-def plan(claim: Claim, degree: int, *, sparse: bool = False, products: bool = False) -> Layout:
+def plan(
+    claim: Nonnegativity, degree: int, *, sparse: bool = False, products: bool = False
+) -> Layout:
     """The smallest layout known for a certificate of this total degree in x (Putinar's).
 
     With `products`, each product of two inequalities gets a multiplier too.

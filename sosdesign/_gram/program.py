@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._base.errors import SolverError
 from .._conic import Outcome, solve
 from .._poly import Polynomial, unique_rows
-from .certificate import Square
+from .._proof.squares import Square
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,11 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
 from .._base.arrays import Array
-from .._base.exact import is_positive_definite, rational, to_float
+from .._base.exact import rational, to_float
 from .._poly import exact_polynomial
-from .certificate import Square
-from .claim import Claim, Identity, WeightedSquare
+from .._proof.definite import is_positive_definite
+from .._proof.identity import Identity, Nonnegativity, WeightedSquare
+from .._proof.squares import Square
 from .system import System
 
 # An eigenvalue below this is no rounding error, so exact arithmetic would be wasted on it.
@@ -36,7 +37,7 @@ class Rounded:
     unknowns: list[fmpq]
     identities: list[Identity]
 
-    def carried_to(self, claims: Sequence[Claim]) -> list[Identity] | None:
+    def carried_to(self, claims: Sequence[Nonnegativity]) -> list[Identity] | None:
         """The same certificate, refitted to claims that differ by rounding, for these unknowns."""
         system = replace(self.system, claims=[claim.resolved(self.unknowns) for claim in claims])
         found = make_exact(system, self.point)

@@ -9,7 +9,7 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly
 from .._base.arrays import Array
 from .._base.exact import log2_abs, rational, rational_array, to_float
 from .._poly import exact_polynomial, exact_terms
-from .claim import Claim
+from .._proof.identity import Nonnegativity
 from .frame import Frame, magnitude
 
 # The set says more about where the variables live than the polynomial does.
@@ -34,7 +34,7 @@ def simplest(value: float | fmpq, tolerance: float | fmpq) -> fmpq:
     return fmpq(p, q)
 
 
-def natural_frame(claim: Claim, *, move: bool = True) -> Frame:
+def natural_frame(claim: Nonnegativity, *, move: bool = True) -> Frame:
     """Units that balance the coefficients. With `move`, a better origin and axes too, if found."""
     frame = balanced(claim, Frame.unit(claim.n))
     if not move or not claim.x:
@@ -56,7 +56,7 @@ def natural_frame(claim: Claim, *, move: bool = True) -> Frame:
     return frame
 
 
-def balanced(claim: Claim, frame: Frame) -> Frame:
+def balanced(claim: Nonnegativity, frame: Frame) -> Frame:
     """The frame with new units, in which each polynomial's large coefficients are alike."""
     moved = frame.claim(claim)
     # A coefficient that an unknown adds to says nothing about units.
@@ -120,7 +120,7 @@ def _fives(polynomials: Sequence[fmpq_mpoly], i: int, scale: fmpq) -> float:
     return float(sum(spreads))
 
 
-def _center(claim: Claim, frame: Frame) -> Array:
+def _center(claim: Nonnegativity, frame: Frame) -> Array:
     """The move of the origin that best cancels each polynomial's terms of second-highest degree.
 
     This is the middle of a box, the centre of a ball, or the mean of a polynomial's roots.
@@ -173,7 +173,7 @@ def _tidy(y: float, unit: fmpq) -> fmpq:
     return exact if int(exact.q) * min(step, 1) <= 1000 else simplest(value, 1e-4 * step)
 
 
-def _along_factors(claim: Claim, frame: Frame) -> Frame | None:
+def _along_factors(claim: Nonnegativity, frame: Frame) -> Frame | None:
     """Axes along the linear factors of the highest terms, where the Newton polytope sees them."""
     if claim.constraints or claim.z or claim.p == 0:
         return None
@@ -194,5 +194,5 @@ def _along_factors(claim: Claim, frame: Frame) -> Frame | None:
     return Frame(frame.center, frame.matrix @ np.array(fmpq_mat(rows).inv().tolist(), object))
 
 
-def _terms(claim: Claim) -> int:
+def _terms(claim: Nonnegativity) -> int:
     return sum(len(p) for p in (claim.p, *claim.constraints, *claim.parts.values()))

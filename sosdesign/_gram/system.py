@@ -10,9 +10,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._conic import Outcome, check_memory, choose_solver, memory_needed
 from .._poly import Polynomial, to_floats, unique_rows
+from .._proof.identity import Nonnegativity
+from .._proof.squares import Square
 from .bases import ADVICE
-from .certificate import Square
-from .claim import Claim
 from .layout import Cone, Layout
 from .program import GramProgram
 
@@ -51,7 +51,7 @@ class Proposal:
 class System:
     """Claims that share `unknowns` numbers. One whose layout has no blocks is an equality."""
 
-    claims: Sequence[Claim]
+    claims: Sequence[Nonnegativity]
     layouts: Sequence[Layout]
     unknowns: int = 0
     solver: str | None = None

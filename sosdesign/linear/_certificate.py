@@ -8,7 +8,8 @@ import numpy as np
 from flint import acb_mat, ctx, fmpq, fmpq_mat
 
 from .._base.arrays import Array, frozen
-from .._base.exact import is_positive_definite, rational_array, rational_matrix
+from .._base.exact import rational_array, rational_matrix
+from .._proof.definite import is_positive_definite
 from ._polynomial import closed_loop, to_floats
 from ._region import Region
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._base.arrays import Array, as_array, frozen, shape_text
 from .._base.errors import AccuracyWarning, InputError, SolverError, VerificationError
-from .._base.exact import is_positive_definite, rational, rational_matrix
+from .._base.exact import rational, rational_matrix
 from .._base.report import Rows, numbers
+from .._proof.definite import is_positive_definite
 from ._certified import CertifiedGain, certified_fields
 from ._channel import stability
 from ._lmi import Frame, improve, negative

@@ -13,9 +13,9 @@ from .._base.errors import InfeasibleError, InputError
 from .._base.exact import rational, to_float
 from .._base.report import Report, Rows, numbers
 from .._conic import choose_solver
-from .._gram.claim import Claim
 from .._poly.parser import brief
 from .._poly.symbolic import exact_to_sympy
+from .._proof.identity import Nonnegativity
 from ._certificate import Certificate, certify, ring_symbols
 from ._points import falling_curve
 from ._prover import check_degree, emptiness
@@ -168,7 +168,7 @@ def lower_bound(
 
 
 def _name_the_obstacle(
-    search: Relaxation, claims: Sequence[Claim], solver: str | None, symbols: list[Any]
+    search: Relaxation, claims: Sequence[Nonnegativity], solver: str | None, symbols: list[Any]
 ) -> None:
     """Raise `InfeasibleError` if the set is proved empty, or p is proved unbounded on it."""
     import sympy

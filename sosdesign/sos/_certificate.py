@@ -7,7 +7,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.files import PathLike, read_json
 from .._base.report import Report, Rows
-from .._gram.claim import Identity
+from .._proof.identity import Identity
 from ._decomposition import Decomposition
 from ._file import decode, write
 

@@ -12,8 +12,8 @@ from flint import fmpq, fmpq_mpoly, fmpz
 from .._base.errors import InputError
 from .._base.files import MAX_BYTES, MAX_VALUES, PathLike, write_json
 from .._base.records import check_header, fields, integral
-from .._gram.claim import Claim, Identity, WeightedSquare
 from .._poly import exact_variables, vector
+from .._proof.identity import Identity, Nonnegativity, WeightedSquare
 from ._limits import MAX_DEGREE, MAX_DIGITS, MAX_FACTORS, MAX_SIDE, MAX_VARIABLES, Budget
 
 FORMAT = "sosdesign-certificate"
@@ -80,7 +80,7 @@ class _Reader:
         p, ge, eq, multipliers, blocks = fields(data, name, *keys)
         self._budget.start_identity()
         ge, eq = self._polynomials(ge, f"{name}.ge"), self._polynomials(eq, f"{name}.eq")
-        claim = Claim(self._polynomial(p, f"{name}.polynomial"), ge, eq)
+        claim = Nonnegativity(self._polynomial(p, f"{name}.polynomial"), ge, eq)
         multipliers = self._polynomials(multipliers, f"{name}.multipliers", len(eq), len(eq))
         squares = [
             self._square(block, f"{name}.blocks[{k}]", len(ge))

@@ -8,8 +8,8 @@ import numpy as np
 from flint import fmpq_mpoly
 
 from .._base.arrays import Array
-from .._gram.claim import Claim
 from .._poly import Polynomial, to_floats
+from .._proof.identity import Nonnegativity
 
 # In a balanced frame the action is near the unit ball. The search stays within this box.
 REACH = 1e3
@@ -53,7 +53,7 @@ class Table:
 class Landscape:
     """A claim's polynomial, its inequalities and its equalities, as entries of one table."""
 
-    def __init__(self, claim: Claim) -> None:
+    def __init__(self, claim: Nonnegativity) -> None:
         self.claim, self.n = claim, claim.n
         self.values = Table.of([claim.p, *claim.constraints])
         self._gradient = self.values.gradient()

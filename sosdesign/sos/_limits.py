@@ -11,7 +11,7 @@ from flint import fmpq, fmpz
 
 from .._base.errors import InputError
 from .._base.exact import to_float
-from .._gram.claim import Identity, WeightedSquare
+from .._proof.identity import Identity, WeightedSquare
 
 MAX_VARIABLES = 200
 MAX_DEGREE = 1000

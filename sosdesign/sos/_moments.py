@@ -7,12 +7,13 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import Array
-from .._base.exact import is_positive_definite, rational, to_float
+from .._base.exact import rational, to_float
 from .._gram.bases import up_to_degree
-from .._gram.claim import Claim
 from .._gram.layout import plan
 from .._gram.system import Proposal
 from .._poly import count_monomials
+from .._proof.definite import is_positive_definite
+from .._proof.identity import Nonnegativity
 
 Monomial = tuple[int, ...]
 
@@ -84,7 +85,7 @@ class Functional:
     def __call__(self, p: fmpq_mpoly) -> fmpq:
         return sum((c * self.values.get(tuple(map(int, m)), 0) for m, c in p.terms()), fmpq(0))
 
-    def separates(self, claim: Claim) -> bool:
+    def separates(self, claim: Nonnegativity) -> bool:
         """The exact check: L(p) < 0, and L's moment matrix on each block of p is semidefinite."""
         return self(claim.p) < 0 and all(
             is_positive_definite(self._matrix(cone.basis), semi=True)

@@ -10,11 +10,11 @@ from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import Array
 from .._base.exact import rational, rational_array, to_float
-from .._gram.claim import Claim
 from .._gram.frame import Frame, View
 from .._gram.scaling import simplest
 from .._poly import exact_variables
 from .._poly.symbolic import exact_number, exact_to_sympy
+from .._proof.identity import Nonnegativity
 from ._landscape import Landscape
 
 # How far a point may move, in the frame's units, to become a short fraction.
@@ -26,7 +26,7 @@ _CURVES = 300
 _POLE = 3
 
 
-def in_set(claim: Claim, x: Sequence[fmpq] | Array) -> bool:
+def in_set(claim: Nonnegativity, x: Sequence[fmpq] | Array) -> bool:
     """Whether a rational point satisfies every constraint exactly."""
     return all(g(*x) >= 0 for g in claim.ge) and all(h(*x) == 0 for h in claim.eq)
 
@@ -49,7 +49,9 @@ def nearby(view: View, landscape: Landscape, y: Array) -> Iterator[Array]:
         yield from (view.frame.point(y + nudge * inward) for nudge in _NUDGES)
 
 
-def counterexample(view: View, lows: Sequence[Array], claims: Sequence[Claim]) -> list[Any] | None:
+def counterexample(
+    view: View, lows: Sequence[Array], claims: Sequence[Nonnegativity]
+) -> list[Any] | None:
     """A point of the set at which every claim fails, as exact sympy numbers."""
     landscape = Landscape(view.claim)
     for y in lows:
@@ -63,7 +65,7 @@ def counterexample(view: View, lows: Sequence[Array], claims: Sequence[Claim]) -
     return None
 
 
-def _on_equalities(claims: Sequence[Claim], x: Array) -> list[Any] | None:
+def _on_equalities(claims: Sequence[Nonnegativity], x: Array) -> list[Any] | None:
     """A counterexample that differs from x in one coordinate for each equality.
 
     Those are solved for exactly. All equalities but one must be linear in theirs, and the last
@@ -115,7 +117,7 @@ def _on_equalities(claims: Sequence[Claim], x: Array) -> list[Any] | None:
 
 
 def falling_curve(
-    view: View, lows: Sequence[Array], claims: Sequence[Claim]
+    view: View, lows: Sequence[Array], claims: Sequence[Nonnegativity]
 ) -> tuple[list[fmpq_mpoly], int] | None:
     """A curve that stays in the set for all large t, while p falls without bound.
 
@@ -141,7 +143,7 @@ def falling_curve(
     return next((c for c in curves if all(_falls(claim, *c) for claim in claims)), None)
 
 
-def _falls(claim: Claim, x: list[fmpq_mpoly], pole: int) -> bool:
+def _falls(claim: Nonnegativity, x: list[fmpq_mpoly], pole: int) -> bool:
     t = exact_variables(claim.n)[0]
 
     def along(p: fmpq_mpoly) -> fmpq_mpoly:

@@ -10,7 +10,6 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError, SolverError
 from .._base.exact import log2_abs
-from .._gram.claim import Claim, Identity
 from .._gram.faces import vanishing_at
 from .._gram.frame import Frame, View
 from .._gram.layout import coupled, plan
@@ -19,6 +18,7 @@ from .._gram.scaling import balanced, natural_frame, simplest
 from .._gram.search import CLEARLY_NEGATIVE, find_exact
 from .._gram.system import SOLVABLE, System
 from .._poly import count_monomials
+from .._proof.identity import Identity, Nonnegativity
 from ._breakdowns import Breakdowns
 from ._landscape import Landscape
 from ._points import counterexample
@@ -36,7 +36,7 @@ _THIN = 1e-6
 
 
 def relaxations(
-    claim: Claim, degree: int | None, solver: str | None, *, products: bool = False
+    claim: Nonnegativity, degree: int | None, solver: str | None, *, products: bool = False
 ) -> Iterator[tuple[int, System]]:
     """Ever stronger programs for a claim, each with its degree. Only the first may be slow."""
     least = claim.degree + claim.degree % 2
@@ -58,7 +58,7 @@ def relaxations(
             is_first = False
 
 
-def check_degree(degree: int | None, claim: Claim) -> None:
+def check_degree(degree: int | None, claim: Nonnegativity) -> None:
     """Refuse a certificate's degree that is below that of the problem."""
     if degree is not None and degree < claim.degree:
         raise InputError(
@@ -70,7 +70,9 @@ def check_degree(degree: int | None, claim: Claim) -> None:
 class Prover:
     """Looks for a certificate, and remembers what it learns when there is none."""
 
-    def __init__(self, claim: Claim, degree: int | None = None, solver: str | None = None) -> None:
+    def __init__(
+        self, claim: Nonnegativity, degree: int | None = None, solver: str | None = None
+    ) -> None:
         self.claim, self._degree, self._solver = claim, degree, solver
         self.degree = claim.degree
         self.is_numerical = self.is_empty = False
@@ -143,7 +145,7 @@ class Prover:
             breakdowns.reraise()
         return None
 
-    def carried_to(self, other: Claim) -> Identity | None:
+    def carried_to(self, other: Nonnegativity) -> Identity | None:
         """The certificate found, refitted to a claim that differs by rounding."""
         if self._found is not None:
             view, rounded = self._found
@@ -188,8 +190,8 @@ def prove_tight(view: View, system: System, zeros: Zeros) -> Identity | None:
     return None
 
 
-def emptiness(claim: Claim, solver: str | None) -> Identity | None:
+def emptiness(claim: Nonnegativity, solver: str | None) -> Identity | None:
     """A certificate that −1 ≥ 0 on a claim's set, which is then empty."""
-    prover = Prover(Claim(-claim.one, claim.ge, claim.eq), None, solver)
+    prover = Prover(Nonnegativity(-claim.one, claim.ge, claim.eq), None, solver)
     prover.lows = []
     return prover.solve()

@@ -10,12 +10,12 @@ from flint import fmpq
 from .._base.arrays import Array
 from .._base.errors import SolverError
 from .._base.exact import rational_array, to_float
-from .._gram.claim import Claim, Identity
 from .._gram.frame import Frame, View
 from .._gram.rounding import Rounded
 from .._gram.scaling import balanced, natural_frame, simplest
 from .._gram.search import Attempt, minimize_exact
 from .._gram.system import Proposal, System
+from .._proof.identity import Identity, Nonnegativity
 from ._breakdowns import Breakdowns
 from ._landscape import REACH, Landscape
 from ._moments import Moments
@@ -45,7 +45,7 @@ class Proof:
 class Relaxation:
     """The best proved bound and the lowest points so far, of one claim's polynomial."""
 
-    def __init__(self, claim: Claim, degree: int | None, solver: str | None) -> None:
+    def __init__(self, claim: Nonnegativity, degree: int | None, solver: str | None) -> None:
         self.claim, self._degree, self._solver = claim, degree, solver
         self._free = replace(claim, parts={0: -claim.one})
         self.view = self._view(natural_frame(self._free))
@@ -90,7 +90,7 @@ class Relaxation:
         """Whether the lowest point found is at the edge of the local search's box."""
         return bool(self.lows) and np.abs(self.lows[0]).max() > REACH / 2
 
-    def proofs(self, claims: Sequence[Claim]) -> list[tuple[fmpq, Identity]] | None:
+    def proofs(self, claims: Sequence[Nonnegativity]) -> list[tuple[fmpq, Identity]] | None:
         """A bound and its identity for each reading, of which the first is this search's."""
         if self.best is None:
             return None

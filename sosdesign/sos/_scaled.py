@@ -9,12 +9,12 @@ from flint import fmpq
 
 from .._base.arrays import Array
 from .._base.exact import log2_abs, to_float
-from .._gram.claim import Claim, Identity
 from .._gram.frame import Frame, View
 from .._gram.layout import Layout, plan
 from .._gram.scaling import natural_frame
 from .._gram.system import System
 from .._poly import exact_terms
+from .._proof.identity import Identity, Nonnegativity
 from ._model import Model
 
 # Scales within this many powers of two of 1 are left to the solver.
@@ -26,7 +26,7 @@ _BOUND_WEIGHT = 0.2
 class Scaled:
     """Each claim in a view of its own, with unknown k in units of ``units[k]``."""
 
-    def __init__(self, model: Model, claims: Sequence[Claim], *, balance: bool) -> None:
+    def __init__(self, model: Model, claims: Sequence[Nonnegativity], *, balance: bool) -> None:
         self.model, count = model, len(model.unknowns)
         self.units = [fmpq(1)] * count
         frames = [Frame.unit(model.n)] * len(claims)
@@ -38,12 +38,15 @@ class Scaled:
             frame.images == Frame.unit(model.n).images for frame in frames
         )
 
-    def in_units(self, claim: Claim) -> Claim:
+    def in_units(self, claim: Nonnegativity) -> Nonnegativity:
         """A claim about the unknowns, as one about the scaled unknowns."""
         return replace(claim, parts={k: q * self.units[k] for k, q in claim.parts.items()})
 
     def restore(
-        self, identities: Sequence[Identity], claims: Sequence[Claim], unknowns: Sequence[fmpq]
+        self,
+        identities: Sequence[Identity],
+        claims: Sequence[Nonnegativity],
+        unknowns: Sequence[fmpq],
     ) -> list[Identity]:
         """Identities that were found for the scaled unknowns, as those of the user's claims."""
         triples = zip(self.views, identities, claims)
@@ -68,7 +71,7 @@ class Scaled:
 
 
 def _balance(
-    claims: Sequence[Claim], frames: list[Frame], count: int
+    claims: Sequence[Nonnegativity], frames: list[Frame], count: int
 ) -> tuple[list[Frame], list[fmpq]]:
     """Units that bring all coefficients near 1, by least squares on their logarithms.
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from .._base.errors import InputError
-from .._gram import schur
 from .._poly.parser import as_expression
+from .._proof import schur
 from ._statement import as_matrix, as_symbols, is_matrix
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly
 
-from .._gram.claim import Claim, Identity, single_square
 from .._poly import times
 from .._poly.parser import Parser
+from .._proof.identity import Identity, Nonnegativity, single_square
 
 _MOST_SQUARES = 2000
 
 
-def trivial(claim: Claim, squares: list[tuple[fmpq, fmpq_mpoly]]) -> Identity:
+def trivial(claim: Nonnegativity, squares: list[tuple[fmpq, fmpq_mpoly]]) -> Identity:
     """The identity p = Σ weight·b²."""
     kept = (single_square(b, weight) for weight, b in squares if weight and b != 0)
     return Identity(claim, tuple(kept), (claim.p * 0,) * len(claim.eq))
@@ -62,7 +62,7 @@ def plus_square(identity: Identity, weight: fmpq, b: fmpq_mpoly) -> Identity:
     return Identity(claim, identity.squares + extra, identity.multipliers)
 
 
-def on_empty_set(empty: Identity, claim: Claim) -> Identity:
+def on_empty_set(empty: Identity, claim: Nonnegativity) -> Identity:
     """From a certificate of −1, one of any p: 4p = (p + 1)² − (p − 1)²."""
     found = plus_square(times_square(empty, (claim.p - 1) / 2), fmpq(1, 4), claim.p + 1)
     return replace(found, claim=claim)

@@ -9,10 +9,10 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.exact import to_float
 from .._base.report import Report, Rows, numbers
-from .._gram.claim import Identity
 from .._gram.system import Proposal
 from .._poly import exact_polynomial, exact_terms
 from .._poly.parser import as_expression
+from .._proof.identity import Identity
 from ._certificate import Certificate
 from ._decomposition import Decomposition
 from ._moments import Moments

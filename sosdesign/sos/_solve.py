@@ -12,13 +12,13 @@ from flint import fmpq
 
 from .._base.errors import InfeasibleError, SolverError
 from .._base.exact import rational_array, to_float
-from .._gram.claim import Claim, Identity
 from .._gram.layout import Layout
 from .._gram.rounding import Rounded, identities_at
 from .._gram.scaling import simplest
 from .._gram.search import CLEARLY_NEGATIVE, Attempt, find_exact, minimize_exact
 from .._poly.parser import brief
 from .._poly.symbolic import exact_number
+from .._proof.identity import Identity, Nonnegativity
 from ._bisection import bisect
 from ._breakdowns import Breakdowns
 from ._certificate import certify, ring_symbols
@@ -106,7 +106,7 @@ def bisect_model(
 
 def _search(
     model: Model,
-    claims: list[Claim],
+    claims: list[Nonnegativity],
     costs: dict[int, fmpq],
     extras: Sequence[int],
     solver: str | None,
@@ -144,11 +144,11 @@ def _search(
     )
 
 
-def empty_sets(model: Model, claims: Sequence[Claim], solver: str | None) -> str:
+def empty_sets(model: Model, claims: Sequence[Nonnegativity], solver: str | None) -> str:
     """A sentence that names a constraint whose set is proved empty, if there is one."""
     for condition, claim in zip(model.conditions, claims):
         if claim.constraints and not in_set(claim, [fmpq(0)] * claim.n):
-            bare = Claim(claim.one, claim.ge, claim.eq)
+            bare = Nonnegativity(claim.one, claim.ge, claim.eq)
             with suppress(SolverError):
                 if not Prover(bare).lows and emptiness(bare, solver):
                     target = brief(condition.statement.target)
@@ -177,7 +177,7 @@ def _snapped(attempt: Attempt, weights: list[fmpq]) -> Attempt | None:
     if value.q > _SNAP_DENOMINATOR or (attempt.exact and to_float(value) >= best):
         return None
     one = system.claims[0].one
-    fixed = Claim(
+    fixed = Nonnegativity(
         -one * value / size, parts={k: one * w / size for k, w in enumerate(weights) if w}
     )
     pinned = replace(system, claims=[*system.claims, fixed], layouts=[*system.layouts, Layout()])

@@ -11,9 +11,9 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly
 
 from .._base.errors import InputError
-from .._gram.claim import Claim
 from .._gram.frame import magnitude
 from .._poly.parser import Parser, Parts, as_expression, brief
+from .._proof.identity import Nonnegativity
 
 # An irrational number is enclosed between two rationals that agree to this many digits.
 _ENCLOSURE_DIGITS = 25
@@ -31,7 +31,7 @@ class Readings:
     in it, so the ends cover its true value. `complete` is false where that cannot be done.
     """
 
-    claims: list[Claim]
+    claims: list[Nonnegativity]
     complete: bool
     is_irrational: bool
 
@@ -99,7 +99,9 @@ class Statement:
             for p, *gs in product(*choices):
                 known = tuple(g[1] for g in gs)
                 parts = dict(sorted((unknowns[k], q) for k, q in p.items() if k != 1))
-                claims.append(Claim(p[1], known[: len(self.ge)], known[len(self.ge) :], z, parts))
+                claims.append(
+                    Nonnegativity(p[1], known[: len(self.ge)], known[len(self.ge) :], z, parts)
+                )
             if not parse.ambiguous:
                 break
         return Readings(claims, complete, count > 1)

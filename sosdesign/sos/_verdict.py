@@ -7,12 +7,12 @@ from typing import Any, Literal
 from .._base.arrays import as_integer
 from .._base.report import Report, Rows, numbers
 from .._conic import choose_solver
-from .._gram.claim import Claim, Identity
 from .._gram.layout import plan
 from .._gram.search import CLEARLY_NEGATIVE
 from .._gram.system import System
 from .._poly.parser import Parser, brief
 from .._poly.symbolic import exact_number, exact_to_sympy
+from .._proof.identity import Identity, Nonnegativity
 from ._certificate import Certificate, certify, ring_symbols
 from ._landscape import Landscape
 from ._moments import Moments, separate
@@ -153,7 +153,7 @@ def is_sos(
 
 
 def _as_written(
-    statement: Statement, variables: list[Any], claims: Sequence[Claim]
+    statement: Statement, variables: list[Any], claims: Sequence[Nonnegativity]
 ) -> list[Identity] | None:
     if statement.rows:
         return None
@@ -169,7 +169,11 @@ def _as_written(
 
 
 def _refute(
-    prover: Prover, claims: Sequence[Claim], symbols: list[Any], count: int, solver: str | None
+    prover: Prover,
+    claims: Sequence[Nonnegativity],
+    symbols: list[Any],
+    count: int,
+    solver: str | None,
 ) -> Verdict | None:
     """The refutation, if one is found that holds for every reading."""
     import sympy
@@ -202,7 +206,7 @@ def _refute(
     return Verdict("refuted", reason, functional=values)
 
 
-def _undecided(prover: Prover, claims: Sequence[Claim]) -> Verdict:
+def _undecided(prover: Prover, claims: Sequence[Nonnegativity]) -> Verdict:
     claim = claims[0]
     if len(claims) > 1 and counterexample(prover.view, prover.lows, [claim]):
         reason = (

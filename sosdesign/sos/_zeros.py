@@ -8,10 +8,10 @@ from flint import fmpq, fmpq_mat
 
 from .._base.arrays import Array
 from .._base.exact import log2_abs, rational, rational_array, to_float
-from .._gram.claim import Claim
 from .._gram.faces import ZERO_BITS
 from .._gram.frame import View
 from .._gram.scaling import simplest
+from .._proof.identity import Nonnegativity
 from ._landscape import Landscape
 from ._points import in_set, snapped
 
@@ -74,7 +74,7 @@ def exact_minimizer(view: View, y: Array) -> Array | None:
     return next((x for x in near if _is_stationary(claim, x)), None)
 
 
-def _is_stationary(claim: Claim, x: Array) -> bool:
+def _is_stationary(claim: Nonnegativity, x: Array) -> bool:
     """Whether the gradient lies in the span of those of the constraints that vanish at x."""
     tight = [g for g in claim.constraints if g(*x) == 0]
     if not tight:

@@ -5,7 +5,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sosdesign._base.exact import is_positive_definite
+from sosdesign._proof.definite import is_positive_definite
 
 
 @settings(max_examples=60)

@@ -9,12 +9,9 @@ from flint import fmpq_mat, fmpq_mpoly
 
 from .._base.arrays import Array
 from .._base.errors import VerificationError
-from .._base.exact import is_positive_definite, rational_matrix
-from .._poly import Polynomial, exact_polynomial, exact_terms, to_floats, unique_rows
-
-# A multiplier's eigenvalues are raised to this share of its largest, far above their rounding
-# error, so that it is definite beyond doubt.
-_MULTIPLIER_FLOOR = 1e-12
+from .._base.exact import rational_matrix
+from .._poly import Polynomial, exact_polynomial, exact_terms, unique_rows
+from .definite import is_positive_definite
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +85,7 @@ def check_nonnegative(
             kind = "definite" if strict and k == 0 else "semidefinite"
             raise VerificationError(f"A Gram matrix of {name} is not symmetric positive {kind}.")
     main = squares[0]
-    rest = _without_multipliers(p, squares, constraints) - main.expansion
+    rest = without_multipliers(p, squares, constraints) - main.expansion
     if rest == 0:
         return main
     support, position, _ = main.products
@@ -112,35 +109,10 @@ def check_nonnegative(
     return Square(main.basis, np.array(gram.tolist(), dtype=object))
 
 
-def fit_squares(
-    p: fmpq_mpoly, squares: Sequence[Square], constraints: Sequence[fmpq_mpoly] = ()
-) -> list[Square]:
-    """Move a solver's Gram matrices until p = σ + Σ gᵢ·sᵢ holds to rounding.
-
-    The multipliers are made definite, and σ takes the least change that closes the identity
-    (Peyrl and Parrilo, "Computing sum of squares decompositions with rational coefficients").
-    """
-    main, *multipliers = squares
-    fitted = [main, *(Square(s.basis, _definite(s.gram)) for s in multipliers)]
-    support, _, which = main.products
-    wanted = to_floats(_without_multipliers(p, fitted, constraints)).coefficients(support)
-    error = (wanted - main.polynomial().values) / np.bincount(which, minlength=len(support))
-    gram = main.gram + error[which].reshape(main.gram.shape)
-    if not np.isfinite(gram).all():
-        raise VerificationError("The certificate's numbers overflow.")
-    return [Square(main.basis, (gram + gram.T) / 2), *fitted[1:]]
-
-
-def _without_multipliers(
+def without_multipliers(
     p: fmpq_mpoly, squares: Sequence[Square], constraints: Sequence[fmpq_mpoly]
 ) -> fmpq_mpoly:
+    """p − Σ gᵢ·sᵢ, which is what σ has to equal."""
     for g, square in zip(constraints, squares[1:], strict=True):
         p = p - g * square.expansion
     return p
-
-
-def _definite(gram: Array) -> Array:
-    values, vectors = np.linalg.eigh(gram)
-    floor = _MULTIPLIER_FLOOR * values.max(initial=0.0)
-    raised = (vectors * np.maximum(values, floor)) @ vectors.T
-    return (raised + raised.T) / 2

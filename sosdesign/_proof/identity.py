@@ -12,14 +12,14 @@ from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import Array
 from .._poly import exact_polynomial, exact_terms
-from .certificate import Square, check_nonnegative
+from .squares import Square, check_nonnegative
 
 # flint's polynomials cannot be pickled as they come, and results must cross processes.
 copyreg.pickle(fmpq_mpoly, lambda p: (exact_polynomial, exact_terms(p)))
 
 
 @dataclass(frozen=True, eq=False)
-class Claim:
+class Nonnegativity:
     """p + Σₖ uₖ·parts[k] ≥ 0 wherever every g in `ge` is ≥ 0 and every h in `eq` is 0.
 
     The uₖ are unknown numbers. A matrix M is claimed through z'Mz, and `z` numbers those variables.
@@ -67,7 +67,7 @@ class Claim:
         """The product of these inequalities, which is nonnegative on the set."""
         return prod((self.ge[i] for i in factors), start=self.one)
 
-    def resolved(self, unknowns: Sequence[fmpq]) -> "Claim":
+    def resolved(self, unknowns: Sequence[fmpq]) -> "Nonnegativity":
         """The claim that these values of the unknowns give."""
         p = sum((q * unknowns[k] for k, q in self.parts.items()), self.p)
         return replace(self, p=p, parts={})
@@ -103,7 +103,7 @@ class Identity:
     With every Q positive semidefinite, the right side is nonnegative on the claim's set.
     """
 
-    claim: Claim
+    claim: Nonnegativity
     squares: tuple[WeightedSquare, ...]
     multipliers: tuple[fmpq_mpoly, ...]
 
