@@ -1,13 +1,14 @@
-"""One solve of a cvxpy problem, with its outcome read honestly."""
+"""One solve of a conic program, with its outcome read honestly."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from .._base.clock import timed
 from .._base.errors import SolverError
+from .backend import DIRECT, Answer, solve_cones, solve_problem
 from .choice import choose_solver
+from .cones import ConeProgram
 
 Status = Literal["solved", "inaccurate", "infeasible", "unbounded"]
 
@@ -20,7 +21,6 @@ _STATUSES: dict[str, Status] = {
     "unbounded": "unbounded",
     "unbounded_inaccurate": "unbounded",
 }
-_SCS_INTERRUPTED = -5
 # SCS gains a digit only slowly, so it is asked for fewer than Clarabel's default of eight.
 _SCS_ACCURACY = 1e-6
 _SCS_ITERATIONS = 20_000
@@ -55,7 +55,7 @@ def solve(
     iterations: int | None = None,
     warm: Outcome | None = None,
 ) -> Outcome:
-    """Solve a cvxpy problem, and leave the values in its variables.
+    """Solve a cvxpy problem or a `ConeProgram`, and leave the values in it.
 
     `accuracy`, `time_limit` and `iterations` reach Clarabel and SCS; other solvers keep their
     defaults. `gap` lets Clarabel stop that far from the optimum, at a point that is still nearly
@@ -64,30 +64,19 @@ def solve(
     """
     import cvxpy as cp
 
-    sides = [c.shape[0] for c in problem.constraints if isinstance(c, cp.constraints.PSD)]
-    sides += [v.shape[0] for v in problem.variables() if v.attributes["PSD"]]
+    if arrays := isinstance(problem, ConeProgram):
+        sides = problem.sides
+    else:
+        sides = [c.shape[0] for c in problem.constraints if isinstance(c, cp.constraints.PSD)]
+        sides += [v.shape[0] for v in problem.variables() if v.attributes["PSD"]]
     name = choose_solver(sides, solver)
     options = _options(name, accuracy, time_limit, iterations)
     if gap is not None and name == "CLARABEL":
         options |= {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": _LOOSE_FEASIBILITY}
+    start = warm.state if warm is not None and warm.solver == name == "SCS" else None
+    call = (solve_cones if name in DIRECT else _through_cvxpy) if arrays else solve_problem
     try:
-        with timed("cvxpy"):
-            data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
-        start = warm.state if warm is not None and warm.solver == name == "SCS" else None
-        if start and (len(start["y"]), len(start["x"])) != data["A"].shape:
-            start = None
-        with timed("solver"):
-            raw = chain.solver.solve_via_data(
-                data, bool(start), False, dict(options), {name: start} if start else {}
-            )
-        if name == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
-            # SCS catches Ctrl-C itself.
-            raise KeyboardInterrupt
-        with timed("cvxpy"):
-            # `unpack_results` would warn of what the outcome reports.
-            answer = chain.invert(raw, inverse)
-            if answer.status in _STATUSES:
-                problem.unpack(answer)
+        answer = call(problem, name, options, start)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in Clarabel's Rust is no Exception.
@@ -96,13 +85,23 @@ def solve(
     guessed = name == "SCS" and answer.status in ("infeasible_inaccurate", "unbounded_inaccurate")
     if guessed or answer.status not in _STATUSES:
         raise SolverError(f"The solver {name} ended with the status {answer.status!r}.")
-    steps = answer.attr.get("num_iters") or 0
-    outcome = Outcome(_STATUSES[answer.status], name, steps, raw if name == "SCS" else None)
-    if outcome.has_point and not all(
-        v.value is not None and np.isfinite(v.value).all() for v in problem.variables()
-    ):
+    outcome = Outcome(_STATUSES[answer.status], name, answer.iterations, answer.state)
+    values = [problem.point] if arrays else [v.value for v in problem.variables()]
+    if outcome.has_point and not all(v is not None and np.isfinite(v).all() for v in values):
         raise SolverError(f"The solver {name} returned values that are not finite numbers.")
     return outcome
+
+
+def _through_cvxpy(program: ConeProgram, name: str, options: dict[str, Any], start: Any) -> Answer:
+    import cvxpy as cp
+
+    x = cp.Variable(len(program.cost))
+    cost, constraints = program.in_cvxpy(x)
+    answer = solve_problem(cp.Problem(cp.Minimize(cost), constraints), name, options, start)
+    program.point, duals = x.value, constraints[0].dual_value if program.zeros else None
+    # cvxpy's multiplier of an equality has the opposite sign to the solvers'.
+    program.duals = None if duals is None else -duals
+    return answer
 
 
 def _options(

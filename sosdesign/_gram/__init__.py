@@ -2,6 +2,14 @@
 
 from .._proof.squares import Square, check_nonnegative
 from .fitting import fit_squares
-from .program import Block, GramProgram, Solution
+from .program import Affine, Block, GramProgram, Solution
 
-__all__ = ["Block", "GramProgram", "Solution", "Square", "check_nonnegative", "fit_squares"]
+__all__ = [
+    "Affine",
+    "Block",
+    "GramProgram",
+    "Solution",
+    "Square",
+    "check_nonnegative",
+    "fit_squares",
+]

@@ -1,25 +1,60 @@
-"""An SOS program on arrays: unknowns, Gram blocks and polynomial identities, handed to cvxpy."""
+"""An SOS program on arrays: unknowns, Gram blocks and polynomial identities."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import SolverError
-from .._conic import Outcome, solve
+from .._conic import ConeProgram, Outcome, solve
 from .._poly import Polynomial, unique_rows
 from .._proof.squares import Square
 
 
+triangle = cache(np.triu_indices)
+
+
+class Affine(NamedTuple):
+    """A vector whose entries are affine in the unknowns, as a sparse matrix. Unknown 0 is 1."""
+
+    height: int
+    rows: Array
+    columns: Array
+    values: Array
+
+    @classmethod
+    def of(cls, scalars: Sequence[Polynomial]) -> "Affine":
+        """Constant polynomials as a vector."""
+        rows = np.repeat(np.arange(len(scalars)), [len(s.values) for s in scalars])
+        terms = Polynomial.sum(scalars)
+        return cls(len(scalars), rows, terms.columns, terms.values)
+
+    @classmethod
+    def dense(cls, matrix: Array, columns: Array) -> "Affine":
+        """matrix·x, where x holds these unknowns."""
+        i, j = np.nonzero(matrix)
+        return cls(len(matrix), i, columns[j], matrix[i, j])
+
+    @classmethod
+    def stack(cls, parts: Sequence["Affine"]) -> "Affine":
+        """Vectors, one below another."""
+        parts = [cls(0, np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *parts]
+        starts = np.cumsum([0, *(part.height for part in parts)]).tolist()
+        shifted = [(p.rows + start, p.columns, p.values) for p, start in zip(parts, starts)]
+        return cls(starts[-1], *map(np.concatenate, zip(*shifted)))
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
-    """An unknown sum of squares m'(Q + shift·I)m with Q ⪰ 0. `columns` numbers Q's entries."""
+    """An unknown sum of squares m'(Q + shift·diag(weights))m. `columns` numbers Q's entries."""
 
     basis: Array
     columns: Array
     shift: Polynomial
+    weights: Array
     polynomial: Polynomial
 
 
@@ -32,9 +67,11 @@ class GramProgram:
     def __init__(self, n: int) -> None:
         self.n = n
         self.width = 1
-        self._cones: list[Array] = []
         self._identities: list[Polynomial] = []
-        self._nonnegative: list[Polynomial] = []
+        self._signs: list[Affine] = []
+        self._norms: list[Affine] = []
+        self._matrices: list[tuple[int, Affine]] = []
+        self._curvature: list[tuple[Array, Array, Array]] = []
 
     @property
     def identity_count(self) -> int:
@@ -51,29 +88,42 @@ class GramProgram:
 
     def matrix(self, side: int) -> Array:
         """An unknown positive semidefinite matrix, as the number of each entry's unknown."""
-        i, j = np.triu_indices(side)
+        i, j = triangle(side)
         columns = np.zeros((side, side), np.int64)
-        columns[i, j] = columns[j, i] = self._columns(len(i))
-        self._cones.append(columns)
+        columns[i, j] = columns[j, i] = own = self._columns(len(i))
+        self.require_semidefinite(side, Affine(len(i), np.arange(len(i)), own, np.ones(len(i))))
         return columns
 
-    def sos(self, basis: Array, margin: Polynomial | float = 0.0) -> Block:
-        """An unknown sum of squares on a basis of monomials, with its Gram matrix ⪰ margin·I."""
+    def sos(self, basis: Array, margin: Polynomial | float = 0.0, weights: Any = 1.0) -> Block:
+        """An unknown sum of squares, with its Gram matrix ⪰ margin·diag(weights)."""
         side = len(basis)
-        i, j = np.triu_indices(side)
+        (i, j), weights = triangle(side), weights * np.ones(side)
         columns = self.matrix(side)
         shift = Polynomial.constant(0.0, self.n) + margin
         form = Polynomial(basis[i] + basis[j], np.where(i == j, 1.0, 2.0), columns[i, j])
-        return Block(basis, columns, shift, form + shift * Polynomial(2 * basis, np.ones(side)))
+        return Block(basis, columns, shift, weights, form + shift * Polynomial(2 * basis, weights))
 
     def require_zero(self, p: Polynomial) -> int:
         """Make every coefficient of p vanish. The number returned asks for its moments."""
         self._identities.append(p)
         return len(self._identities) - 1
 
-    def require_nonnegative(self, scalar: Polynomial) -> None:
-        """Keep a scalar at or above zero."""
-        self._nonnegative.append(scalar)
+    def require_nonnegative(self, scalars: Polynomial | Affine) -> None:
+        """Keep a scalar, or each entry of a vector, at or above zero."""
+        self._signs.append(scalars if isinstance(scalars, Affine) else Affine.of([scalars]))
+
+    def require_norm(self, vector: Affine) -> None:
+        """Keep a vector's first entry at or above the length of the rest."""
+        self._norms.append(vector)
+
+    def require_semidefinite(self, side: int, upper: Affine) -> None:
+        """Keep a symmetric matrix semidefinite. `upper` is its upper triangle, row by row."""
+        self._matrices.append((side, upper))
+
+    def add_curvature(self, columns: Array, matrix: Array) -> None:
+        """Add x'·matrix·x / 2 to the cost, where x holds these unknowns."""
+        i, j = np.nonzero(matrix)
+        self._curvature.append((columns[i], columns[j], matrix[i, j]))
 
     def require_sos(
         self,
@@ -81,21 +131,25 @@ class GramProgram:
         basis: Array,
         multipliers: Sequence[tuple[Polynomial, Array]] = (),
         margin: Polynomial | float = 0.0,
+        weights: Any = 1.0,
     ) -> list[Block]:
         """Require p = σ + Σ gᵢ·sᵢ, which gives p ≥ σ wherever every gᵢ ≥ 0 (Putinar).
 
         `multipliers` holds each gᵢ with the basis of its sᵢ. The blocks returned are σ's and
         then those of the sᵢ. Only σ needs the margin: it absorbs every rounding error.
         """
-        blocks = [self.sos(basis, margin), *(self.sos(b) for _, b in multipliers)]
+        blocks = [self.sos(basis, margin, weights), *(self.sos(b) for _, b in multipliers)]
         products = [g * block.polynomial for (g, _), block in zip(multipliers, blocks[1:])]
         self.require_zero(p - Polynomial.sum([blocks[0].polynomial, *products]))
         return blocks
 
     def affine(self, scalars: Sequence[Polynomial], unknowns: Any) -> Any:
         """Scalars as a cvxpy vector, in the variable that `solve` hands to its `extend`."""
-        rows = np.repeat(np.arange(len(scalars)), [len(s.values) for s in scalars])
-        return self._expression(rows, Polynomial.sum(scalars), len(scalars), unknowns)
+        from scipy.sparse import csc_array
+
+        height, rows, columns, values = Affine.of(scalars)
+        matrix = csc_array((values, (rows, columns)), shape=(height, unknowns.size + 1))
+        return matrix[:, 1:] @ unknowns + matrix[:, [0]].toarray()[:, 0]
 
     def solve(
         self,
@@ -103,60 +157,60 @@ class GramProgram:
         solver: str | None = None,
         *,
         extend: Callable[[Any], tuple[Any, list[Any]]] | None = None,
+        direct: bool = False,
         **options: Any,
     ) -> "Solution":
         """Solve the program. `options` go to the solver path.
 
         `extend` takes the cvxpy vector of the unknowns, and returns a convex cost to add and
-        further cvxpy constraints.
+        further cvxpy constraints. Without it, `direct` skips cvxpy's compilation.
         """
-        import cvxpy as cp
+        program, supports = self._cone_program(minimize)
+        if direct and extend is None:
+            outcome = solve(program, solver, **options)
+        else:
+            import cvxpy as cp
 
-        unknowns = cp.Variable(max(self.width - 1, 1))
-        supports, rows, count = [], [], 0
-        for identity in self._identities:
-            first, row = unique_rows(identity.exponents)
-            supports.append((identity.exponents[first], count))
-            rows.append(row + count)
-            count += len(first)
-        equalities = []
-        if count:
-            terms = Polynomial.sum(self._identities)
-            equalities.append(self._expression(np.concatenate(rows), terms, count, unknowns) == 0)
-        constraints = [unknowns[cone - 1] >> 0 for cone in self._cones if len(cone) > 1]
-        signs = [
-            Polynomial(np.zeros((1, self.n)), [1.0], cone[0])
-            for cone in self._cones
-            if len(cone) == 1
-        ]
-        if signs := signs + self._nonnegative:
-            constraints.append(self.affine(signs, unknowns) >= 0)
-        row_of_costs = np.zeros(unknowns.size + 1)
-        if minimize is not None:
-            np.add.at(row_of_costs, minimize.columns, minimize.values)
-        cost, extra = extend(unknowns) if extend else (0.0, [])
-        objective = cp.Minimize(row_of_costs[1:] @ unknowns + cost)
-        outcome = solve(cp.Problem(objective, equalities + constraints + extra), solver, **options)
-        values = np.append(1.0, unknowns.value) if outcome.has_point else None
-        duals = equalities[0].dual_value if equalities else None
+            unknowns = cp.Variable(len(program.cost))
+            cost, constraints = program.in_cvxpy(unknowns)
+            more, extra = extend(unknowns) if extend else (0.0, [])
+            problem = cp.Problem(cp.Minimize(cost + more), constraints + extra)
+            outcome = solve(problem, solver, **options)
+            program.point = unknowns.value
+            program.duals = (
+                -constraints[0].dual_value if program.zeros and outcome.has_point else None
+            )
+        duals, point = program.duals, program.point if outcome.has_point else None
         moments = [
-            (support, None if duals is None else -np.ravel(duals)[start : start + len(support)])
+            (support, None if duals is None else np.ravel(duals)[start : start + len(support)])
             for support, start in supports
         ]
-        return Solution(outcome, values, moments)
+        return Solution(outcome, None if point is None else np.append(1.0, point), moments)
+
+    def _cone_program(
+        self, minimize: Polynomial | None
+    ) -> tuple[ConeProgram, list[tuple[Array, int]]]:
+        """The program as arrays, and each identity's monomials with the row of the first."""
+        supports, equations, zeros = [], [], 0
+        for identity in self._identities:
+            first, row = unique_rows(identity.exponents)
+            supports.append((identity.exponents[first], zeros))
+            equations.append(Affine(len(first), row, identity.columns, identity.values))
+            zeros += len(first)
+        signs = self._signs + [triangle for side, triangle in self._matrices if side == 1]
+        matrices = [(side, triangle) for side, triangle in self._matrices if side > 1]
+        whole = Affine.stack([*equations, *signs, *self._norms, *(each for _, each in matrices)])
+        cost = np.zeros(max(self.width, 2))
+        if minimize is not None:
+            np.add.at(cost, minimize.columns, minimize.values)
+        sizes = sum(each.height for each in signs), [each.height for each in self._norms]
+        curvature = tuple(map(np.concatenate, zip(*self._curvature))) or None
+        sides = [side for side, _ in matrices]
+        return ConeProgram(cost[1:], *whole[1:], zeros, *sizes, sides, curvature), supports
 
     def _columns(self, count: int) -> Array:
         self.width += count
         return np.arange(self.width - count, self.width)
-
-    def _expression(self, rows: Array, terms: Polynomial, count: int, unknowns: Any) -> Any:
-        from scipy.sparse import csc_array
-
-        free = terms.columns > 0
-        entries = (terms.values[free], (rows[free], terms.columns[free] - 1))
-        matrix = csc_array(entries, shape=(count, unknowns.size))
-        matrix.eliminate_zeros()
-        return matrix @ unknowns + np.bincount(rows[~free], terms.values[~free], count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +234,7 @@ class Solution:
 
     def square(self, block: Block) -> Square:
         """A block's basis and Gram matrix."""
-        shift = self.number(block.shift) * np.eye(len(block.basis))
+        shift = self.number(block.shift) * np.diag(block.weights)
         return Square(block.basis, self._point()[block.columns] + shift)
 
     def _point(self) -> Array:
