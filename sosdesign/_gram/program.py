@@ -177,9 +177,8 @@ class GramProgram:
             problem = cp.Problem(cp.Minimize(cost + more), constraints + extra)
             outcome = solve(problem, solver, **options)
             program.point = unknowns.value
-            program.duals = (
-                -constraints[0].dual_value if program.zeros and outcome.has_point else None
-            )
+            duals = constraints[0].dual_value if program.zeros else None
+            program.duals = None if duals is None else -duals
         duals, point = program.duals, program.point if outcome.has_point else None
         moments = [
             (support, None if duals is None else np.ravel(duals)[start : start + len(support)])
