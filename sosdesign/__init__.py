@@ -35,9 +35,9 @@ if _TYPE_CHECKING:
     from ._simulation import Trajectory, Validation, WorstCase, simulate, validate
     from ._systems.continuous import ContinuousModel
     from ._systems.equations import from_equations
+    from ._systems.files.problem import Problem, load_problem, plant_names
     from ._systems.interop import from_control, to_control
     from ._systems.plant import BilinearSystem, from_continuous
-    from ._systems.problem import Problem, load_problem, plant_names
 
 __version__ = "0.1.0"
 
@@ -63,9 +63,9 @@ _HOMES = {
     "synthesize": "_bilinear",
     "BilinearSystem": "_systems.plant",
     "ContinuousModel": "_systems.continuous",
-    "Problem": "_systems.problem",
-    "load_problem": "_systems.problem",
-    "plant_names": "_systems.problem",
+    "Problem": "_systems.files.problem",
+    "load_problem": "_systems.files.problem",
+    "plant_names": "_systems.files.problem",
     "Trajectory": "_simulation",
     "Validation": "_simulation",
     "WorstCase": "_simulation",

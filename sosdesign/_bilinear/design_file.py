@@ -9,7 +9,7 @@ from .._base.errors import InputError
 from .._base.files import PathLike, read_json, write_json
 from .._base.records import check_header, fields
 from .._gram import Square
-from .._systems.problem import plant_from_dict, plant_to_dict
+from .._systems.files.problem import plant_from_dict, plant_to_dict
 from .ceiling import Ceiling, confirmed
 from .controller import RationalController, as_exponents
 from .design import Design, Region

@@ -16,7 +16,7 @@ from .._base.figure import figure_format
 from .._base.files import as_path
 from .._base.report import numbers, table
 from .._output.arguments import check_writable
-from .._systems.problem import built_in_file
+from .._systems.files.problem import built_in_file
 from .._systems.shapes import as_vector
 from .terminal import say
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._base.arrays import as_array, as_choice
 from ..._base.errors import InputError
+from ..._systems.files.problem import Problem, load_problem, plant_to_dict
 from ..._systems.plant import BilinearSystem
-from ..._systems.problem import Problem, load_problem, plant_to_dict
 
 _LIMITS = ("u_max", "u_min", "x_max", "x_min")
 _MOST_POINTS = 100_000

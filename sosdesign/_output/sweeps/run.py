@@ -10,8 +10,8 @@ from typing import Any
 from ..._base.arrays import as_integer
 from ..._base.errors import Error, InputError
 from ..._base.files import PathLike, as_path
+from ..._systems.files.problem import plant_to_dict
 from ..._systems.plant import BilinearSystem
-from ..._systems.problem import plant_to_dict
 from ..arguments import check_writable
 from .grid import Recipe, fingerprint, points_of
 from .processes import Processes, available_cores

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.files import (
+from ..._base.errors import InputError
+from ..._base.files import (
     MAX_BYTES,
     MAX_DIGITS,
     MAX_NESTING,

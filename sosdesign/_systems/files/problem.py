@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_choice, as_positive_definite, frozen
-from .._base.errors import InputError
-from .._base.files import PathLike, as_path
-from .._base.report import Report, Rows, numbers
-from .continuous import ContinuousModel
+from ..._base.arrays import Array, as_choice, as_positive_definite, frozen
+from ..._base.errors import InputError
+from ..._base.files import PathLike, as_path
+from ..._base.report import Report, Rows, numbers
+from ..continuous import ContinuousModel
+from ..plant import BilinearSystem, from_continuous
+from ..shapes import as_decay
 from .formats import read_fields
-from .plant import BilinearSystem, from_continuous
-from .shapes import as_decay
 
 _BUILT_IN = Path(__file__).with_name("plants")
 _LIMITS = ("u_min", "u_max", "x_min", "x_max")

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import InputError
-from .._base.files import MAX_BYTES, MAX_NESTING, MAX_VALUES
+from ..._base.arrays import Array
+from ..._base.errors import InputError
+from ..._base.files import MAX_BYTES, MAX_NESTING, MAX_VALUES
 
 MAX_ARRAYS = 10_000
 _MAX_AXES = 8
@@ -42,14 +42,14 @@ def read_mat(content: bytes) -> dict[str, Any]:
         if 0 in content[:4]:
             return _level_4(content)
         order = {b"\0\1IM": "<", b"\1\0MI": ">"}[content[_HEADER - 4 : _HEADER]]
-        return _Reader(order).variables(memoryview(content)[_HEADER:])
+        return _MatFileWalker(order).variables(memoryview(content)[_HEADER:])
     except InputError:
         raise
     except Exception:  # Whatever a wrong size or code leads to, in struct, zlib or numpy.
         raise InputError(f"this is not a .mat file, or it is damaged. {_HOW_TO_SAVE}") from None
 
 
-class _Reader:
+class _MatFileWalker:
     """Walks the elements of one file, and counts them against the limits."""
 
     def __init__(self, order: str) -> None:
@@ -167,7 +167,7 @@ def _level_4(content: bytes) -> dict[str, Any]:
     """The oldest format, which some simulation tools still write: a row of full matrices."""
     order = "<" if struct.unpack_from("<I", content)[0] < 1000 else ">"
     found: dict[str, Any] = {}
-    at, reader = 0, _Reader(order)
+    at, reader = 0, _MatFileWalker(order)
     while at < len(content):
         code, rows, columns, imaginary, length = struct.unpack_from(order + "5I", content, at)
         if code % 10 > 1 or imaginary or len(found) >= MAX_ARRAYS:

@@ -1,0 +1,1 @@
+"""Problem files: their formats, their keys, and the built-in plants."""
