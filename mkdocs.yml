@@ -17,6 +17,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [griffe_public_redundant_aliases]
             docstring_style: numpy
             members_order: alphabetical
             merge_init_into_class: true

@@ -1,5 +1,6 @@
 """Checks that turn users' arguments into arrays and numbers, or name what is wrong with them."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
@@ -14,6 +15,9 @@ Array = NDArray[Any]
 
 # A matrix computed in floats is symmetric only to rounding. More than this is a mistake.
 _SYMMETRY_TOLERANCE = 1e-9
+# A sparse matrix is made dense, which at this many entries takes 200 MB.
+_MAX_SPARSE_ENTRIES = 25_000_000
+_PLAIN = (float, int)
 
 
 def shape_text(array: Array) -> str:
@@ -26,13 +30,22 @@ def shape_text(array: Array) -> str:
 def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """A new array of real floats. Text, truth values, complex numbers and NaN are refused."""
     if hasattr(value, "toarray"):
+        if math.prod(shape := getattr(value, "shape", ())) > _MAX_SPARSE_ENTRIES:
+            raise InputError(
+                f"{name} is {'×'.join(map(str, shape))}, which is more than the limit of "
+                f"{_MAX_SPARSE_ENTRIES:,} entries."
+            )
         value = value.toarray()
     try:
         array = np.asarray(value if isinstance(value, np.ndarray) else np.array(value, object))
     except (ValueError, TypeError):
         raise InputError(f"{name} is ragged: its rows must have equal lengths.") from None
     if array.dtype == object:
-        array = np.reshape([_real(entry, name) for entry in array.ravel()], array.shape)
+        try:
+            flat = [each if type(each) in _PLAIN else _real(each, name) for each in array.ravel()]
+            array = np.array(flat, dtype=float).reshape(array.shape)
+        except OverflowError:
+            raise InputError(f"{name} holds a number too large for a float.") from None
     elif array.dtype.kind == "c" and not array.imag.any():
         array = array.real
     elif array.dtype.kind not in "iuf":
@@ -41,15 +54,13 @@ def as_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     array = np.array(array, dtype=float)
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if bad.any():
-        place = "".join(f"[{i}]" for i in np.argwhere(bad)[0])
+        place = "".join(f"[{i}]" for i in np.unravel_index(bad.argmax(), bad.shape))
         word = "NaN" if np.isnan(array[bad][0]) else "infinite"
         raise InputError(f"{name}{place} is {word}: it must be a finite number.")
     return array
 
 
 def _real(entry: Any, name: str) -> float:
-    if type(entry) is float:
-        return entry
     if isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) > 0:
         raise InputError(f"{name} is ragged: its rows must have equal lengths.")
     try:
@@ -58,8 +69,6 @@ def _real(entry: Any, name: str) -> float:
                 return float(entry.real)
         elif not isinstance(entry, str | bytes | bool | np.bool_):
             return float(entry)
-    except OverflowError:
-        raise InputError(f"{name} holds a number too large for a float.") from None
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must hold real numbers, but holds {repr(entry)[:40]}.")

@@ -1,7 +1,19 @@
 """The package's errors and its warning."""
 
+from .text import for_stdout
 
-class Error(Exception):
+
+class _Printable(Exception):
+    """A message that prints in any encoding. `args` keeps it as it was written."""
+
+    def __str__(self) -> str:
+        return for_stdout(super().__str__())
+
+    def __repr__(self) -> str:
+        return for_stdout(super().__repr__())
+
+
+class Error(_Printable):
     """The base of every error that sosdesign raises on purpose."""
 
 
@@ -21,5 +33,5 @@ class VerificationError(Error):
     """A certificate failed the exact check, so its claim is not proved."""
 
 
-class AccuracyWarning(UserWarning):
+class AccuracyWarning(_Printable, UserWarning):
     """A result was returned, but with a shortfall or a risk that the message gives."""

@@ -28,6 +28,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+# Habits from other languages, by what stands where the JSON parser stopped.
+_NOT_JSON = {
+    r"//|/\*|#|%": 'JSON has no comments: remove this one, or keep its text under "source".',
+    r"['‘’“”„]": 'JSON takes only straight double quotes (").',
+    r"[-+]?[Ii]nf\b|None\b": "Write null for no limit.",
+    r"(?i:true|false|null)\b": "JSON writes true, false and null in lower case.",
+    r"−": "Write a minus sign as a plain hyphen (-).",
+    r"[-+]?\.|\+\d": "A JSON number has a digit on each side of its point, and no plus sign.",
+    r";": "JSON separates entries by commas, and writes a matrix as [[1, 2], [3, 4]].",
+}
+_LONG_NUMBER = re.compile(rf"(?<![-+.\deE])[-+.\deE]{{{MAX_DIGITS + 1}}}", re.ASCII)
+
 
 def as_path(path: Any) -> Path:
     """A file's name as a `Path`."""
@@ -87,23 +99,35 @@ def read_json(path: PathLike) -> dict[str, Any]:
             raise InputError(f"{path} holds a number of more than {MAX_DIGITS} digits.")
         return digits
 
+    # A call for each number makes reading several times slower, so it is made only if needed.
+    checks: dict[str, Any] = {}
+    if _LONG_NUMBER.search(text):
+        checks["parse_int"] = lambda digits: int(short(digits))
+        checks["parse_float"] = lambda digits: float(short(digits))
     try:
-        data = json.loads(
-            text,
-            object_pairs_hook=unique,
-            parse_int=lambda digits: int(short(digits)),
-            parse_float=lambda digits: float(short(digits)),
-        )
+        data = json.loads(text, object_pairs_hook=unique, **checks)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}."
-        ) from None
+        raise InputError(f"{path} is not valid JSON: {_json_fault(error)}") from None
     except RecursionError:
         raise InputError(f"{path} is nested more than {MAX_NESTING} levels deep.") from None
     if not isinstance(data, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
     check_nesting(data, path)
     return data
+
+
+def _json_fault(error: json.JSONDecodeError) -> str:
+    """Where the parser stopped, and the cause if it is a common one."""
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    advice = next((text for start, text in _NOT_JSON.items() if re.match(start, rest)), "")
+    # Python points at the bracket up to 3.12, and at the comma from 3.13.
+    if re.match(r",\s*[]}]", rest):
+        before, rest = error.doc[: error.pos + 1], rest[1:].lstrip()
+    if before.endswith(",") and rest.startswith(("]", "}")):
+        error = json.JSONDecodeError("a trailing comma", error.doc, len(before) - 1)
+        advice = "Remove it: JSON allows no comma before a closing bracket."
+    place = f"at line {error.lineno}, column {error.colno}"
+    return f"{error.msg.removesuffix(' at')} {place}. {advice}".rstrip()
 
 
 def check_nesting(data: Any, path: PathLike) -> None:
@@ -114,7 +138,7 @@ def check_nesting(data: Any, path: PathLike) -> None:
             child
             for parent in level
             for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, dict | list)
+            if isinstance(child, (dict, list))
         ]
     if level:
         raise InputError(f"{path} is nested more than {MAX_NESTING} levels deep.")

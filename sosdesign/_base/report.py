@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .text import for_stdout
+
 Rows = Sequence[Sequence[str]]
 
 
@@ -35,6 +37,8 @@ class Report:
 
 def table(rows: Rows) -> str:
     """Rows as aligned text. The last cell of a row may have several lines."""
+    # Spelling a symbol out changes the width of its cell.
+    rows = [[for_stdout(text) for text in row] for row in rows]
     columns = max(map(len, rows), default=1) - 1
     widths = [max(len(row[i]) for row in rows if i < len(row) - 1) for i in range(columns)]
     lines = []
@@ -65,5 +69,5 @@ def at_most(value: float, digits: int = 6) -> str:
 
 
 def _printable(text: str) -> str:
-    """Keep users' text from steering the terminal."""
-    return "".join(c if c.isprintable() or c in "\n\xa0" else "?" for c in text)
+    """Keep users' text from steering the terminal, and any text from failing to print."""
+    return for_stdout("".join(c if c.isprintable() or c in "\n\xa0" else "?" for c in text))

@@ -1,5 +1,6 @@
 """One function for each command. Each returns its exit status."""
 
+import json
 import os
 import re
 import textwrap
@@ -18,7 +19,7 @@ from .._base.report import numbers, table
 from .._output.arguments import check_writable
 from .._systems.files.problem import built_in_file
 from .._systems.shapes import as_vector
-from .terminal import say
+from .terminal import print_file, say
 
 # Up to this many states, a region is drawn for every pair of them.
 _ALL_PAIRS = 4
@@ -107,7 +108,7 @@ def export(arguments: Namespace) -> int:
     options = {"path": arguments.out, "name": arguments.name, "saturate": arguments.saturate}
     code = sd.export(sd.load_design(arguments.file), arguments.to, **options)
     if arguments.out is None:
-        print(code, end="")
+        print_file(code)
     return 0
 
 
@@ -119,7 +120,9 @@ def diagnose(arguments: Namespace) -> int:
 def plants(arguments: Namespace) -> int:
     if arguments.name is not None:
         name = as_choice(arguments.name, "plant", sd.plant_names())
-        print(built_in_file(name).read_text(encoding="utf-8").rstrip())
+        text = built_in_file(name).read_text(encoding="utf-8")
+        # JSON's escapes survive even a shell that decodes the output anew, as PowerShell does.
+        print_file(re.sub(r"[^\0-\x7f]", lambda match: json.dumps(match[0])[1:-1], text))
         return 0
     rows = [["name", "states", "inputs", "P", "source"]]
     for name in sd.plant_names():

@@ -1,11 +1,10 @@
-"""Messages for a terminal of any encoding."""
+"""Messages for a terminal of any encoding, and files on standard output."""
 
 import codecs
 import io
 import sys
 
-_SPELT = {"γ": "gamma", "×": "x", "≤": "<=", "≥": ">=", "≠": "!=", "⁺": "+", "·": "*", "−": "-"}
-_SPELT |= {"∞": "inf", "√": "sqrt", "ⁿ": "^n", "²": "^2", "Σ": "sum", "Δ": "d", "…": "..."}
+from .._base.text import spell_out
 
 
 def say(message: str) -> None:
@@ -14,12 +13,24 @@ def say(message: str) -> None:
     print(f"sosdesign: {text}", file=sys.stderr)
 
 
+def print_file(content: str) -> None:
+    """Write the bytes that a saved file would hold, whatever standard output's encoding is."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.flush()
+        # Without a buffer (python -u), one write may take only a part.
+        data = memoryview(content.encode(errors="replace"))
+        while data:
+            data = data[sys.stdout.buffer.write(data) :]
+    else:
+        print(content, end="")
+
+
 def tolerate_any_encoding() -> None:
     """Spell out the symbols that a terminal cannot show."""
 
     def spell(error: UnicodeError) -> tuple[str, int]:
         assert isinstance(error, UnicodeEncodeError)
-        return "".join(_SPELT.get(c, "?") for c in error.object[error.start : error.end]), error.end
+        return spell_out(error.object[error.start : error.end]), error.end
 
     codecs.register_error("sosdesign", spell)
     for stream in (sys.stdout, sys.stderr):

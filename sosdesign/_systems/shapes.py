@@ -67,27 +67,35 @@ def as_vector(value: Any, name: str, size: int, noun: str, *, infinite: bool = F
     """A row or a column with an entry for each state or input, as a flat array."""
     array = as_array(value, name, infinite=infinite)
     if array.size != size or np.squeeze(array).ndim > 1:
-        raise InputError(
-            f"{name} is {shape_text(array)}, but the plant has {counted(size, noun)}: "
-            f"give one number for each {noun}."
-        )
+        raise _wrong_count(name, shape_text(array), size, noun)
     return array.reshape(size)
+
+
+def _wrong_count(name: str, shape: str, size: int, noun: str) -> InputError:
+    return InputError(
+        f"{name} is {shape}, but the plant has {counted(size, noun)}: "
+        f"give one number for each {noun}."
+    )
 
 
 def as_bound(value: Any, name: str, size: int, absent: float) -> Array:
     """One limit for each state or input. A number serves them all, and None is `absent`."""
 
+    noun = "input" if name[0] == "u" else "state"
+
     def filled(entry: Any, depth: int = 0) -> Any:
         if isinstance(entry, np.ndarray) and entry.dtype == object:
             entry = entry.tolist()
         if isinstance(entry, list | tuple) and depth < 2:
+            if len(entry) > max(MAX_STATES, MAX_INPUTS, size):
+                raise _wrong_count(name, f"a list of {len(entry)}", size, noun)
             return [filled(each, depth + 1) for each in entry]
         return absent if entry is None else entry
 
     array = as_array(filled(value), name, infinite=True)
     if array.ndim == 0:
         return np.full(size, array.item())
-    return as_vector(array, name, size, "input" if name[0] == "u" else "state", infinite=True)
+    return as_vector(array, name, size, noun, infinite=True)
 
 
 def as_limits(lower: Any, upper: Any, letter: str, size: int) -> tuple[Array, Array]:

@@ -2,7 +2,9 @@
 
 ProcessPoolExecutor would either fork a process whose solver threads hold locks, or run the
 user's script again in each worker. It also loses every pending task when one worker is killed,
-and cannot stop one that is running. These workers are fresh interpreters fed through pipes.
+and cannot stop one that is running. loky needs no guard in the script and can stop its workers,
+but it too fails every pending task when one worker dies, where a sweep must lose only that
+point. So these workers are fresh interpreters, each fed through a pipe of its own.
 """
 
 import os

@@ -4,7 +4,6 @@ import io
 import math
 import re
 import tomllib
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from ..._base.files import (
     read_text,
 )
 from .matfile import MAX_ARRAYS, read_mat
+from .workspace import may_be_key, select
 
 # Python's TOML parser reads about a megabyte a second.
 MAX_TOML_CHARACTERS = 2**20
@@ -31,20 +31,30 @@ _TOML_TEXT = re.compile(
     r"""|'''(?:(?!''').)*+'{0,5}|'[^'\n]*'?""",
     re.DOTALL,
 )
-_NPY_HEADERS = {
-    (1, 0): np.lib.format.read_array_header_1_0,
-    (2, 0): np.lib.format.read_array_header_2_0,
-}
+# numpy's own reader hands the header to Python's parser, and both warn of an old or damaged one.
+# A warning cannot be silenced for one thread alone, so the three entries are picked out here.
+_NPY_TYPE = re.compile(rb"""descr['"]\s*:\s*(?:['"]([<>|=]?(\w)\d{0,9})['"])?""")
+_NPY_ORDER = re.compile(rb"""fortran_order['"]\s*:\s*(True|False)""")
+_NPY_SHAPE = re.compile(rb"""shape['"]\s*:\s*\(((?:\s*+\d++L?\s*+,?)*+)\s*\)""")
+_MAX_NPY_HEADER = 10_000
 
 
-def read_fields(path: Path) -> dict[str, Any]:
-    """Read a file in the format that its suffix names. Any other suffix is tried as JSON."""
+def read_fields(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """A file's fields, and notes for the user. An unknown suffix is tried as JSON."""
     suffix = path.suffix.lower()
-    readers = {".json": read_json, ".toml": _read_toml, ".npz": _read_npz, ".mat": _read_matlab}
-    if suffix in readers:
-        return readers[suffix](path)
+    if suffix in (".npz", ".mat"):
+        content = read_bytes(path)
+        try:
+            if suffix == ".npz":
+                return select(_read_npz(content))
+            fields, notes = select(read_mat(content, may_be_key))
+            return _from_matlab(fields), notes
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if suffix in (".json", ".toml"):
+        return (read_json if suffix == ".json" else _read_toml)(path), []
     try:
-        return read_json(path)
+        return read_json(path), []
     except InputError as error:
         raise InputError(f"{error} A problem is a .json, .toml, .npz or .mat file.") from None
 
@@ -71,19 +81,20 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
-def _read_npz(path: Path) -> dict[str, Any]:
-    content, room = read_bytes(path), MAX_BYTES
+def _read_npz(content: bytes) -> dict[str, Any]:
+    room = MAX_BYTES
     fields: dict[str, Any] = {}
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            # Old or damaged headers draw warnings from numpy and from Python's parser.
-            warnings.simplefilter("ignore")
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if len(archive.infolist()) > MAX_ARRAYS:
                 raise InputError(f"it holds more than the limit of {MAX_ARRAYS:,} arrays.")
             for member in archive.infolist():
                 key = member.filename.removesuffix(".npy")
                 if key in fields:
                     raise InputError(f"the key {key[:40]!r} is given twice.")
+                if not may_be_key(key):
+                    fields[key] = None
+                    continue
                 # Only for these two does zipfile unpack no more than it is asked for.
                 if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise InputError("its compression is not numpy's. Save it with numpy.savez.")
@@ -91,12 +102,15 @@ def _read_npz(path: Path) -> dict[str, Any]:
                     packed = stream.read(room + 1)
                 if (room := room - len(packed)) < 0:
                     raise InputError(f"it unpacks to more than the limit of {MAX_BYTES >> 20} MiB.")
-                fields[key] = _read_npy(packed, key[:40])
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+                try:
+                    fields[key] = _read_npy(packed, key[:40])
+                except InputError as error:
+                    fields[key] = error
+    except InputError:
+        raise
     except Exception as error:  # zipfile, zlib and numpy each have their own kinds.
         raise InputError(
-            f"{path} is not a readable .npz file ({str(error)[:100]}). "
+            f"this is not a readable .npz file ({str(error)[:100]}). "
             "Save it with numpy.savez(name, A=A, B=B, N=N)."
         ) from None
     return fields
@@ -104,20 +118,25 @@ def _read_npz(path: Path) -> dict[str, Any]:
 
 def _read_npy(packed: bytes, key: str) -> Any:
     """One array. Its declared shape is checked before anything is allocated."""
-    stream = io.BytesIO(packed)
-    shape, _, dtype = _NPY_HEADERS[np.lib.format.read_magic(stream)](stream)
-    if dtype.hasobject:
+    start = {(1, 0): 10, (2, 0): 12, (3, 0): 12}[np.lib.format.read_magic(io.BytesIO(packed))]
+    end = start + int.from_bytes(packed[8:start], "little")
+    header = packed[start : min(end, _MAX_NPY_HEADER)]
+    code, order, sides = (each.search(header) for each in (_NPY_TYPE, _NPY_ORDER, _NPY_SHAPE))
+    if not (code and order and sides):
+        raise ValueError(f"the header of {key} is damaged")
+    if code[2] == b"O":
         raise InputError(
             f"{key} is an array of Python objects, which would have to be unpickled. "
             "Save plain numbers, with inf for no limit, and N as one m×n×n array."
         )
-    if dtype.kind not in "iufcbUS":
-        raise InputError(f"{key} must hold numbers or text, but has the type {str(dtype)[:40]}.")
+    if not code[2] or code[2] not in b"iufcbUS":
+        raise InputError(f"{key} must hold numbers or text, but has another type.")
+    dtype, shape = np.dtype(code[1].decode()), [int(n) for n in re.findall(rb"\d+", sides[1])]
     if math.prod(max(side, 1) for side in shape) > MAX_VALUES:
         raise InputError(f"{key} declares more than the limit of {MAX_VALUES:,} values.")
-    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > len(packed):
+    if end + math.prod(shape) * dtype.itemsize > len(packed):
         raise InputError(f"{key} is cut short: it holds fewer values than it declares.")
-    array = np.load(io.BytesIO(packed), allow_pickle=False)
+    array = np.ndarray(shape, dtype, packed, end, order="F" if order[1] == b"True" else "C")
     if dtype.kind in "US":
         if array.size > MAX_ARRAYS:
             raise InputError(f"{key} holds more than the limit of {MAX_ARRAYS:,} strings.")
@@ -128,22 +147,13 @@ def _read_npy(packed: bytes, key: str) -> Any:
     return array
 
 
-def _read_matlab(path: Path) -> dict[str, Any]:
-    content = read_bytes(path)
-    try:
-        variables = read_mat(content)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if len(variables) == 1 and isinstance(struct := next(iter(variables.values())), dict):
-        variables = struct
-    return _from_matlab(variables)
-
-
 def _from_matlab(variables: dict[str, Any]) -> dict[str, Any]:
     """Undo MATLAB's habits: nothing has fewer than two axes, [] is null, and pages come last."""
     fields: dict[str, Any] = {}
     for key, value in variables.items():
         word = key.strip().lower()
+        if isinstance(value, InputError):
+            raise value
         if isinstance(value, dict):
             value = _from_matlab(value)
         elif isinstance(value, list) and word == "n":
@@ -161,6 +171,8 @@ def _from_matlab(variables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, InputError):
+        raise value
     if not isinstance(value, np.ndarray):
         return value
     if not value.size:

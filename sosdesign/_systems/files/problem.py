@@ -1,6 +1,7 @@
 """Problems: a plant with its optional P and decay, from a file or built in."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -10,21 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array, as_choice, as_positive_definite, frozen
-from ..._base.errors import InputError
+from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path
 from ..._base.report import Report, Rows, numbers
 from ..continuous import ContinuousModel
 from ..plant import BilinearSystem, from_continuous
 from ..shapes import as_decay
 from .formats import read_fields
+from .keys import LIMITS, PLANT_KEYS, PROBLEM_KEYS, is_count
 
 _BUILT_IN = Path(__file__).with_name("plants")
-_LIMITS = ("u_min", "u_max", "x_min", "x_max")
-_PLANT_KEYS = (
-    *("A", "B", "N", *_LIMITS, "dt"),
-    *("state_names", "input_names", "x_eq", "u_eq", "continuous_model"),
-)
-PROBLEM_KEYS = (*_PLANT_KEYS, "continuous", "discretization", "P", "decay", "source")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,6 +66,7 @@ def load_problem(problem: PathLike) -> Problem:
     """Read a problem from a JSON, TOML, .npz or .mat file, or take a built-in one by name.
 
     Nothing in a file is evaluated or unpickled. A file of that very name wins over a built-in one.
+    Unrelated variables in a .mat or .npz file are skipped, and an `AccuracyWarning` lists them.
 
     Examples
     --------
@@ -79,11 +76,14 @@ def load_problem(problem: PathLike) -> Problem:
     path = _locate(problem)
     # A damaged number may overflow on its way to a float. The checks then refuse it.
     with np.errstate(all="ignore"):
-        data = read_fields(path)
+        data, notes = read_fields(path)
         try:
-            return problem_from_dict(data)
+            result = problem_from_dict(data)
         except InputError as error:
-            raise InputError(f"{problem}: {error}") from None
+            raise InputError(" ".join([f"{problem}: {error}", *notes])) from None
+    if notes:
+        warnings.warn(" ".join([f"{problem}:", *notes]), AccuracyWarning, stacklevel=2)
+    return result
 
 
 def _locate(problem: PathLike) -> Path:
@@ -105,6 +105,11 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
     """A problem from the keys of a file."""
     if isinstance(data.get("format"), str) and data["format"] == "sosdesign-design":
         raise InputError("This is a design, not a problem. Use verify, simulate or export on it.")
+    if is_count(data.get("n")):
+        raise InputError(
+            "'n' looks like a number of states, so it is not read as the bilinear term N. "
+            "Leave it out, and write that term as 'N'. For a linear plant, give N = 0."
+        )
     fields = known_fields(data, PROBLEM_KEYS)
     P, decay, source = (fields.pop(key, None) for key in ("P", "decay", "source"))
     discretization = fields.pop("discretization", None)
@@ -128,7 +133,7 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
 
 def plant_from_dict(data: Any) -> BilinearSystem:
     """The plant of a design file. Its matrices are the discrete ones, read as they stand."""
-    fields = known_fields(data, _PLANT_KEYS)
+    fields = known_fields(data, PLANT_KEYS)
     model = fields.pop("continuous_model", None)
     if model is not None:
         try:
@@ -141,7 +146,7 @@ def plant_from_dict(data: Any) -> BilinearSystem:
 def plant_to_dict(plant: BilinearSystem) -> dict[str, Any]:
     """A plant as JSON's types, to the bit. What is left out has its default."""
     data: dict[str, Any] = {name: getattr(plant, name).tolist() for name in "ABN"}
-    for name in _LIMITS:
+    for name in LIMITS:
         data[name] = [None if np.isinf(limit) else limit for limit in getattr(plant, name).tolist()]
     if plant.dt is not None:
         data["dt"] = plant.dt

@@ -1,0 +1,19 @@
+"""The keys of a problem file."""
+
+from typing import Any
+
+import numpy as np
+
+LIMITS = ("u_min", "u_max", "x_min", "x_max")
+PLANT_KEYS = (
+    *("A", "B", "N", *LIMITS, "dt"),
+    *("state_names", "input_names", "x_eq", "u_eq", "continuous_model"),
+)
+PROBLEM_KEYS = (*PLANT_KEYS, "continuous", "discretization", "P", "decay", "source")
+
+
+def is_count(value: Any) -> bool:
+    """Whether a value is one positive whole number, as a size n is and a term N seldom is."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return isinstance(value, int | float) and value >= 1 and value % 1 == 0
