@@ -34,6 +34,7 @@ _NOT_JSON = {
     r"['‘’“”„]": 'JSON takes only straight double quotes (").',
     r"[-+]?[Ii]nf\b|None\b": "Write null for no limit.",
     r"(?i:true|false|null)\b": "JSON writes true, false and null in lower case.",
+    r"[^\S \t\n]": "That is a no-break or other special space: use a plain one.",
     r"−": "Write a minus sign as a plain hyphen (-).",
     r"[-+]?\.|\+\d": "A JSON number has a digit on each side of its point, and no plus sign.",
     r";": "JSON separates entries by commas, and writes a matrix as [[1, 2], [3, 4]].",
@@ -75,6 +76,8 @@ def read_text(path: PathLike) -> str:
             f"{path} is not {encoding.upper()} text (line {line}). Save it as UTF-8."
         ) from None
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).rstrip("\x1a\0")
+    if text.lstrip().startswith("```"):
+        raise InputError(f"{path} starts with a Markdown fence. Remove the lines with ```.")
     if not text.strip():
         raise InputError(f"{path} is empty.")
     return text

@@ -19,7 +19,7 @@ def test_text_as_people_save_it(tmp_path, encoding, end):
     [
         (b"", "empty"),
         (b"[1]", "object"),
-        (b'{"a": 1,\n}', "line 2"),
+        (b'{"a": 1,\n}', "trailing comma at line 1"),
         (b'{"a": 1, "a": 2}', "twice"),
         (b'{"a": "\xf6"}', "UTF-8"),
         (b'{"a": ' + b"[" * 40 + b"]" * 40 + b"}", "nested"),

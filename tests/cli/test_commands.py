@@ -162,6 +162,24 @@ def test_export_and_diagnose(saved, tmp_path):
     assert "1.01" in run("diagnose", "vatani1")[1]
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii", "utf-16"])
+def test_redirected_files_read_back(saved, tmp_path, encoding):
+    def redirected(*words):
+        with (
+            (tmp_path / "out").open("w", encoding=encoding) as out,
+            contextlib.redirect_stdout(out),
+        ):
+            assert main([str(word) for word in words]) == 0
+        return (tmp_path / "out").read_bytes()
+
+    for name in sd.plant_names():
+        assert redirected("plants", name).isascii()
+        assert sd.load_problem(tmp_path / "out").source == sd.load_problem(name).source
+    sd.export(sd.load_design(saved), "latex", path=tmp_path / "law.tex", name="law")
+    printed = redirected("export", saved, "--to", "latex", "--name", "law")
+    assert printed == (tmp_path / "law.tex").read_bytes()
+
+
 def test_a_built_in_plant_prints_as_a_problem_file(tmp_path):
     assert all(name in run("plants")[1] for name in sd.plant_names())
     (tmp_path / "mine.json").write_text(run("plants", "vatani3")[1])

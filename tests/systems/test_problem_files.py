@@ -131,7 +131,7 @@ def test_null_is_no_limit_and_a_continuous_file_is_sampled(tmp_path):
 
 
 def test_built_in_problems():
-    assert len(sd.plant_names()) == 9
+    assert len(sd.plant_names()) == 13
     assert all(sd.load_problem(name).source for name in sd.plant_names())
     assert sd.load_problem("Vatani1_decay").decay == 0.015
     with pytest.raises(sd.InputError, match="Did you mean 'boost'"):
@@ -176,6 +176,19 @@ BAD = {
     "flag.json": (lambda: as_json(CLEAN | {"continuous": "false"}), "true or false"),
     "method.json": (lambda: as_json(CLEAN | {"discretization": "exact"}), "is not true"),
     "design.json": (lambda: '{"format": "sosdesign-design"}', "a design, not a problem"),
+    "size.json": (lambda: '{"A": 2, "B": 1, "n": 1}', "number of states"),
+    "comma.json": (lambda: '{"A": [1,\n], "B": 1}', "trailing comma at line 1, column 9"),
+    "last.json": (lambda: '{"A": 1,\n "B": 1,\n}', "trailing comma at line 2"),
+    "slashes.json": (lambda: '{"A": 1, // gain\n "B": 1}', "no comments"),
+    "block.json": (lambda: '/* plant */ {"A": 1}', "no comments"),
+    "hash.json": (lambda: '{"A": 1}\n# end', "line 2.*no comments"),
+    "quotes.json": (lambda: "{'A': 1}", "double quotes"),
+    "none.json": (lambda: '{"u_max": [1, None]}', "null for no limit"),
+    "flat.json": (lambda: as_json(CLEAN | {"A": [1] * 10**4}), "A is a list of 10000"),
+    "limits.json": (lambda: as_json(CLEAN | {"x_max": [None] * 10**4}), "x_max is a list of 10000"),
+    "fence.json": (lambda: "```json\n{}\n```", "Markdown fence"),
+    "space.json": (lambda: '{"A":\xa01}', "no-break"),
+    "space.toml": (lambda: "A =\xa01", "no-break"),
     "plant.yaml": (lambda: "A: 1", ".json, .toml, .npz or .mat"),
     "null.toml": (lambda: "u_max = [null]", "write inf"),
     "deep.toml": (lambda: "A = " + "[" * 5000, "nested"),
@@ -255,7 +268,7 @@ def fuzz(folder, name, rounds, seed=0):
     return refused
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::sosdesign.AccuracyWarning")
 @pytest.mark.parametrize("name", FILES)
 def test_a_damaged_file_gives_a_problem_or_our_own_error(tmp_path, name):
     assert fuzz(tmp_path, name, 120) > 30
@@ -299,3 +312,90 @@ def test_any_value_under_any_key_gives_a_problem_or_our_own_error(tmp_path):
                 except sd.InputError:
                     refused += 1
     assert refused > len(keys) * len(values)
+
+
+CLUTTER = {"C": np.eye(2), "ans": 3, "p": np.array([1j, -1j]), "n": 2, "a": 7, "t_max": 10}
+CLUTTER |= {"delay": 2, "x0": [1, 2], "umax": 2, "notes": cell("x", 1j), "opts": {"P": 1j, "k": 2}}
+# MATLAB's form of a model or a string: no shape, and its insides in a last, nameless array.
+OBJECT = element(
+    14, element(6, struct.pack("<II", 17, 0)) + element(1, b"sys") + element(1, b"MCOS")
+)
+INSIDES = matrix(9, (1, 8), element(2, bytes(8))).replace(element(1, b"A"), element(1, b"\0"))
+WORKSPACES = {
+    "plain.mat": lambda: as_mat(CLUTTER | MATLAB),
+    "log.mat": lambda: as_mat({"y": np.zeros(5_000_000)} | CLUTTER | MATLAB, do_compression=True),
+    "struct.mat": lambda: as_mat(CLUTTER | {"plant": MATLAB | {"D": 1j}}),
+    "objects.mat": lambda: as_mat(CLUTTER | MATLAB) + OBJECT + INSIDES,
+    "plain.npz": lambda: as_npz(CLUTTER | CLEAN),
+}
+
+
+@pytest.mark.parametrize("name", WORKSPACES)
+def test_unrelated_variables_are_skipped_with_a_note(tmp_path, name):
+    with pytest.warns(sd.AccuracyWarning, match="Skipped .*'C', 'ans', 'p', 'n'"):
+        check_clean(load(tmp_path, name, WORKSPACES[name]()))
+
+
+def test_a_workspace_of_level_4_with_poles_and_no_p(tmp_path):
+    fields = {"z": np.array([1j, 2]), "p": np.array([0.5, 0.6]), "A": 2.0, "B": 3.0, "N": 4.0}
+    with pytest.warns(sd.AccuracyWarning, match="'z', 'p'"):
+        problem = load(tmp_path, "a.mat", as_mat(fields, format="4"))
+    assert (problem.plant.N.item(), problem.P) == (4, None)
+
+
+@pytest.mark.parametrize("name, write", [("a.mat", as_mat), ("a.npz", as_npz)])
+def test_the_size_n_is_not_the_term_n(tmp_path, name, write):
+    with pytest.raises(sd.InputError, match="'N' is missing.*Skipped.*'n'"):
+        load(tmp_path, name, write({"A": 2, "B": 1, "n": 1}))
+    with pytest.warns(sd.AccuracyWarning, match="'n' is read as N"):
+        assert load(tmp_path, name, write({"A": 2, "B": 1, "n": 0.5})).plant.N.item() == 0.5
+
+
+@pytest.mark.parametrize(
+    "name, meant",
+    [
+        *((name, "u_max") for name in ("umax", "Umax", "u_mx", "u_mxa", "max_u", "u_limit")),
+        *(("xmin", "x_min"), ("state_min", "x_min"), ("x1_max", "x_max"), ("min_u", "u_min")),
+        *(("continous", "continuous"), ("xeq", "x_eq")),
+    ],
+)
+def test_a_misspelt_key_in_a_workspace_is_refused(tmp_path, name, meant):
+    with pytest.raises(sd.InputError, match=f"'{name}'. Did you mean '{meant}'"):
+        load(tmp_path, "a.mat", as_mat({"A": 2, "B": 1, "N": 0, "C": 1, name: 1}))
+
+
+def test_a_workspace_that_leaves_the_problem_in_doubt_is_refused(tmp_path):
+    plant = {"A": 2, "B": 1, "N": 0}
+    with pytest.raises(sd.InputError, match="'u_max' lies outside the struct"):
+        load(tmp_path, "a.mat", as_mat({"plant": plant, "u_max": 1}))
+    with pytest.raises(sd.InputError, match="Both 'old' and 'new'"):
+        load(tmp_path, "a.mat", as_mat({"old": plant, "new": plant}))
+
+
+@pytest.mark.parametrize("kind, code, size", [(5, 9, 1), (5, 2, 1), (5, 9, 8), (9, 9, 8)])
+def test_a_sparse_logical_in_each_layout(tmp_path, kind, code, size):
+    index = element(5, struct.pack("<3i", 0, 0, 1)) + element(5, struct.pack("<3i", 0, 1, 3))
+    ones = element(code, np.ones(3, "u1" if size == 1 else "<f8").tobytes())
+    content = as_mat({"B": [1, 2], "N": 0}) + matrix(kind | 0x200, (2, 2), index + ones)
+    assert load(tmp_path, "a.mat", content).plant.A.tolist() == [[1, 1], [0, 1]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_npy_header_from_python_2_in_column_order_draws_no_warning(tmp_path):
+    header = b"{'descr': '>f8', 'fortran_order': True, 'shape': (2L, 2L), }\n"
+    body = b"\x93NUMPY\1\0" + struct.pack("<H", len(header)) + header
+    with zipfile.ZipFile(buffer := io.BytesIO(as_npz({"B": [1, 2], "N": 0})), "a") as archive:
+        archive.writestr("A.npy", body + struct.pack(">4d", 1, 2, 3, 4))
+    assert load(tmp_path, "a.npz", buffer.getvalue()).plant.A.tolist() == [[1, 3], [2, 4]]
+
+
+def test_a_huge_sparse_matrix_is_refused_before_it_is_made_dense():
+    with pytest.raises(sd.InputError, match="A is 100000×100000"):
+        sd.BilinearSystem(csc_matrix((10**5, 10**5)), 1, 0)
+
+
+def test_the_built_in_cuk_converter_rests_where_the_circuit_does():
+    plant = sd.load_problem("cuk_converter").plant
+    (i1, i2, _, v2), (duty,) = plant.x_eq, plant.u_eq
+    # The coupling capacitor gains no charge over a period, and the load is 10 Ω.
+    assert ((1 - duty) * i1, v2) == pytest.approx((duty * i2, 10 * i2))

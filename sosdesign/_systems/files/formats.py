@@ -76,6 +76,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise too_deep from None
     except ValueError as error:
         hint = " TOML has no null: write inf for no limit." if re.search(r"\bnull\b", bare) else ""
+        if re.search(r"[^\S \t\n]", bare):
+            hint += " It holds a no-break or other special space: use a plain one."
         raise InputError(f"{path} is not valid TOML: {str(error)[:200]}.{hint}") from None
     check_nesting(data, path)
     return data
