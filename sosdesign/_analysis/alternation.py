@@ -15,6 +15,7 @@ from flint import fmpq, fmpq_mpoly
 from .._base.arrays import Array
 from .._base.errors import SolverError
 from .._base.exact import rational, rational_array, to_float
+from .._geometry.rays import along, content, edge, sphere
 from .._gram.bases import SignSymmetry
 from .._gram.frame import Frame, View, magnitude
 from .._gram.layout import plan
@@ -34,7 +35,7 @@ from .._proof.identity import Nonnegativity
 from .ceiling import lowest_failures
 from .dynamics import Candidate, Dynamics
 from .proof import Attempt, frame_for, highest_powers
-from .rays import along, content, edge, round_frame, sphere, volume
+from .rays import round_frame, volume
 
 # The shares of the ceiling at which a multiplier is sought, in turn.
 _SHARES = (0.995, 0.97, 0.9, 0.75, 0.5, 0.25, 0.05, 1e-3)

@@ -4,13 +4,14 @@ import numpy as np
 
 from .._base.arrays import Array, frozen
 from .._base.exact import rational, rational_array, to_float
+from .._geometry.rays import edge
 from .._poly import to_floats
 from .._simulation import Validation, WorstCase
 from .._simulation.ellipsoid import sample_ball
 from .._simulation.search import Leaders, climb
 from .ceiling import natural_level
 from .dynamics import Candidate
-from .rays import edge, round_frame
+from .rays import round_frame
 
 _BATCH = 2**13
 # States are tried from this many times inside the edge, and for the whole space, as far outside.

@@ -8,13 +8,14 @@ from flint import fmpq
 
 from .._base.arrays import Array
 from .._base.exact import rational, rational_array, to_float
+from .._geometry.rays import along, crossings, sphere
 from .._gram.frame import Frame, magnitude
 from .._gram.scaling import natural_frame
 from .._poly import to_floats
 from .._proof.identity import Nonnegativity
 from ..sos._points import snapped
 from .dynamics import Candidate
-from .rays import along, crossings, round_frame, sphere
+from .rays import round_frame
 
 # The best rays are improved by rounds of random turns, which shrink when they bring no gain.
 _LEADERS = 8

@@ -10,10 +10,11 @@ from .._base.errors import InputError
 from .._base.exact import rational, to_float
 from .._base.figure import canvas, literal
 from .._base.files import PathLike
+from .._geometry.rays import edge, sphere
 from .._poly import to_floats
 from .ceiling import natural_level
 from .dynamics import Candidate, Dynamics
-from .rays import edge, round_frame, sphere
+from .rays import round_frame
 
 _GRID = 301
 _TRAJECTORIES = 12

@@ -10,6 +10,7 @@ from flint import fmpq
 from .._base.errors import InfeasibleError, InputError
 from .._base.exact import to_float
 from .._base.report import numbers
+from .._geometry.rays import along, sphere
 from .._gram.frame import magnitude
 from .._poly import to_floats
 from .._proof.definite import is_positive_definite
@@ -18,7 +19,7 @@ from ..sos._breakdowns import Breakdowns
 from .ceiling import Ceiling, find_ceiling, natural_level
 from .dynamics import Candidate, quadratic_part
 from .proof import Attempt, Positive, frame_for, prove_everywhere
-from .rays import along, round_frame, sphere
+from .rays import round_frame
 
 # The first level tried is this share below the ceiling, which leaves the solver a clear margin.
 _BELOW_CEILING = 1e-4

@@ -15,6 +15,8 @@ def rational(number: Any) -> fmpq:
     """The exact value of a float, an integer or a fraction."""
     if isinstance(number, fmpq):
         return number
+    if isinstance(number, float):
+        return fmpq(*number.as_integer_ratio())
     if isinstance(number, Rational | fmpz):
         return fmpq(int(number.numerator), int(number.denominator))
     return fmpq(*float(number).as_integer_ratio())
@@ -42,6 +44,20 @@ def to_float(number: fmpq) -> float:
         return int(number.p) / int(number.q)
     except OverflowError:
         return np.inf if number > 0 else -np.inf
+
+
+def as_floats(array: Array) -> Array:
+    """An array of floats or rationals, rounded to floats."""
+    if array.dtype != object:
+        return array
+    return np.reshape([to_float(rational(entry)) for entry in array.ravel()], array.shape)
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right for matrices of floats or rationals. flint multiplies large exact ones faster."""
+    if left.dtype != object or left.size * right.shape[1] < 100:
+        return left @ right
+    return np.array((rational_matrix(left) * rational_matrix(right)).tolist(), object)
 
 
 def log_abs(number: fmpq, log: Callable[[int], float] = math.log) -> float:

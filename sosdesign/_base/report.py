@@ -1,7 +1,7 @@
 """The one way that results show themselves, in a terminal and in a notebook."""
 
 from collections.abc import Sequence
-from decimal import ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
 from typing import Any
 
@@ -55,17 +55,25 @@ def numbers(value: Any, digits: int = 4) -> str:
         number = array.item()
         if number.imag:
             return f"{number.real + 0.0:.{digits}g}{number.imag:+.{digits}g}j"
+        if digits >= 17:
+            # The shortest text that reads back as the same float.
+            return repr(float(number.real) + 0.0).removesuffix(".0")
         return f"{number.real + 0.0:.{digits}g}"
     separator = ", " if array.ndim == 1 else ",\n "
     return "[" + separator.join(numbers(entry, digits) for entry in array) + "]"
 
 
-def at_most(value: float, digits: int = 6) -> str:
+def at_most(value: float, digits: int = 6, rounding: str = ROUND_FLOOR) -> str:
     """A proved level or rate, rounded down, so that what is printed is true as well."""
     if not np.isfinite(value):
         return numbers(value)
-    cut = Context(digits, ROUND_FLOOR).create_decimal(repr(float(value)))
+    cut = Context(digits, rounding).create_decimal(repr(float(value)))
     return numbers(float(cut), digits)
+
+
+def at_least(value: float, digits: int = 6) -> str:
+    """A proved upper bound, rounded up."""
+    return at_most(value, digits, ROUND_CEILING)
 
 
 def _printable(text: str) -> str:

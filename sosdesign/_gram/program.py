@@ -13,7 +13,6 @@ from .._conic import ConeProgram, Outcome, solve
 from .._poly import Polynomial, unique_rows
 from .._proof.squares import Square
 
-
 triangle = cache(np.triu_indices)
 
 

@@ -2,7 +2,7 @@
 
 from .exact import exact_polynomial, exact_terms, exact_variables, to_exact, to_floats
 from .monomials import count_monomials, embed, evaluate_monomials, monomials, unique_rows
-from .polynomial import Polynomial, times, variables, vector
+from .polynomial import Polynomial, first_order, times, variables, vector
 from .symbolic import to_sympy
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "exact_polynomial",
     "exact_terms",
     "exact_variables",
+    "first_order",
     "monomials",
     "times",
     "to_exact",

@@ -1,6 +1,8 @@
 """The polynomial type from which programs are assembled."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 import numpy as np
@@ -49,6 +51,11 @@ class Polynomial:
     def is_known(self) -> bool:
         """Whether no coefficient holds an unknown."""
         return not self.columns.any()
+
+    def part(self, *, known: bool) -> "Polynomial":
+        """The terms with no unknown, or the others."""
+        keep = (self.columns == 0) == known
+        return Polynomial(self.exponents[keep], self.values[keep], self.columns[keep])
 
     def merged(self) -> "Polynomial":
         """The same polynomial with like terms added up, and zeros dropped."""
@@ -121,7 +128,9 @@ class Polynomial:
             keep = slice(None if other else 0)
             return Polynomial(self.exponents[keep], self.values[keep] * other, self.columns[keep])
         if not (self.is_known or other.is_known):
-            raise ValueError("a product of two unknown polynomials is not affine")
+            if not _FIRST_ORDER.get():
+                raise ValueError("a product of two unknown polynomials is not affine")
+            return self.part(known=True) * other + self.part(known=False) * other.part(known=True)
         a, b = (p.merged() if len(p.values) > _MERGE_ABOVE else p for p in (self, other))
         values = np.outer(a.values, b.values).ravel()
         return Polynomial(
@@ -159,6 +168,17 @@ class Polynomial:
 
 # Below this many terms, merging a factor costs more than the longer product does.
 _MERGE_ABOVE = 64
+_FIRST_ORDER = ContextVar("first_order", default=False)
+
+
+@contextmanager
+def first_order() -> Iterator[None]:
+    """Take the unknowns to be small changes, so that a product of two of them is dropped."""
+    token = _FIRST_ORDER.set(True)
+    try:
+        yield
+    finally:
+        _FIRST_ORDER.reset(token)
 
 
 def vector(entries: Iterable[Any]) -> Array:

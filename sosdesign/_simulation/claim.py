@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, frozen
 from .._base.exact import rational, rational_array, rational_matrix, to_float
 from .._base.report import numbers
-from .._systems.plant import BilinearSystem, bilinear_map
+from .._systems.bilinear import BilinearSystem, bilinear_map
 from .ellipsoid import Ellipsoid, squares
 from .feedback import Feedback
 from .findings import WorstCase

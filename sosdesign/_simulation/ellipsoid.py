@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, as_positive_definite
 from .._base.errors import InputError
 from .._base.exact import rational_matrix, to_float
-from .._systems.plant import BilinearSystem
+from .._systems.bilinear import BilinearSystem
 
 
 class Ellipsoid:

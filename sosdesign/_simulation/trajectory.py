@@ -9,7 +9,8 @@ from .._base.arrays import Array, as_array, as_integer, frozen, shape_text
 from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.report import Report, Rows, numbers
-from .._systems.plant import BilinearSystem, as_plant, as_rows, bilinear_map
+from .._systems.bilinear import BilinearSystem, bilinear_map
+from .._systems.plant import as_plant, as_rows
 from .._systems.shapes import counted
 from .ellipsoid import Ellipsoid
 from .feedback import Feedback

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, as_integer, as_number
 from .._base.errors import InputError
-from .._systems.plant import BilinearSystem
+from .._systems.bilinear import BilinearSystem
 from .._systems.shapes import as_decay
 from .claim import Claim
 from .ellipsoid import Ellipsoid, directions, natural_radii, sample_ball, squares

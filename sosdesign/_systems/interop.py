@@ -7,7 +7,8 @@ import numpy as np
 
 from .._base.arrays import Array, as_number
 from .._base.errors import InputError
-from .plant import BilinearSystem, as_plant, bilinear_map, from_continuous
+from .bilinear import BilinearSystem, bilinear_map, from_continuous
+from .plant import as_plant
 
 
 def from_control(system: Any, N: Any, *, dt: float | None = None, **options: Any) -> BilinearSystem:
@@ -84,22 +85,26 @@ def to_control(
     plant = as_plant(plant)
     if controller is not None and not callable(controller):
         raise InputError("controller must be a function of x. For a gain K, pass lambda x: -K @ x.")
-    if continuous and plant.continuous is None:
+    if continuous and not plant.continuous_time:
         raise InputError("This plant has no continuous model: it was given in discrete time.")
     if continuous and controller is not None:
         raise InputError(
             "A sampled controller on a continuous plant is no python-control system. "
             "Use simulate(..., continuous=True)."
         )
+    if continuous and len(plant.integrals):
+        raise InputError("An integrator is discrete: give the plant from before with_integrator.")
     x_eq, u_eq = (0.0, 0.0) if deviations else (plant.x_eq, plant.u_eq)
 
     def update(t: float, x: Array, u: Array, params: Any) -> Array:
         x, u = np.asarray(x, dtype=float), np.asarray(u, dtype=float)
         if controller is not None:
             u = u + np.reshape(controller(x), plant.m)
+        if continuous and plant.continuous is None:
+            return (plant._step(x - x_eq, u - u_eq) - (x - x_eq)) / plant.dt
         if continuous:
             return bilinear_map(plant.continuous, x - x_eq, u - u_eq)
-        return bilinear_map(plant, x - x_eq, u - u_eq) + x_eq
+        return plant._step(x - x_eq, u - u_eq) + x_eq
 
     # python-control keeps the dot for "system.signal".
     labels: list[str] = []

@@ -1,65 +1,34 @@
-"""The discrete-time bilinear plant."""
+"""What every plant has: limits, names, an operating point, integrators and uncertainty."""
 
-from dataclasses import dataclass
-from typing import Any
+import warnings
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, as_array, as_number, frozen, shape_text
-from .._base.errors import InputError
+from .._base.errors import AccuracyWarning, InputError
 from .._base.report import Report, Rows, numbers
-from .continuous import DISCRETIZATIONS, ContinuousModel
-from .shapes import as_limits, as_matrices, as_names, as_vector, check_distinct, counted
+from .continuous import DISCRETIZATIONS
+from .shapes import as_limits, as_names, as_vector, check_distinct, counted
 
-# Larger plants print their size in place of their matrices.
-_MOST_ENTRIES_SHOWN = 100
+# A pole this near to the unit circle is on it.
+MARGINAL = 1e-9
 
 
-@dataclass(frozen=True, repr=False, eq=False, init=False)
-class BilinearSystem(Report):
-    """The plant x⁺ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ, with limits on its inputs and states.
-
-    x, u and the limits are deviations from the operating point, so the equilibrium is the origin.
-
-    Parameters
-    ----------
-    A : array_like, n×n
-    B : array_like, n×m
-        A flat list is one input.
-    N : array_like, m×n×n
-        One matrix for each input. With one input the matrix alone will do, 0 means a linear
-        plant, and n×n×m is taken too where m ≠ n.
-    u_max, u_min, x_max, x_min : float or array_like, optional
-        One number for all, or one for each input or state. An entry that is None or infinite is
-        no limit. A lower limit that is left out mirrors the upper. An input's limit may be 0,
-        but a state's may not.
-    dt : float, optional
-        The sampling time.
-    state_names, input_names : list of str, optional
-        Kept in all output. By default x1, x2, … and u1, u2, ….
-    x_eq, u_eq : array_like, optional
-        The operating point, in the original units. It shifts neither the matrices nor the limits
-        (`from_equations` does that): it is added back in figures and exported code.
-    continuous : ContinuousModel, optional
-        The model from which the matrices were made. `from_continuous` fills it in.
-
-    Attributes
-    ----------
-    A, B, N, u_min, u_max, x_min, x_max, x_eq, u_eq : ndarray
-        Read-only, of full shape, with ±inf where there is no limit.
-    n, m : int
-        The numbers of states and of inputs.
-
-    Examples
-    --------
-    >>> plant = BilinearSystem([[1, 1], [0, 1]], [0, 1], [[0, 0], [0.5, 0]], u_max=2)
-    >>> plant.step([1, 0], [2])
-    array([1., 3.])
-    """
+class Model(NamedTuple):
+    """The matrices of x⁺ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ."""
 
     A: Array
     B: Array
     N: Array
+
+
+class Plant(Report):
+    """A plant x⁺ = f(x) + G(x)·u, in deviations from its operating point."""
+
+    A: Array
+    B: Array
     u_max: Array
     u_min: Array
     x_max: Array
@@ -69,59 +38,19 @@ class BilinearSystem(Report):
     input_names: tuple[str, ...]
     x_eq: Array
     u_eq: Array
-    continuous: ContinuousModel | None
-
-    def __init__(
-        self,
-        A: Any,
-        B: Any,
-        N: Any,
-        *,
-        u_max: Any = None,
-        u_min: Any = None,
-        x_max: Any = None,
-        x_min: Any = None,
-        dt: float | None = None,
-        state_names: Any = None,
-        input_names: Any = None,
-        x_eq: Any = None,
-        u_eq: Any = None,
-        continuous: ContinuousModel | None = None,
-    ) -> None:
-        A, B, N = as_matrices(A, B, N)
-        n, m = B.shape
-        arrays = {"A": A, "B": B, "N": N}
-        arrays["u_min"], arrays["u_max"] = as_limits(u_min, u_max, "u", m)
-        arrays["x_min"], arrays["x_max"] = as_limits(x_min, x_max, "x", n)
-        arrays["x_eq"] = np.zeros(n) if x_eq is None else as_vector(x_eq, "x_eq", n, "state")
-        arrays["u_eq"] = np.zeros(m) if u_eq is None else as_vector(u_eq, "u_eq", m, "input")
-        states, inputs = as_names(state_names, "x", n), as_names(input_names, "u", m)
-        check_distinct(states + inputs)
-        if continuous is not None:
-            if not isinstance(continuous, ContinuousModel):
-                raise InputError(
-                    "For continuous-time matrices, use from_continuous(A, B, N, dt=...). "
-                    "Here, continuous is only the model behind discrete ones."
-                )
-            if continuous.B.shape != B.shape or dt is None:
-                raise InputError("The continuous model needs dt, and the shapes of A, B and N.")
-        vars(self).update(
-            {name: frozen(array) for name, array in arrays.items()},
-            dt=None if dt is None else as_number(dt, "dt", positive=True),
-            state_names=states,
-            input_names=inputs,
-            continuous=continuous,
-        )
+    continuous: Any
+    uncertainty: Any
+    integrals: Array
 
     @property
     def n(self) -> int:
         """The number of states."""
-        return int(self.B.shape[0])
+        return len(self.state_names)
 
     @property
     def m(self) -> int:
         """The number of inputs."""
-        return int(self.B.shape[1])
+        return len(self.input_names)
 
     def step(self, x: Any, u: Any) -> Array:
         """The next state, for one state and input or for one in each row. No limit is applied."""
@@ -133,21 +62,110 @@ class BilinearSystem(Report):
                 f"x is {shape_text(x)} and u is {shape_text(u)}: give one input for each state."
             ) from None
         with np.errstate(all="ignore"):
-            return bilinear_map(self, x, u)
+            return self._step(x, u)
 
     @property
     def _shifted(self) -> bool:
         """Whether the operating point is anywhere but at zero."""
         return bool(self.x_eq.any() or self.u_eq.any())
 
-    def _title(self) -> str:
-        return f"Bilinear plant with {counted(self.n, 'state')} and {counted(self.m, 'input')}"
+    @property
+    def _own(self) -> int:
+        """The number of states that are not integrators."""
+        return self.n - len(self.integrals)
+
+    @property
+    def _model(self) -> Model:
+        """The bilinear part about the origin."""
+        raise NotImplementedError
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        """f(x) and G(x), for each row of x."""
+        raise NotImplementedError
+
+    def _step(self, x: Array, u: Array) -> Array:
+        raise NotImplementedError
+
+    def _flow(self, x: Array, u: Array, parts: int) -> Array:
+        """Rows of the plant's own states after each equal part of a period, with u held."""
+        raise NotImplementedError
+
+    @cached_property
+    def _family(self) -> Any:
+        """Every plant that a proof must cover."""
+        from .._proof.dynamics.family import family_of
+
+        return family_of(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {"uncertainty": None, "integrals": np.zeros((0, len(state["A"])))} | state
+        )
+
+    def _settle(
+        self,
+        n: int,
+        m: int,
+        limits: tuple[Any, ...],
+        dt: Any,
+        state_names: Any,
+        input_names: Any,
+        x_eq: Any,
+        u_eq: Any,
+        integrals: Any,
+    ) -> None:
+        """Check and keep the fields that every plant has."""
+        arrays = {}
+        arrays["u_min"], arrays["u_max"] = as_limits(*limits[:2], "u", m)  # type: ignore[call-arg]
+        arrays["x_min"], arrays["x_max"] = as_limits(*limits[2:], "x", n)  # type: ignore[call-arg]
+        arrays["x_eq"] = np.zeros(n) if x_eq is None else as_vector(x_eq, "x_eq", n, "state")
+        arrays["u_eq"] = np.zeros(m) if u_eq is None else as_vector(u_eq, "u_eq", m, "input")
+        C = as_array(() if integrals is None else integrals, "integrals")
+        arrays["integrals"] = C = C if C.size else np.zeros((0, n))
+        if C.shape[1:] != (n,) or len(C) >= n or C[:, n - len(C) :].any():
+            raise InputError("integrals must have a row for each integrator, on the other states.")
+        states, inputs = as_names(state_names, "x", n), as_names(input_names, "u", m)
+        check_distinct(states + inputs)
+        vars(self).update(
+            {name: frozen(array) for name, array in arrays.items()},
+            dt=None if dt is None else as_number(dt, "dt", positive=True),
+            state_names=states,
+            input_names=inputs,
+        )
+
+    def _admit(self, uncertainty: Any) -> None:
+        if uncertainty is not None:
+            if not hasattr(uncertainty, "_check"):
+                raise InputError("To give a plant uncertainty, use uncertain(plant, ...).")
+            uncertainty._check(self)
+        vars(self)["uncertainty"] = uncertainty
+
+    def _warn_of_discretization(self) -> None:
+        """Warn if Euler's step has made a mode unstable that is not so in continuous time."""
+        if self.continuous is not None and self.continuous.discretization != "euler":
+            return
+        steps = np.linalg.eigvals(self.A) - 1
+        steps = steps[steps != 0]
+        spoilt = (steps.real <= MARGINAL * np.abs(steps)) & (np.abs(1 + steps) > 1 + MARGINAL)
+        if spoilt.any():
+            longest = float((-2 * steps.real / np.abs(steps) ** 2)[spoilt].min())
+            remedy = f"a dt below {longest * (self.dt or 1):.3g}" if longest > MARGINAL else ""
+            other = (
+                "discretization='exact'" if self.continuous else "" if remedy else "a shorter dt"
+            )
+            warnings.warn(
+                "Euler's step makes a mode unstable that is not so in continuous time: its pole "
+                f"has the modulus {np.abs(1 + steps)[spoilt].max():.6g}. "
+                f"Use {', or '.join(filter(None, (other, remedy)))}.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
 
     def _rows(self) -> Rows:
         rows = []
-        if self.A.size + self.B.size + self.N.size <= _MOST_ENTRIES_SHOWN:
-            rows += [("A", numbers(self.A)), ("B", numbers(self.B))]
-            rows += [(f"N[{i}]", numbers(matrix)) for i, matrix in enumerate(self.N)]
         for label, *columns in (
             ("states", self.state_names, self.x_eq, self.x_min, self.x_max),
             ("inputs", self.input_names, self.u_eq, self.u_min, self.u_max),
@@ -159,54 +177,31 @@ class BilinearSystem(Report):
             how = self.continuous and DISCRETIZATIONS[self.continuous.discretization]
             origin = f", from a continuous model by {how}" if how else ""
             rows.append(("dt", numbers(self.dt) + origin))
-        return rows
+        if len(self.integrals):
+            sums = ", ".join(self.state_names[self._own :])
+            rows.append(
+                ("sums", f"{sums} of C x, where C = {numbers(self.integrals[:, : self._own])}")
+            )
+        return [*rows, *(self.uncertainty._rows() if self.uncertainty else ())]
 
 
-def from_continuous(
-    A: Any, B: Any, N: Any, *, dt: float, discretization: str = "euler", **options: Any
-) -> BilinearSystem:
-    """The discrete plant that stands for ẋ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ.
-
-    A proof covers the discrete plant only. ``simulate(..., continuous=True)`` runs the
-    continuous one under the sampled controller.
-
-    Parameters
-    ----------
-    A, B, N : array_like
-        The continuous-time matrices, in the shapes that `BilinearSystem` takes.
-    dt : float
-        The sampling time.
-    discretization : {"euler", "exact"}
-        Euler's step, or a step that is exact in the linear part.
-    **options
-        The limits, names and operating point, as for `BilinearSystem`.
-
-    Examples
-    --------
-    >>> from_continuous(-2, 1, 3, dt=0.1).A
-    array([[0.8]])
-    """
-    if dt is None:
-        raise InputError("A continuous-time model needs dt, the sampling time.")
-    dt = as_number(dt, "dt", positive=True)
-    model = ContinuousModel(A, B, N, discretization)
-    return BilinearSystem(*model._discretized(dt), dt=dt, continuous=model, **options)
-
-
-def bilinear_map(model: Any, x: Array, u: Array) -> Array:
-    """A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ along the last axis, with no checks."""
-    result = x @ model.A.T + u @ model.B.T
-    for i, matrix in enumerate(model.N):
-        result += (x @ matrix.T) * u[..., i, None]
-    return result
-
-
-def as_plant(plant: Any) -> BilinearSystem:
+def as_plant(plant: Any) -> Any:
     """The argument, if it is a plant."""
-    if not isinstance(plant, BilinearSystem):
+    if not isinstance(plant, Plant):
         hint = " Pass its .plant." if hasattr(plant, "plant") else ""
-        raise InputError(f"plant must be a BilinearSystem, but is a {type(plant).__name__}.{hint}")
+        raise InputError(
+            f"plant must be a BilinearSystem or a NonlinearSystem, but is a "
+            f"{type(plant).__name__}.{hint}"
+        )
     return plant
+
+
+def as_states(value: Any, name: str, plant: Plant) -> Array:
+    """States in rows. Integrators that are left out are zero."""
+    x = as_array(value, name)
+    if len(plant.integrals) and np.atleast_1d(x).shape[-1] == plant._own:
+        x = np.pad(x.reshape(-1, plant._own), ((0, 0), (0, len(plant.integrals))))
+    return as_rows(x, name, plant.n, "state").reshape(-1, plant.n)
 
 
 def as_rows(value: Any, name: str, size: int, noun: str) -> Array:

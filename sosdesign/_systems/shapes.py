@@ -11,6 +11,7 @@ from .._base.errors import InputError
 MAX_STATES = 100
 MAX_INPUTS = 100
 MAX_NAME = 200
+LYAPUNOV_KINDS = ("quadratic", "offset", "quartic")
 
 
 def as_matrices(A: Any, B: Any, N: Any) -> tuple[Array, Array, Array]:
@@ -150,6 +151,22 @@ def as_decay(value: Any) -> float:
     if not 0 <= decay < 1:
         raise InputError(f"decay must be at least 0 and below 1, but is {decay:g}.")
     return decay
+
+
+def as_weight(value: Any, name: str, size: int) -> Array:
+    """A symmetric positive semidefinite weight. A list is its diagonal, and a number fills that."""
+    W = as_array(value, name)
+    if W.size == 1 or (W.size == size and np.squeeze(W).ndim == 1):
+        W = np.diag(W.ravel() * np.ones(size))
+    W = as_square(W, name, size)
+    scale = np.sqrt(np.abs(np.diag(W)))
+    with np.errstate(all="ignore"):
+        unit = np.clip(np.nan_to_num(W / scale / scale[:, None]), -2, 2)
+    if np.abs(unit - unit.T).max() > 1e-9:
+        raise InputError(f"{name} is not symmetric.")
+    if np.linalg.eigvalsh(unit)[0] < -1e-12:
+        raise InputError(f"{name} is not positive semidefinite: it has a negative eigenvalue.")
+    return W / 2 + W.T / 2
 
 
 def counted(count: int, noun: str) -> str:

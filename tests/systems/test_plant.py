@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import sosdesign as sd
-from sosdesign._systems.files.problem import plant_from_dict, plant_to_dict
+from sosdesign._systems.files.records import plant_from_dict, plant_to_dict
 
 A, B, N = [[1, 2], [3, 4]], [[5], [6]], [[[7, 8], [9, 10]]]
 

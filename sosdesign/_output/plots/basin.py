@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._simulation import simulate
 from ..._simulation.ellipsoid import Ellipsoid
-from ..._systems.plant import bilinear_map
+from ..._systems.bilinear import bilinear_map
 
 # A trajectory has arrived, to the eye, when V is down to this share of its start.
 _ARRIVED = 1e-4

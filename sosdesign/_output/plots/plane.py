@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Array, as_choice
 from ..._base.errors import InputError
 from ..._simulation.ellipsoid import Ellipsoid, natural_radii
-from ..._systems.plant import BilinearSystem
+from ..._systems.bilinear import BilinearSystem
 from ..arguments import label, state_index
 
 _OUTLINE_POINTS = 241

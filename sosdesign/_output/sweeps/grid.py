@@ -13,8 +13,9 @@ import numpy as np
 
 from ..._base.arrays import as_array, as_choice
 from ..._base.errors import InputError
-from ..._systems.files.problem import Problem, load_problem, plant_to_dict
-from ..._systems.plant import BilinearSystem
+from ..._systems.bilinear import BilinearSystem
+from ..._systems.files.problem import Problem, load_problem
+from ..._systems.files.records import plant_to_dict
 
 _LIMITS = ("u_max", "u_min", "x_max", "x_min")
 _MOST_POINTS = 100_000
@@ -41,7 +42,7 @@ class Recipe:
     """Sends each key of a point to the plant's function, to the limits, or to `synthesize`."""
 
     def __init__(self, problem: Any, keys: set[str], options: dict[str, Any]) -> None:
-        from ..._bilinear import synthesize
+        from ..._design import synthesize
 
         settings = [k for k in inspect.signature(synthesize).parameters if k != "plant"]
         settings.remove("progress")

@@ -10,8 +10,8 @@ from typing import Any
 from ..._base.arrays import as_integer
 from ..._base.errors import Error, InputError
 from ..._base.files import PathLike, as_path
-from ..._systems.files.problem import plant_to_dict
-from ..._systems.plant import BilinearSystem
+from ..._systems.bilinear import BilinearSystem
+from ..._systems.files.records import plant_to_dict
 from ..arguments import check_writable
 from .grid import Recipe, fingerprint, points_of
 from .processes import Processes, available_cores
@@ -113,7 +113,7 @@ def sweep(
 
 def _design(plant: BilinearSystem, options: dict[str, Any]) -> bytes | str:
     """A worker's task: the content of the design's file, or the cause of failure as text."""
-    from ..._bilinear import synthesize
+    from ..._design import synthesize
 
     try:
         design = synthesize(plant, progress=False, **options)
@@ -129,7 +129,7 @@ def _design(plant: BilinearSystem, options: dict[str, Any]) -> bytes | str:
 
 def _received(content: bytes) -> Any:
     """A worker's design. Loading checks its proof here, whatever machine it was made on."""
-    from ..._bilinear import load_design
+    from ..._design import load_design
 
     with TemporaryDirectory() as folder:
         (file := Path(folder, "design.json")).write_bytes(content)
@@ -142,7 +142,7 @@ def _cause(error: Exception) -> str:
 
 def _saved(file: Path, plant: BilinearSystem) -> Any:
     """The design in a file, if it is there, whole, proved, and of this plant."""
-    from ..._bilinear import load_design
+    from ..._design import load_design
 
     with suppress(Error):
         design = load_design(file)

@@ -9,7 +9,13 @@ PLANT_KEYS = (
     *("A", "B", "N", *LIMITS, "dt"),
     *("state_names", "input_names", "x_eq", "u_eq", "continuous_model"),
 )
-PROBLEM_KEYS = (*PLANT_KEYS, "continuous", "discretization", "P", "decay", "source")
+EQUATION_KEYS = ("equations", "parameters", "ranges", "near")
+UNCERTAINTY_KEYS = ("vertices", "relative", "error", "disturbance", "sampled")
+AIM_KEYS = ("Q", "R", "contains", "lyapunov")
+PROBLEM_KEYS = (
+    *(*PLANT_KEYS, "continuous", "discretization", "P", "decay", "source", "integrator"),
+    *(*EQUATION_KEYS, *UNCERTAINTY_KEYS, *AIM_KEYS),
+)
 
 
 def is_count(value: Any) -> bool:

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -14,11 +13,14 @@ from ..._base.arrays import Array, as_choice, as_positive_definite, frozen
 from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path
 from ..._base.report import Report, Rows, numbers
-from ..continuous import ContinuousModel
-from ..plant import BilinearSystem, from_continuous
-from ..shapes import as_decay
+from ..bilinear import from_continuous
+from ..integrator import with_integrator
+from ..plant import as_states
+from ..shapes import LYAPUNOV_KINDS, as_decay, as_names, as_weight
+from ..uncertainty import check_vertex_count, uncertain
 from .formats import read_fields
-from .keys import LIMITS, PLANT_KEYS, PROBLEM_KEYS, is_count
+from .keys import AIM_KEYS, EQUATION_KEYS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
+from .records import arguments, as_flag, known_fields, plant_from_dict, with_limits
 
 _BUILT_IN = Path(__file__).with_name("plants")
 
@@ -29,19 +31,28 @@ class Problem(Report):
 
     Attributes
     ----------
-    plant : BilinearSystem
+    plant : BilinearSystem or NonlinearSystem
+        With the file's uncertainty and integrators.
     P : ndarray or None
         The n×n matrix of V = x'Px, if the file gives one.
     decay : float
         The share of V that each step must remove.
     source : str
         Where the model comes from, or an empty string.
+    Q, R, contains : ndarray or None
+        The weights of a cost, and the states that the region must hold.
+    lyapunov : str
+        The kind of V.
     """
 
-    plant: BilinearSystem
+    plant: Any
     P: Array | None = None
     decay: float = 0.0
     source: str = ""
+    Q: Array | None = None
+    R: Array | None = None
+    contains: Array | None = None
+    lyapunov: str = "quadratic"
 
     def _title(self) -> str:
         return f"Problem: {self.plant._title().lower()}"
@@ -49,6 +60,9 @@ class Problem(Report):
     def _rows(self) -> Rows:
         rows = [*self.plant._rows(), ("P", "free" if self.P is None else numbers(self.P))]
         rows += [("decay", numbers(self.decay))] if self.decay else []
+        rows += [
+            (k, numbers(getattr(self, k))) for k in AIM_KEYS[:3] if getattr(self, k) is not None
+        ]
         return rows + ([("source", self.source)] if self.source else [])
 
 
@@ -111,84 +125,69 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
             "Leave it out, and write that term as 'N'. For a linear plant, give N = 0."
         )
     fields = known_fields(data, PROBLEM_KEYS)
-    P, decay, source = (fields.pop(key, None) for key in ("P", "decay", "source"))
-    discretization = fields.pop("discretization", None)
-    if _as_flag(fields.pop("continuous", None), "continuous"):
-        if fields.pop("continuous_model", None) is not None:
-            raise InputError('Give "continuous": true or a "continuous_model", but not both.')
-        fields.setdefault("dt", None)
-        plant = from_continuous(
-            **_arguments(fields),
-            discretization="euler" if discretization is None else discretization,
-        )
-    elif discretization is not None:
-        raise InputError('"discretization" is given, but "continuous" is not true.')
-    else:
-        plant = plant_from_dict(fields)
+    P, decay, source, C = (fields.pop(key, None) for key in ("P", "decay", "source", "integrator"))
+    Q, R, contains, lyapunov = (fields.pop(key, None) for key in AIM_KEYS)
+    spec = {key: fields.pop(key) for key in UNCERTAINTY_KEYS if key in fields}
+    plant = _plant(fields)
+    if (vertices := spec.get("vertices")) is not None:
+        if not isinstance(vertices, list):
+            raise InputError("vertices must be a list of objects, each with its own A, B or N.")
+        check_vertex_count(len(vertices))
+        own = ("equations", "parameters") if "equations" in fields else ("A", "B", "N")
+        spec["vertices"] = [_plant(fields | known_fields(each, own)) for each in vertices]
+    if spec:
+        plant = uncertain(plant, **spec | {"sampled": as_flag(spec.get("sampled"), "sampled")})
+    if C is not None:
+        plant = with_integrator(plant, C)
     if not isinstance(source, str | None):
         raise InputError("source must be text.")
-    P = None if P is None else frozen(as_positive_definite(P, "P", plant.n))
-    return Problem(plant, P, as_decay(decay), source or "")
+    return Problem(
+        plant,
+        None if P is None else frozen(as_positive_definite(P, "P", plant.n)),
+        as_decay(decay),
+        source or "",
+        None if Q is None else frozen(as_weight(Q, "Q", plant.n)),
+        None if R is None else frozen(as_weight(R, "R", plant.m)),
+        None if contains is None else frozen(as_states(contains, "contains", plant)),
+        as_choice("quadratic" if lyapunov is None else lyapunov, "lyapunov", LYAPUNOV_KINDS),
+    )
 
 
-def plant_from_dict(data: Any) -> BilinearSystem:
-    """The plant of a design file. Its matrices are the discrete ones, read as they stand."""
-    fields = known_fields(data, PLANT_KEYS)
-    model = fields.pop("continuous_model", None)
-    if model is not None:
-        try:
-            model = ContinuousModel(**_arguments(known_fields(model, (*"ABN", "discretization"))))
-        except InputError as error:
-            raise InputError(f"In continuous_model: {error}") from None
-    return BilinearSystem(**_arguments(fields), continuous=model)
+def _plant(fields: dict[str, Any]) -> Any:
+    """The plant before its uncertainty and its integrators."""
+    fields = dict(fields)
+    discretization = fields.pop("discretization", None)
+    continuous = as_flag(fields.pop("continuous", None), "continuous")
+    if discretization is not None and not continuous:
+        raise InputError('"discretization" is given, but "continuous" is not true.')
+    if "equations" in fields:
+        return _from_text(fields | {"continuous": continuous, "discretization": discretization})
+    if stray := [key for key in EQUATION_KEYS if key in fields]:
+        raise InputError(f'"{stray[0]}" belongs to a plant that is given by "equations".')
+    if not continuous:
+        return plant_from_dict(fields)
+    if fields.pop("continuous_model", None) is not None:
+        raise InputError('Give "continuous": true or a "continuous_model", but not both.')
+    method = "euler" if discretization is None else discretization
+    return from_continuous(**{"dt": None} | arguments(fields), discretization=method)
 
 
-def plant_to_dict(plant: BilinearSystem) -> dict[str, Any]:
-    """A plant as JSON's types, to the bit. What is left out has its default."""
-    data: dict[str, Any] = {name: getattr(plant, name).tolist() for name in "ABN"}
-    for name in LIMITS:
-        data[name] = [None if np.isinf(limit) else limit for limit in getattr(plant, name).tolist()]
-    if plant.dt is not None:
-        data["dt"] = plant.dt
-    for name, letter in (("state_names", "x"), ("input_names", "u")):
-        names = list(getattr(plant, name))
-        if names != [f"{letter}{i + 1}" for i in range(len(names))]:
-            data[name] = names
-    if plant._shifted:
-        data |= {"x_eq": plant.x_eq.tolist(), "u_eq": plant.u_eq.tolist()}
-    if plant.continuous is not None:
-        matrices = {name: getattr(plant.continuous, name).tolist() for name in "ABN"}
-        data["continuous_model"] = matrices | {"discretization": plant.continuous.discretization}
-    return data
+def _from_text(fields: dict[str, Any]) -> Any:
+    from ..equations.entry import from_equations
+    from ..equations.text import read_equations
 
-
-def known_fields(data: Any, keys: Iterable[str]) -> dict[str, Any]:
-    """The fields under their proper keys. Letter case is free, and any other key is refused."""
-    if not isinstance(data, dict):
-        raise InputError("A plant must be an object with the keys A, B and N.")
-    fields: dict[str, Any] = {}
-    for given, value in data.items():
-        key = as_choice(given, "key", keys)
-        if key in fields:
-            raise InputError(f"The key {key!r} is given twice, in different letter case.")
-        fields[key] = value
-    return fields
-
-
-def _arguments(fields: dict[str, Any]) -> dict[str, Any]:
-    for key in "ABN":
-        if fields.get(key) is None:
-            hint = " For a linear plant, give N = 0." if key == "N" else ""
-            raise InputError(f"The key {key!r} is missing: a plant needs A, B and N.{hint}")
-    # In a file, null is no limit, and only a key that is left out mirrors the upper limit.
-    absent = {key: -np.inf for key in ("u_min", "x_min") if fields.get(key, 0) is None}
-    return fields | absent
-
-
-def _as_flag(value: Any, name: str) -> bool:
-    """True or false, which MATLAB and numpy may store as a 1 or a 0."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if value is not None and (not isinstance(value, int | float) or value not in (0, 1)):
-        raise InputError(f"{name} must be true or false, without quotes.")
-    return bool(value)
+    if any(key in fields for key in (*"ABN", "continuous_model")):
+        raise InputError("Give a plant's equations or its matrices, but not both.")
+    x, u = (fields.pop(key, None) for key in ("state_names", "input_names"))
+    x, u = ([names] if isinstance(names, str) else names for names in (x, u))
+    given = [fields.get(key) or {} for key in ("parameters", "ranges")]
+    if not (
+        isinstance(x, list) and isinstance(u, list) and all(isinstance(g, dict) for g in given)
+    ):
+        raise InputError(
+            "equations needs the lists state_names and input_names. Any parameters and ranges are "
+            "objects, by name."
+        )
+    names = [*as_names(x, "x", len(x)), *as_names(u, "u", len(u)), *given[0], *given[1]]
+    rows = read_equations(fields.pop("equations"), names)
+    return from_equations(rows, x, u, **with_limits(fields))

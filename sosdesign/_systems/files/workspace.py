@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from .keys import LIMITS, PROBLEM_KEYS, is_count
+from .keys import EQUATION_KEYS, LIMITS, PROBLEM_KEYS, is_count
 
 _KEYS = {key.lower(): key for key in PROBLEM_KEYS}
 # How alike a name must be to a key to count as its misspelling. A lost limit would make a design
@@ -86,6 +86,11 @@ def _belongs(name: str, variables: dict[str, Any]) -> bool:
     key = _KEYS.get(name.strip().lower())
     if key is None or (key != name and key in variables):
         return False
+    # These names are common in any workspace, so they count only beside what gives them a use.
+    if partner := "contains" if key in "QR" else "equations" if key in EQUATION_KEYS else "":
+        return partner in variables
+    if key == "error":
+        return _array(variables[name]).size == 2
     if name == "n":
         return not is_count(variables[name])
     if name == "p":
@@ -105,7 +110,7 @@ def _resembled(name: str) -> str | None:
         letter = "x" if "state" in word or "x" in word.replace("max", "") else "u"
         return f"{letter}_min" if re.search("min(?!put)|lb|lower", word) else f"{letter}_max"
     likeness = {}
-    for key in PROBLEM_KEYS:
+    for key in (key for key in PROBLEM_KEYS if key not in (*EQUATION_KEYS, "error")):
         plain = key.replace("_", "")
         # Another first letter makes another quantity, such as t_max or y_max.
         if len(plain) > 2 and word[:1] == plain[0]:

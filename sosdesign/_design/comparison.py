@@ -1,0 +1,115 @@
+"""A design's simulated performance, beside the open loop's and a clipped LQR's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, as_integer, frozen
+from .._base.errors import InputError
+from .._base.report import Report, Rows
+from .._geometry.frames import directions
+from .._geometry.regulator import default_weights, ranges, regulator
+from .._geometry.scaled import Scaled
+from .._systems.plant import as_states
+from .._systems.shapes import as_weight
+
+_STARTS = 64
+_MOST_STEPS = 1000
+# With each state in units of its range, a run has settled once it stays within this share of its
+# first length. It ends far below that, and has diverged at a multiple of it.
+_SETTLED, _ENDED, _DIVERGED = 0.02, 1e-4, 1e4
+_LOOPS = {"design": "this design", "open_loop": "open loop", "saturated_lqr": "saturated LQR"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Report):
+    """Three loops on the model, from the same starts and for the same steps.
+
+    Attributes
+    ----------
+    design, open_loop, saturated_lqr : float
+        The mean of Σ x'Qx + u'Ru. It is inf where a run diverges. The LQR has the same Q and R,
+        and its input is clipped to the limits.
+    steps : int
+    Q, R : ndarray
+    settling_time : dict
+        Under each of those three names, the median time after which the state stays within 2% of
+        its first distance. It is in the units of dt, or in steps, and inf if it never came.
+    peak_input : dict
+        Under each name, the largest |uᵢ| of each input.
+    """
+
+    design: float
+    open_loop: float
+    saturated_lqr: float
+    steps: int
+    Q: Array
+    R: Array
+    settling_time: dict[str, float]
+    peak_input: dict[str, Array]
+
+    def _title(self) -> str:
+        return f"Mean of Σ x'Qx + u'Ru over {self.steps} steps"
+
+    def _rows(self) -> Rows:
+        rows = [("", "cost", "settling time", "peak input")]
+        for key, name in _LOOPS.items():
+            time, peaks = (
+                self.settling_time[key],
+                ", ".join(f"{u:.4g}" for u in self.peak_input[key]),
+            )
+            rows.append(
+                (
+                    name,
+                    self._cost(key),
+                    f"{time:.4g}" if np.isfinite(time) else "not settled",
+                    peaks,
+                )
+            )
+        return rows
+
+    def _cost(self, key: str) -> str:
+        return f"{cost:.4g}" if np.isfinite(cost := getattr(self, key)) else "diverges"
+
+    def _summary(self) -> str:
+        return (
+            ", ".join(f"{name} {self._cost(key)}" for key, name in _LOOPS.items())
+            + f" ({self.steps} steps)"
+        )
+
+
+def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comparison:
+    """Run the three loops side by side."""
+    plant, region = design.plant, design._sublevel
+    if starts is None:
+        radius = 1.0 if np.isfinite(design.gamma) else Scaled(plant, region.T).typical_radius
+        radii = radius * np.linspace(1 / _STARTS, 1, _STARTS) ** (1 / plant.n)
+        starts = radii[:, None] * region.rim(directions(_STARTS, plant.n)) @ region.T.T
+    if not len(starts := as_states(starts, "starts", plant)):
+        raise InputError("starts must hold at least one state.")
+    own = default_weights(plant) if design.Q is None else (design.Q, design.R)
+    Q, R = (
+        own[k] if W is None else as_weight(W, "QR"[k], len(own[k])) for k, W in enumerate((Q, R))
+    )
+    found, unit = regulator(plant, Q, R), ranges(plant)[0]
+    K, law = found[1] if found else np.zeros(plant.B.T.shape), design.controller
+    # A guard's counts are left as they were.
+    law = design.guard(law.proposal) if hasattr(law, "proposal") else law
+    x, u = np.array([starts] * 3), np.zeros((3, len(starts), plant.m))
+    first, total, peaks = np.linalg.norm(starts / unit, axis=1), np.zeros(3), np.zeros((3, plant.m))
+    unsettled, count = np.zeros((3, len(starts))), 0
+    with np.errstate(all="ignore"):
+        while count < (_MOST_STEPS if steps is None else as_integer(steps, "steps", least=1)):
+            shares, count = np.linalg.norm(x / unit, axis=2) / np.maximum(first, 1e-300), count + 1
+            u[0], u[2] = law(x[0]), np.clip(-x[2] @ K.T, plant.u_min, plant.u_max)
+            total += (((x @ Q) * x).sum(axis=2) + ((u @ R) * u).sum(axis=2)).mean(axis=1)
+            total[~(shares.max(axis=1) <= _DIVERGED)] = np.inf
+            unsettled[~(shares <= _SETTLED)], peaks = count, np.fmax(peaks, np.abs(u).max(axis=1))
+            ended = shares.max(axis=1) <= [_ENDED, _SETTLED, _SETTLED]
+            if steps is None and (ended | np.isinf(total)).all():
+                break
+            x = plant._step(x, u)
+    times = np.median(np.where(unsettled < count, unsettled, np.inf), axis=1) * (plant.dt or 1.0)
+    by_loop = (dict(zip(_LOOPS, values)) for values in (times.tolist(), map(frozen, peaks)))
+    return Comparison(*total.tolist(), count, frozen(Q), frozen(R), *by_loop)  # type: ignore[call-arg]

@@ -1,0 +1,131 @@
+"""From a request to a design: rule out what cannot work, run the search, and report."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._base.clock import timed
+from .._base.errors import AccuracyWarning
+from .._base.threads import single_thread
+from .._ceiling import Ceiling, box_ceiling, find_ceiling
+from .._geometry.regulator import default_weights, regulator
+from .._proof.certificate import Arrays
+from .._proof.claim import Claim
+from .._synthesis.candidates import best_controller
+from .._synthesis.effort import choose_method
+from .._synthesis.failures import check_feasible, no_design
+from .._synthesis.level import LARGEST_RADIUS
+from .._synthesis.methods import LMI, SOS, VATANI
+from .._synthesis.methods.lmi import gain_of
+from .._synthesis.plan import Request, search
+from .._synthesis.record import Display, Offer, run
+from .._synthesis.task import Task
+from .._synthesis.tolerance import search_tolerance
+from .design import Design
+from .region import region_of
+
+# A mode is nearly still if it is this many times slower than the slowest under the default LQR.
+_STILL = 200.0
+# Up to this many states, a linear law's tolerance is found by the SOS program, which loses less.
+_FEW_STATES = 4
+
+
+@single_thread()
+def design_for(task: Task, request: Request, progress: Any) -> Design:
+    """The best design that the search proves, or the error that says why there is none."""
+    method, reason = choose_method(task, request.method, request.kind)
+    task, display, remarks = task.but(method=method), Display(progress), [reason] * bool(reason)
+    record, is_whole = task.record, False
+    try:
+        with np.errstate(all="ignore"):
+            check_feasible(task, request)
+            if not (is_whole := run(search(task, request), record, task.clock, display)):
+                remarks.append("Stopped at the time limit: this is the best design proved by then.")
+    except KeyboardInterrupt:
+        if record.best is None:
+            raise
+        remarks.append("Interrupted: this is the best design proved by then.")
+    except (np.linalg.LinAlgError, OverflowError) as error:
+        record.beyond_floats(error)
+        remarks.append(f"{record.breakdown} This is the best design proved before that.")
+    finally:
+        display.close()
+    with np.errstate(all="ignore"):
+        if (best := record.best) is None or (request.aim == "cost" and not best.task.price):
+            raise no_design(task, request, is_whole)
+        claim, ceiling = best.proof.claim, _ceiling(best, is_whole)
+        with timed("candidates"):
+            controller = (
+                None if task.starts is None else best_controller(claim, task.starts, task.clock)
+            )
+    notes = [*remarks, *record.notes.values()]
+    if request.aim == "region":
+        if np.isinf(ceiling.level) and np.isfinite(claim.gamma) and is_whole and not record.notes:
+            notes.append(
+                "No ceiling was found, but the whole space could not be proved. The level search "
+                f"goes no further than {LARGEST_RADIUS:g} times the plant's natural radius."
+            )
+        if still := _still_mode(claim):
+            warnings.warn(still, AccuracyWarning, stacklevel=4)
+            notes.append(still)
+    for name, low, high in zip(task.plant.input_names, task.plant.u_min, task.plant.u_max):
+        if not (low and high):
+            notes.append(f"{name} has a limit of 0, so a smooth law keeps it at 0.")
+    offers = record.steps if method is VATANI and record.steps else record.history
+    history = tuple(region_of(offer.proof.claim.V, offer.proof.claim.gamma) for offer in offers)
+    report = best.task.method.name, task.clock.seconds, tuple(notes), history
+    return Design._of(best.proof, ceiling, *report, controller=controller)
+
+
+@single_thread()
+def tolerance_of(design: Design, share: float) -> Design | None:
+    """The design's law and V under the largest relative error that leaves a share of its volume."""
+    design._require_proof("tolerance")
+    claim, plant = design._claim, design.plant
+    is_large = claim.law.degree == 1 and plant.n > _FEW_STATES and claim.V.is_quadratic
+    method = LMI if is_large and design.method == LMI.name else SOS
+    arrays = design._certificate.arrays
+    enclosure = Arrays(
+        {key: a for key, a in arrays.items() if key.startswith(("box", "cuts", "atom"))}
+    )
+    # The error adds to what pushes the plant, so the floor is given room.
+    floor = claim.floor and max(
+        min(4 * claim.floor / claim.gamma, 0.9 * (1 - claim.decay)), 0.03 * (1 - claim.decay)
+    )
+    task = Task(plant, method, claim.decay, floor=floor, law=claim.law, enclosure=enclosure)
+    with np.errstate(all="ignore"):
+        run(search_tolerance(task, claim, share), task.record, task.clock, Display())
+        if (best := task.record.best) is None:
+            return None
+        return Design._of(best.proof, _ceiling(best, True), method.name, task.clock.seconds, (), ())
+
+
+def _ceiling(best: Offer, thorough: bool) -> Ceiling:
+    """The ceiling of a proof's V. With no time left, only one that is known, or cheap."""
+    claim, task = best.proof.claim, best.task
+    if np.isinf(claim.gamma):
+        return Ceiling(np.inf)
+    is_model = claim.V.is_quadratic and not task.plant.uncertainty
+    if is_model and (thorough or task.plant.n <= 2 * _FEW_STATES):
+        return task.ceiling(claim.V)
+    return find_ceiling(claim, above=claim.gamma) if thorough else box_ceiling(claim)
+
+
+def _still_mode(claim: Claim) -> str:
+    """A warning if the loop leaves a mode nearly still that an LQR would not."""
+    plant = claim.plant
+    if (found := regulator(plant, *default_weights(plant))) is None:
+        return ""
+    own, best = (
+        -np.log(max(np.abs(np.linalg.eigvals(plant.A + plant.B @ K)).max(), np.exp(-1)))
+        for K in (gain_of(claim.law), -found[1])
+    )
+    if own * _STILL > best:
+        return ""
+    unit = f" (with dt = {plant.dt:g})" if plant.dt else " steps"
+    return (
+        f"This law leaves a mode nearly still: its time constant is {(plant.dt or 1) / max(own, 1e-300):.3g}{unit}, "
+        f"where an LQR has {(plant.dt or 1) / best:.3g}. Only the region was asked for. Give a decay, or use "
+        "minimize_cost."
+    )

@@ -1,0 +1,156 @@
+"""The linearised plant in its own units: its ranges, LQ regulators, and shapes to start from."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InfeasibleError
+from .._base.report import numbers
+from .._systems.plant import Plant
+from .frames import normalised
+from .scaled import Scaled, without_dust
+
+# A mode counts as unreached when the balanced pencil [A − λI, B] is this near to singular.
+_UNREACHED = 1e-11
+_GRAMIAN_DOUBLINGS = 12
+# A state that the inputs move by this share of the size at which it matters is not moved at all.
+_UNMOVED = 1e-9
+# Weights are raised by this share, so that semidefinite ones have a regulator too.
+_LEAST_WEIGHT = 1e-12
+
+
+def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
+    """The plant with each state divided by how far the inputs can move it.
+
+    That is the diagonal of a discounted reachability Gramian, which follows any change of units.
+    """
+    (A, B, N), reach = without_dust(plant._model), np.minimum(plant.u_max, -plant.u_min)
+    B = B * np.where(np.isfinite(reach) & (reach > 0), reach, reach > 0)
+    moduli, pace = np.abs(np.linalg.eigvals(A)), _pace(A)
+    power, W = A / (max(1.0, moduli.max()) * (1 + pace / 2)), B @ B.T
+    with np.errstate(all="ignore"):
+        for _ in range(_GRAMIAN_DOUBLINGS):
+            W, power = W + power @ W @ power.T, power @ power
+        unit = np.sqrt(np.diag(W))
+        box, coupling = np.minimum(plant.x_max, -plant.x_min), np.abs(A) + np.abs(N).sum(axis=0)
+        felt = (np.abs(A - np.diag(np.diag(A))) * unit / unit[:, None])[unit > 0]
+        felt = felt.max(axis=0, initial=0.0)
+        unit[(felt > 0) & (felt < _UNMOVED * pace)] = 0.0
+        unit = np.where(np.isfinite(unit) & (unit > 0), unit, np.where(np.isfinite(box), box, 0.0))
+        # A state that no input moves is measured by its coupling to those that have a scale.
+        for _ in range(plant.n):
+            known = unit > 0
+            pushes = (coupling[known] / unit[known, None]).max(axis=0, initial=0.0)
+            guess = np.where(pushes > 0, pace / pushes, coupling @ unit / pace)
+            unit = np.where(known, unit, guess)
+    return Scaled(plant, np.diag(np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)), decay)
+
+
+def check_stabilisable(plant: Plant, decay: float) -> None:
+    """Raise `InfeasibleError` for a mode that is too slow and that no input reaches."""
+    scaled = balanced(plant, decay)
+    A, B, N = scaled.model
+    B = B[:, scaled.active & B.any(axis=0)]
+    B = B / np.linalg.norm(B, axis=0)
+    for pole in np.linalg.eigvals(A):
+        if abs(pole) ** 2 < (1 - decay) * (1 - 1e-12):
+            continue
+        drift = A - pole * np.eye(plant.n)
+        left, values, _ = np.linalg.svd(np.hstack([drift / (np.linalg.norm(drift, 2) or 1), B]))
+        if values[-1] > _UNREACHED:
+            continue
+        if abs(pole) >= 1 - 1e-12:
+            fault = "is unstable" if abs(pole) > 1 + 1e-12 else "is not stable"
+        else:
+            fault = f"is too slow for a decay of {decay:g}"
+        mode = f"the mode at {numbers(pole, 6)} {fault}"
+        way_out = "A law here is smooth and zero at the origin, so try another operating point."
+        if (scaled.reach == 0).any():
+            raise InfeasibleError(
+                f"No controller was found: {mode}, and only an input with a limit of 0 could reach "
+                f"it. {way_out}"
+            )
+        if np.abs(left[:, -1].conj() @ N).max() > _UNREACHED * np.abs(N).max():
+            raise InfeasibleError(
+                f"No controller was found: {mode} and no input reaches it at the origin, where N "
+                f"has no effect, so it cannot be stabilised there. {way_out}"
+            )
+        raise InfeasibleError(
+            f"No controller exists: {mode} and no input reaches it, so it cannot be stabilised."
+        )
+
+
+def riccati(A: Array, B: Array, Q: Array, decay: float = 0.0) -> tuple[Array, Array] | None:
+    """The cost matrix and the gain of the LQ regulator with R = I, at a rate of decay."""
+    from scipy.linalg import solve_discrete_are
+
+    A, B = A / np.sqrt(1 - decay), B / np.sqrt(1 - decay)
+    try:
+        with np.errstate(all="ignore"):
+            X = solve_discrete_are(A, B, Q, np.eye(B.shape[1]))
+            K = np.linalg.solve(np.eye(B.shape[1]) + B.T @ X @ B, B.T @ X @ A)
+            np.linalg.cholesky(X)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return ((X + X.T) / 2, K) if np.isfinite(X).all() and np.isfinite(K).all() else None
+
+
+def plain_regulator(plant: Plant, decay: float = 0.0) -> tuple[Array, Array] | None:
+    """The LQ regulator with Q = I and R = I, in the user's units."""
+    usable = np.minimum(plant.u_max, -plant.u_min) > 0
+    return riccati(plant.A, plant.B * usable, np.eye(plant.n), decay)
+
+
+def starting_shapes(plant: Plant, decay: float, count: int) -> list[Array]:
+    """Riccati shapes for cheap and dear inputs, then for seeded random weights on the states."""
+    scaled, n = balanced(plant, decay), plant.n
+    B = scaled.model.B * np.where(np.isfinite(scaled.reach), scaled.reach, 1.0)
+    rng = np.random.default_rng(0)
+    weights = [np.eye(n) * 10.0**k for k in (-2, 0, 2, -4)]
+    while len(weights) < count:
+        root = rng.normal(size=(n, n)) * 10 ** rng.uniform(-1.5, 0, n)
+        weights.append((root @ root.T + 1e-3 * np.eye(n)) * 10 ** rng.uniform(-3, 2))
+    solutions = (riccati(scaled.model.A, B, Q, decay) for Q in weights[:count])
+    unit = np.diag(scaled.T)
+    return [normalised(found[0] / unit / unit[:, None]) for found in solutions if found]
+
+
+def ranges(plant: Plant) -> tuple[Array, Array]:
+    """A size for each state and each input that follows its unit.
+
+    It is half the width between its limits. Without them, a state's is how far the inputs can move
+    it, and an input's is what moves a state by its range.
+    """
+    halves = plant.x_max / 2 - plant.x_min / 2, plant.u_max / 2 - plant.u_min / 2
+    reach, boxed = np.diag(balanced(plant).T), np.isfinite(halves[0])
+    # The states with no limits are kept in proportion to those that have them.
+    factor = np.exp(np.log(halves[0] / reach)[boxed].mean()) if boxed.any() else 1.0
+    x = np.where(boxed, halves[0], reach * factor)
+    push = np.abs(plant.B / x[:, None]).max(axis=0)
+    free = np.divide(_pace(plant.A), push, out=np.ones(plant.m), where=push > 0)
+    return x, np.where(np.isfinite(halves[1]) & (halves[1] > 0), halves[1], free)
+
+
+def default_weights(plant: Plant) -> tuple[Array, Array]:
+    """Q and R by Bryson's rule: each state and input at its range costs 1."""
+    x, u = ranges(plant)
+    return np.diag(x**-2), np.diag(u**-2)
+
+
+def regulator(plant: Plant, Q: Array, R: Array, decay: float = 0.0) -> tuple[Array, Array] | None:
+    """The cost matrix and the gain of the LQ regulator, solved in balanced units."""
+    x, u = ranges(plant)
+    usable = np.minimum(plant.u_max, -plant.u_min) > 0
+    Q, R = Q * x * x[:, None], R * u * u[:, None]
+    size = max(np.trace(Q), np.trace(R)) or 1.0
+    Q, R = Q / size + _LEAST_WEIGHT * np.eye(plant.n), R / size + _LEAST_WEIGHT * np.eye(plant.m)
+    root = np.linalg.inv(np.linalg.cholesky(R)).T
+    A, B = plant.A * x / x[:, None], plant.B * usable * u / x[:, None]
+    if (found := riccati(A, B @ root, Q, decay)) is None:
+        return None
+    return size * found[0] / x / x[:, None], u[:, None] * (root @ found[1]) / x
+
+
+def _pace(A: Array) -> float:
+    """The plant's own rate of change in one step, which is a thousandth at the least."""
+    fastest = np.abs(np.linalg.eigvals(A) - 1).max()
+    return float(np.clip(fastest, 1e-3, 1.0)) if fastest > 1e-6 else 0.05

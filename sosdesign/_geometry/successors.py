@@ -1,0 +1,119 @@
+"""Where a state can go under every plant of a family, in a region's coordinates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.exact import as_floats
+from .._poly import evaluate_monomials
+from .._proof.witness import Scenario
+from .._systems.nonlinear import features
+from .sublevel import Sublevel
+
+
+class Worst(NamedTuple):
+    """A plant for each state: the 1 + m vectors of its y⁺, and the choices that make it."""
+
+    parts: Array
+    vertex: Array
+    shares: Array | None
+    choices: list[Array]
+
+    def scenario(self, k: int, weight: float) -> Scenario:
+        """The plant of state k, as the exact check takes it."""
+        shares = None if self.shares is None else self.shares[k]
+        return Scenario(weight, int(self.vertex[k]), shares, tuple(c[k] for c in self.choices))
+
+
+class Successors:
+    """A plant's family in floats. `terms` are its monomials at rows of states."""
+
+    def __init__(self, plant: Any, region: Sublevel) -> None:
+        self.family, self.region = plant._family, region
+        vertices, W = self.family.vertices, region.W
+        self.exponents = vertices[0].step.exponents
+        self.steps = W @ np.array([vertex.step.floats for vertex in vertices])
+        self.radii, self.covers = None, None
+        if vertices[0].radii is not None:
+            self.radii = np.array([as_floats(vertex.radii) for vertex in vertices])
+        if vertices[0].cover is not None:
+            self.covers = np.array([vertex.cover.floats for vertex in vertices])
+        errors = self.family.errors + self.family.pushes()
+        self.errors = [(error.terms.floats, W @ error.directions) for error in errors]
+
+    def terms(self, x: Array) -> Array:
+        """The monomials of the tables at each row of x."""
+        if len(self.exponents) == x.shape[1] + 1 and not self.family.atoms:
+            return np.hstack([np.ones((len(x), 1)), x])
+        return evaluate_monomials(self.exponents, features(self.family.atoms, x, self.family.x_eq))
+
+    def parts(self, terms: Array) -> Array:
+        """For each state and each vertex, the 1 + m vectors of y⁺."""
+        return np.tensordot(terms, self.steps, (1, 3))
+
+    def highest(self, terms: Array, u: Array, level: Array) -> Array:
+        """A number that H(y⁺) exceeds on no plant. u has several inputs for each state.
+
+        It is H at each vertex, the most that the errors add to first order, and a bound on the
+        rest of H's Taylor series from the longest that they can be together.
+        """
+        region, v = self.region, np.concatenate([np.ones((*u.shape[:2], 1)), u], axis=2)
+        y, level = v[:, None] @ self.parts(terms), level[:, None, None]
+        value = region.excess(y, level)
+        if self.covers is not None or self.errors:
+            slope, length = region.gradient(y, level), np.zeros(value.shape)
+            if self.covers is not None:
+                radii = np.abs(v[:, None]) @ np.tensordot(np.abs(terms), self.covers, (1, 3))
+                value += (np.abs(slope @ region.W) * radii).sum(axis=-1)
+                length += radii @ np.linalg.norm(region.W, axis=0)
+            for table, directions in self.errors:
+                size = np.linalg.norm(v @ _applied(table, terms), axis=-1)[:, None]
+                value += size * np.linalg.norm(slope @ directions, axis=-1)
+                length += size * np.linalg.norm(directions, 2)
+            value += np.linalg.norm(region.V.P, 2) * length**2
+            if region.V.exponents is not None:
+                radius, degrees = np.linalg.norm(y, axis=-1), region.V.exponents.sum(axis=1)
+                for d in np.unique(degrees).tolist():
+                    weight = np.abs(region.V.coefficients)[degrees == d].sum() * d * (d - 1) / 2
+                    value += weight * (radius + length) ** (d - 2) * length**2
+        return value.max(axis=1)
+
+    def worst(self, terms: Array, u: Array, level: Array) -> Worst:
+        """For each state and its input, a plant with a high H(y⁺), by ascent from each vertex."""
+        region, v, each = self.region, np.c_[np.ones(len(u)), u], np.arange(len(u))
+        parts = plain = self.parts(terms)
+        signs, choices = None, []
+        for _ in range(2 * (self.radii is not None or bool(self.errors))):
+            slope = region.gradient(np.einsum("ki,kvin->kvn", v, parts), level[:, None])
+            parts, choices = plain.copy(), []
+            if self.radii is not None:
+                signs = _sign(v)[:, None, :, None] * _sign(slope @ region.W)[:, :, None]
+                parts += (signs * np.tensordot(np.abs(terms), self.radii, (1, 3))) @ region.W.T
+            for table, directions in self.errors:
+                values = _applied(table, terms)
+                left, right = _unit(slope @ directions), _unit(np.einsum("ki,kir->kr", v, values))
+                pushes = np.einsum("kir,kr->ki", values, right)
+                parts += pushes[:, None, :, None] * (left @ directions.T)[:, :, None]
+                choices.append((left, right))
+        best = region.excess(np.einsum("ki,kvin->kvn", v, parts), level[:, None]).argmax(axis=1)
+        shares = None
+        if signs is not None and len(u) == 1:
+            shares = signs[each, best][..., None] * _sign(terms)[:, None, None]
+        picks = [left[each, best][:, :, None] * right[:, None] for left, right in choices]
+        return Worst(parts[each, best], best, shares, picks)
+
+
+def _applied(table: Array, terms: Array) -> Array:
+    return np.tensordot(terms[:, : table.shape[2]], table, (1, 2))
+
+
+def _sign(values: Array) -> Array:
+    return np.where(values < 0, -1.0, 1.0)
+
+
+def _unit(vectors: Array) -> Array:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.where(
+        lengths > 0, vectors / np.maximum(lengths, 1e-300), np.eye(1, vectors.shape[-1])
+    )

@@ -1,0 +1,1 @@
+"""Feedback laws: the rational one that is proved, and the guard that lends its proof to others."""

@@ -1,0 +1,1 @@
+"""The set of plants that a claim is about, derived from the plant's own numbers and equations."""

@@ -1,0 +1,135 @@
+"""Every plant that a claim must cover: the hull of some vertices, and errors on top of it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.exact import rational, rational_array
+from .affine import InputAffine, Perturbation
+from .equations import Atom, tables
+from .sampling import centres_and_radii, enclose
+
+
+class Vertex(NamedTuple):
+    """A map for x⁺. Each entry of its table may be off by `radii`, and by `slack` as well.
+
+    Every error within the radii is allowed. The slack only encloses what we cannot compute.
+    """
+
+    step: InputAffine
+    radii: Array | None = None
+    slack: Array | None = None
+
+    @property
+    def cover(self) -> InputAffine | None:
+        """The most by which each entry is off, if any is."""
+        parts = [rational_array(each) for each in (self.radii, self.slack) if each is not None]
+        return InputAffine(self.step.exponents, sum(parts[1:], parts[0])) if parts else None
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """x⁺ is a mean of the vertices' steps, plus each of the `errors`, plus disturbance·w."""
+
+    vertices: list[Vertex]
+    errors: list[Perturbation]
+    disturbance: Array
+    atoms: tuple[Atom, ...]
+    x_eq: Array
+
+    @property
+    def is_pushed(self) -> bool:
+        """Whether some plant of the family leaves the origin."""
+        tables = [t for v in self.vertices for t in (v.step.table, v.slack) if t is not None]
+        return bool(self.disturbance.size or any((t[0, :, 0] != 0).any() for t in tables))
+
+    @property
+    def is_single(self) -> bool:
+        """Whether there is just one plant."""
+        alone = len(self.vertices) == 1 and self.vertices[0].cover is None
+        return alone and not self.errors and not self.is_pushed
+
+    def features(self, x: Any, number: Any = float) -> list[Any]:
+        """The variables of the tables: the states, and then the atoms' values there."""
+        return [*x, *(atom.value(x, self.x_eq.tolist(), number) for atom in self.atoms)]
+
+    def pushes(self) -> list[Perturbation]:
+        """Each column of the disturbance as a perturbation."""
+        step = self.vertices[0].step
+        one = InputAffine(step.exponents[:1], np.eye(len(step.table), 1)[..., None])
+        return [Perturbation(one, column[:, None], np.ones(1)) for column in self.disturbance.T]
+
+
+def family_of(plant: Any) -> Family:
+    """Read a plant and its uncertainty. The integrators' own equations are exact."""
+    spec, n, m = plant.uncertainty, plant.n, plant.m
+    own = n - len(plant.integrals)
+    plants = spec.vertices if spec and spec.vertices else [plant]
+    offsets = spec.offsets if spec and spec.vertices else np.zeros((1, own))
+    model, atoms, slacks = plants[0].continuous, (), [None] * len(plants)
+    exactly = hasattr(model, "N") and model.discretization == "exact"
+    if hasattr(plant, "equations"):
+        steps, atoms = tables(plants)
+    else:
+        steps = [InputAffine.bilinear(each.A, each.B, each.N) for each in plants]
+    radii: list[Any] = [None] * len(plants)
+    if spec and spec.relative:
+        radii = [rational_array(step.table) for step in steps]
+        for table in radii:
+            table[0, :, 1 : n + 1] -= np.eye(n, dtype=int)
+            table[:, own:] *= 0
+            table[...] = abs(table) * rational(spec.relative)
+    if spec and (spec.sampled or (exactly and (spec.ranges or offsets.any()))):
+        steps, slacks = _enclosed(
+            plant, [each.continuous for each in plants], offsets, spec.sampled
+        )
+    elif offsets.any():
+        for k, (step, offset) in enumerate(zip(steps, rational_array(offsets))):
+            table = rational_array(step.table)
+            table[0, :own, 0] = offset * rational(plant.dt if plants[k].continuous_time else 1)
+            steps[k] = InputAffine(step.exponents, table)
+    errors = []
+    for bound, A, B in zip(
+        spec.error if spec else (),
+        (np.eye(own, n), np.zeros((m, n))),
+        (np.zeros((own, m)), np.eye(m)),
+    ):
+        if bound:
+            terms = InputAffine(steps[0].exponents[: n + 1], InputAffine.bilinear(A, B).table)
+            errors.append(Perturbation(terms, bound * np.eye(n, own), np.ones(own)))
+    disturbance = spec.disturbance[:, spec.disturbance.any(axis=0)] if spec else np.zeros((n, 0))
+    return Family(
+        [*map(Vertex, steps, radii, slacks)], errors, disturbance, tuple(atoms), plant.x_eq
+    )
+
+
+def _enclosed(plant: Any, models: list[Any], offsets: Array, sampled: bool) -> tuple[Any, Any]:
+    """The steps of continuous models, with their slack.
+
+    Unless they are `sampled`, the step holds x in the bilinear term: each column of the inputs'
+    terms then pushes the linear part like a constant.
+    """
+    own, m = offsets.shape[1], plant.m
+    rates = [InputAffine.bilinear(c.A, c.B, c.N, push).table for c, push in zip(models, offsets)]
+    if sampled:
+        blocks = np.pad(rates, ((0, 0), (0, 0), (1, 0), (0, 0)))
+        limits = np.maximum(plant.u_max, -plant.u_min)
+        balls = enclose(list(blocks[:, 0]), list(blocks[:, 1:]), limits, plant.dt)[:, :, 1:]
+    else:
+        # The columns are in the order of the table, where those of A are the states themselves.
+        width, rows = (1 + m) * (1 + own), slice(1, 1 + own)
+        blocks = np.zeros((len(rates), width, width))
+        blocks[:, rows] = np.transpose(rates, (0, 2, 1, 3)).reshape(-1, own, width)
+        balls = enclose(list(blocks), [blocks[:0]] * len(blocks), np.zeros(0), plant.dt)
+        balls = balls[:, 0, rows].reshape(-1, own, 1 + m, 1 + own).transpose(0, 2, 1, 3)
+    whole = InputAffine.bilinear(plant.A, plant.B, plant.N)
+    steps, slacks = [], []
+    for centres, radii in zip(*centres_and_radii(balls)):
+        table, slack = whole.table.copy(), np.zeros_like(whole.table)
+        table[:, :own] = 0.0
+        table[:, :own, : own + 1], slack[:, :own, : own + 1] = centres, radii
+        steps.append(InputAffine(whole.exponents, table))
+        slacks.append(slack)
+    return steps, slacks

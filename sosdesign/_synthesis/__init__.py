@@ -1,0 +1,1 @@
+"""The search for a design: solvers propose, and the exact check decides."""

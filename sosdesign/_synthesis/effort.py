@@ -1,0 +1,117 @@
+"""Which method a call gets, and how many steps, by the plant's size and the time allowed."""
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._conic import check_memory
+from .._poly import count_monomials, monomials
+from .._proof.claim import Lyapunov
+from .._proof.limits import MAX_GRAM_ENTRIES, MAX_GRAM_SIDE, MAX_MONOMIALS, MAX_SOS_STATES
+from .methods import LMI, METHODS, SOS, Method
+from .shape.search import Effort
+from .task import Task
+
+# A rough price of one SOS trial for each entry of its Gram matrices, and the seconds that a call
+# with no time limit plans for. The plan rests on these and not on the clock, so that the same
+# call gives the same answer.
+_SECONDS_PER_ENTRY = 2.25e-4
+_DEFAULT_SECONDS = 60.0
+_TRIALS_FOR_A_LEVEL, _TRIALS_FOR_A_CLIMB = 4, 25
+_SMALL_SIDE = 40
+
+
+def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
+    """The method named, or for "auto" the SOS program if it fits, with the reason if it does not."""
+    needs_sos = "this kind of V" if kind != "quadratic" else ""
+    needs_sos = "a plant that is not bilinear" if hasattr(task.plant, "equations") else needs_sos
+    if name != "auto" or needs_sos:
+        method = METHODS.get(name, SOS)
+        if needs_sos and method is not SOS:
+            raise InputError(f"method={name!r} does not take {needs_sos}. Use method='sos'.")
+        if not (method.is_general or task.is_plain):
+            raise InputError(
+                f"method={name!r} takes no uncertainty and no cost. Use 'sos' or 'lmi'."
+            )
+        check_size(task.but(method=method), kind)
+        return method, ""
+    sos = task.but(method=SOS)
+    try:
+        check_size(sos, kind)
+        reason = "" if _trials_allowed(sos) >= _TRIALS_FOR_A_LEVEL else "would take too long"
+    except InputError:
+        reason = "is too large"
+    if not reason:
+        return SOS, ""
+    check_size(task.but(method=LMI), kind)
+    side = _side(sos)
+    return (
+        LMI,
+        f"Picked the LMI, because the SOS program, with a {side}×{side} Gram matrix, {reason}.",
+    )
+
+
+def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic") -> Effort:
+    """What can be spent on the shape, so that up to 20 states it takes about a minute at most."""
+    side, n, pieces = _side(task, kind), task.plant.n, _pieces(task)
+    if task.method.is_linear:
+        steps = 60 if n <= 12 else 0 if task.is_first_order() else 11
+        effort = Effort(1, int(steps / pieces**0.5), polish=n <= 12)
+    elif not task.is_first_order(_example(n, kind)):
+        work = side**4 * pieces
+        effort = (
+            Effort(5, 240) if work <= 12**4 else Effort(3, 180) if work <= 24**4 else Effort(3, 90)
+        )
+        effort = effort if work <= 40**4 else Effort(1, int(np.clip(90 * 40**4 / work, 20, 60)))
+    elif side <= _SMALL_SIDE or kind != "quadratic":
+        effort = Effort(1, 40 if side <= 100 else 12, polish=False)
+    else:
+        effort = Effort(1, 15 if _trials_allowed(task) >= _TRIALS_FOR_A_CLIMB else 0, polish=False)
+    return effort if iterations is None else effort._replace(steps=iterations)
+
+
+def check_size(task: Task, kind: str) -> None:
+    """Refuse a program that cannot fit, before it is built."""
+    n, V = task.plant.n, _example(task.plant.n, kind)
+    sides, solver = task.method.sides(task, V), task.method.solver(task, V)
+    if task.method.is_linear:
+        check_memory(sides, solver, "Use fewer states or inputs.")
+        return
+    advice = f"Use {'a lower degree, or ' if task.degree > 2 else ''}method='lmi'."
+    if kind != "quadratic" or hasattr(task.plant, "equations"):
+        advice = "Use fewer states, a lower degree, or a quadratic V."
+    check_memory(sides, solver, advice)
+    entries = max(sides) ** 2 * _pieces(task)
+    too_many = count_monomials(n, 0, task.degree) > MAX_MONOMIALS or n > MAX_SOS_STATES
+    if max(sides) > MAX_GRAM_SIDE or too_many or entries > MAX_GRAM_ENTRIES:
+        raise InputError(
+            f"The program is too large: with {n} states and degree {task.degree}, its Gram matrix "
+            f"is {max(sides)}×{max(sides)}, past the limit on memory and time of {MAX_GRAM_SIDE} "
+            f"rows, or {MAX_GRAM_ENTRIES:,} entries in all. {advice}"
+        )
+
+
+def _example(n: int, kind: str) -> Lyapunov:
+    """A V that has the degrees of a kind."""
+    if kind == "quartic":
+        return Lyapunov(np.eye(n), None, 4 * monomials(n, 1, 1), np.ones(n))
+    return Lyapunov(np.eye(n), np.zeros(n) if kind == "offset" else None)
+
+
+def _side(task: Task, kind: str = "quadratic") -> int:
+    return int(max(task.method.sides(task, _example(task.plant.n, kind))))
+
+
+def _pieces(task: Task) -> int:
+    """About how many times the largest cone is repeated."""
+    family, n = task.plant._family, task.plant.n
+    count = len(family.vertices) * (4 if family.disturbance.size else 1 + family.is_pushed)
+    cells = np.prod(
+        [len(cuts) + 1 for key, cuts in task.enclosure.items() if key.startswith("cuts")]
+    )
+    errors = family.errors or family.vertices[0].cover is not None
+    return int(count * cells * (1 + bool(errors) * (not task.method.is_linear) * n // 2))
+
+
+def _trials_allowed(task: Task) -> float:
+    seconds = task.clock.limit if np.isfinite(task.clock.limit) else _DEFAULT_SECONDS
+    return seconds / (_SECONDS_PER_ENTRY * _side(task) ** 2 * _pieces(task))

@@ -1,0 +1,108 @@
+"""Polynomials that stand for sines and quotients, cell by cell. The exact check confirms each."""
+
+from functools import cache
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InfeasibleError
+from .._poly import evaluate_monomials, monomials
+from .._proof.certificate import Arrays
+from .._proof.dynamics.enclosure import Box, arguments, encloses, widths
+from .._proof.dynamics.expression import show
+from .._proof.dynamics.pieces import cells, fit_key
+
+# A cell is split while its error is above this share of its function, and there are fewer than so
+# many pieces. Each piece is a condition of its own, and those of three states are slow.
+_TOLERANCE = 4e-3
+_MOST_PIECES = {True: 11, False: 5}
+_DEGREE, _SAMPLES, _REWEIGHTINGS = 3, 400, 12
+# The radius starts this much above the error that was seen, and at this share of the function.
+_SAFETY, _LEAST_RADIUS = 1.1, 1e-4
+
+
+def enclosure_for(plant: Any, reach: Array) -> Arrays:
+    """The box, the cuts and the fits, for regions that go no further than `reach` each way."""
+    family, n = plant._family, plant.n
+    if not family.atoms:
+        return Arrays()
+    low, high = np.maximum(plant.x_min, -reach[n:]), np.minimum(plant.x_max, reach[:n])
+    arrays = Arrays(box=np.c_[low, high])
+    used = sum(np.abs(vertex.step.floats) for vertex in family.vertices).any(axis=(0, 1))
+    exponents = family.vertices[0].step.exponents[used]
+
+    @cache
+    def fit(a: int, box: Box) -> tuple[Array, float, float]:
+        beside = int(exponents[exponents[:, n + a] > 0, :n].sum(axis=1).max(initial=0))
+        return _fit(family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside))
+
+    def own_cells() -> dict[str, tuple[int, Box]]:
+        return {
+            fit_key(family, a, place): (
+                a,
+                tuple(s if j in arguments(atom) else (0.0, 0.0) for j, s in enumerate(box)),
+            )
+            for place, box in cells(family, arrays)
+            for a, atom in enumerate(family.atoms)
+        }
+
+    def miss(cell: tuple[int, Box]) -> float:
+        _, error, size = fit(*cell)
+        return error / size
+
+    while miss(worst := max(own_cells().values(), key=miss)) > _TOLERANCE:
+        box = worst[1]
+        j = int(np.argmax(np.ptp(box, axis=1) / (high - low)))
+        cuts = {k: len(arrays.take(f"cuts[{k}]", None)) + 1 + (k == j) for k in range(n)}
+        if prod(cuts.values()) * len(family.vertices) > max(
+            _MOST_PIECES[n < 3], 3 * len(family.vertices)
+        ):
+            break
+        # The origin stays inside a cell, where the remainder can vanish with the state.
+        cut = max(box[j], key=abs) / 2 if box[j][0] < 0 < box[j][1] else sum(box[j]) / 2
+        arrays[f"cuts[{j}]"] = np.sort(np.append(arrays.take(f"cuts[{j}]", None), cut))
+    for key, (a, box) in own_cells().items():
+        rows, error, size = fit(a, box)
+        atom, terms = family.atoms[a], (*map(tuple, rows.tolist()),)
+        radii = max(_SAFETY * error, _LEAST_RADIUS * size) * 2.0 ** np.arange(12)
+        radius = next(
+            (r for r in radii.tolist() if encloses(atom, (*family.x_eq.tolist(),), box, terms, r)),
+            None,
+        )
+        if radius is None:
+            term = show(atom.expression, plant.state_names)[:120]
+            raise InfeasibleError(f"The term {term} could not be enclosed. Narrow the state box.")
+        arrays[key], arrays[f"{key} radius"] = rows, np.array([radius])
+    return arrays
+
+
+def _fit(atom: Any, x_eq: Array, box: Box, degree: int) -> tuple[Array, float, float]:
+    """A nearly minimax polynomial by Lawson's reweighting, its error, and the function's size."""
+    states, units, ends = arguments(atom), widths(atom, box), np.array(box)
+    count = max(4, int(_SAMPLES ** (1 / max(len(states), 1)))) // 2 * 2
+    nodes = (1 - np.cos(np.pi * np.arange(count) / (count - 1))) / 2
+    x = np.zeros((count ** len(states), len(box)))
+    x[:, states] = (
+        ends[states, 0]
+        + np.array([*product(nodes, repeat=len(states))]) * np.ptp(ends, axis=1)[states]
+    )
+    growth = np.ones(len(x)) if units is None else np.linalg.norm(x[:, states] / units, axis=1)
+    x, growth = x[growth > 1e-6], growth[growth > 1e-6]
+    exponents = monomials(len(box), int(units is not None), degree)
+    exponents = exponents[exponents.sum(axis=1) == exponents[:, states].sum(axis=1)]
+    values = (atom.value(x.T, x_eq, np.float64) + 0 * growth) / growth
+    terms = evaluate_monomials(exponents, x) / growth[:, None]
+    sizes, weights = np.abs(terms).max(axis=0), np.ones(len(x))
+    for _ in range(_REWEIGHTINGS):
+        root = np.sqrt(weights)
+        coefficients = np.linalg.lstsq(terms / sizes * root[:, None], values * root)[0] / sizes
+        errors = np.abs(terms @ coefficients - values)
+        weights = weights * (errors + 1e-300) / (errors.max() + 1e-300) + 1e-12
+    return (
+        np.c_[exponents, coefficients],
+        float(errors.max()),
+        float(np.abs(values).max()) or 1e-300,
+    )

@@ -1,0 +1,88 @@
+"""Among the laws that prove a region, the one that lowers V fastest on typical states."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._ceiling.best_input import Game, least_input
+from ..._geometry.frames import directions
+from ..._geometry.sublevel import Sublevel
+from ..._poly import Polynomial, evaluate_monomials
+from ..._proof.conditions import Law
+from ..._systems.uncertainty import nominal
+from ..task import Task
+
+if TYPE_CHECKING:
+    from .sos import SquaresProgram
+
+_SAMPLES_PER_STATE = 100
+# Typical radii, as shares of the region's. The whole space has no edge, so it gets a wider range.
+_RADII = {True: (0.1, 1.0), False: (0.1, 10.0)}
+
+
+def typical_states(region: Sublevel, bounded: bool) -> Array:
+    """Seeded states in y, with radii spread evenly on a logarithmic scale."""
+    n = len(region.T)
+    rim = region.rim(directions(_SAMPLES_PER_STATE * n, n, seed=1))
+    return rim * np.geomspace(*_RADII[bounded], len(rim))[:, None]
+
+
+def mean_ratio(task: Task, region: Sublevel, controller: Any, bounded: bool) -> float:
+    """The mean of V(x⁺)/V(x) on the typical states, with the price of the input if it has one."""
+    y = typical_states(region, bounded)
+    u = controller(x := y @ region.T.T)
+    effort = ((u @ _input_price(task)) * u).sum(axis=1)
+    return float(
+        np.mean((region.value(task.plant._step(x, u) @ region.W.T) + effort) / region.value(y))
+    )
+
+
+def acting_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polynomial:
+    """A convex stand-in for the mean of (V(x⁺) − its least possible value) / V(x).
+
+    With e = c/c₀ − u* at a state, that excess is a quadratic in e. Dividing c − c₀·u* by a fixed
+    guess of c₀, and not by c₀ itself, makes it a quadratic in the law's coefficients. The guess is
+    the `last` law's c₀, if there is one.
+    """
+    n, region, task = program.n, program.region, program.task
+    y = typical_states(region, program.domain == "region")
+    game, level = Game(nominal(task.plant), region, 0.0), region.value(y)
+    u, _, _, (plant,) = game.reply(y)
+    G, after = (
+        plant.parts[:, 1:],
+        plant.parts[:, 0] + np.einsum("ki,kin->kn", u, plant.parts[:, 1:]),
+    )
+    H = G @ region.hessian(after) @ G.transpose(0, 2, 1) + 2 * _input_price(task)
+    slope = np.einsum("kin,kn->ki", G, region.gradient(after, level)) + 2 * u @ _input_price(task)
+    if task.price:
+        best = least_input(H, slope - np.einsum("kij,kj->ki", H, u), game.bounds(y))
+        u, slope = best, slope + np.einsum("kij,kj->ki", H, best - u)
+    guess = (1 + (y**2).sum(axis=1)) ** (program.below / 2)
+    if last is not None:
+        guess = np.abs(last.denominator(np.pad(y, ((0, 0), (0, program.gram.n - n)))))
+    columns = np.unique(np.concatenate([p.columns for p in (*law.numerators, law.denominator)]))
+
+    def values(p: Polynomial) -> Array:
+        """p at each state, as a row of factors of the unknowns."""
+        terms = evaluate_monomials(p.exponents[:, :n], y) * p.values
+        return terms @ (p.columns[:, None] == columns) / guess[:, None]
+
+    error = (
+        np.stack([values(c) for c in law.numerators], 1)
+        - u[..., None] * values(law.denominator)[:, None]
+    )
+    # The scale of the cost is what doing nothing would lose.
+    idle = (np.einsum("ki,kij,kj->k", u, H, u) / 2 - (slope * u).sum(axis=1)) / level
+    weights = 1 / (len(y) * max(idle.mean(), 1e-6 * program.scaled.rate) * level)
+    pulled = (H * weights[:, None, None]) @ error
+    curvature = error.reshape(-1, len(columns)).T @ pulled.reshape(-1, len(columns))
+    curvature = (curvature + curvature.T) / 2 + 1e-10 * np.trace(curvature) * np.eye(
+        len(columns)
+    ) / len(columns)
+    program.gram.add_curvature(columns, curvature)
+    return program.linear(np.einsum("k,ki,kij->j", weights, slope, error), columns)
+
+
+def _input_price(task: Task) -> Array:
+    return task.price * task.weights[1] if task.weights else np.zeros((task.plant.m,) * 2)

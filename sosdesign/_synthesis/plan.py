@@ -1,0 +1,267 @@
+"""Which searches a request runs, and in what order."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._geometry.sublevel import Sublevel
+from .._proof.claim import Lyapunov
+from .effort import check_size, effort_for
+from .enclosure import enclosure_for
+from .level import expected_level, prove_whole_space, search_level
+from .methods import LMI, REGULATOR, SOS, VATANI
+from .rates import search_decay, search_floor, search_price
+from .record import Note, Offer, Record, Search, Stage, aside
+from .shape.alternation import PUBLISHED_ITERATIONS, alternate
+from .shape.kinds import search_kind, with_core
+from .shape.rates import ROOM, climb_cost, climb_decay, first_for_cost, search_decay_and_shape
+from .shape.search import Effort, ranked_starts, search_shape
+from .task import Task
+from .trial import try_level
+
+# While the region is sought, the floor is held at the first of these shares of γ that works.
+FLOORS = (0.03, 0.25, 0.7, 0.95)
+# Functions are enclosed out to this multiple of the starting region, and again if that stops it.
+_ENCLOSED_GROWTH, _ENCLOSURES = 6.0, 3
+# In log size, how near a rough linear design must come for it to be finished as well.
+_NEAR = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a user asked for, beside the task: the aim, and how V is to be chosen."""
+
+    aim: str
+    fixed: Lyapunov | None = None
+    start: Lyapunov | None = None
+    kind: str = "quadratic"
+    method: str = "auto"
+    iterations: int | None = None
+    nested: bool = False
+
+
+def search(task: Task, request: Request) -> Search[None]:
+    """Find the region, then the lowest floor, and then a law that acts."""
+    for floor in FLOORS if task.plant._family.is_pushed else [0.0]:
+        yield from _enclosed(task.but(floor=floor * (1 - task.decay)), request)
+        if (best := task.record.best) is not None and (request.aim != "cost" or best.task.price):
+            break
+    if (best := task.record.best) is not None and best.task.floor:
+        yield Stage("floor")
+        yield from search_floor(best)
+    if (best := task.record.best) is not None and best.polish is not None:
+        yield Stage("controller")
+        yield from best.polish()
+
+
+def first_proof(task: Task, request: Request) -> Search[None]:
+    """A region of a regulator, with no solver. It is quick at any size."""
+    own = task.but(method=REGULATOR)
+    for V in [request.fixed] if request.fixed else ranked_starts(own)[:4]:
+        yield from search_level(own, V, rough=True)
+        if task.record.best is not None and task.clock.left(task.record) < task.clock.limit / 2:
+            break
+    if request.aim == "cost" and (best := task.record.best) is not None:
+        claim = best.proof.claim
+        yield from search_price(own, claim.V, min(claim.gamma, task.level_needed(claim.V) * ROOM))
+
+
+def _enclosed(task: Task, request: Request) -> Search[None]:
+    """The search, with any function that is no polynomial enclosed on a box that fits the region."""
+    if not task.plant._family.atoms:
+        yield from _region(task, request)
+        return
+    plain, V = task, request.fixed or request.start or ranked_starts(task)[0]
+    level = max(expected_level(task, V), task.level_needed(V))
+    reach = Sublevel.of(V, level).reach * (1.001 if request.fixed else _ENCLOSED_GROWTH)
+    for _ in range(_ENCLOSURES):
+        task = plain.but(enclosure=enclosure_for(plain.plant, reach))
+        yield from _region(task, request)
+        if (best := task.record.best) is None:
+            reach = reach / _ENCLOSED_GROWTH
+            continue
+        own = Sublevel.of(best.proof.claim.V, best.proof.claim.gamma).reach
+        if (
+            request.fixed
+            or request.aim != "region"
+            or (own < 0.98 * task.walls)[task.walls < plain.walls].all()
+        ):
+            return
+        reach = own * _ENCLOSED_GROWTH
+        request = (
+            replace(request, start=best.proof.claim.V)
+            if best.proof.claim.V.is_quadratic
+            else request
+        )
+
+
+def _region(task: Task, request: Request) -> Search[None]:
+    """A centred ellipsoid, and from there another kind, if it is asked for or needed."""
+    record, kind = task.record, request.kind
+    is_bilinear = not hasattr(task.plant, "equations")
+    if is_bilinear and (
+        np.isfinite(task.clock.limit) or (task.method.is_linear and task.is_first_order())
+    ):
+        yield from first_proof(task, request)
+    if task.points is None or (np.abs(task.points) <= task.walls.reshape(2, -1).min(axis=0)).all():
+        yield from {"region": _largest, "decay": _fastest, "cost": _cheapest}[request.aim](
+            task, request
+        )
+    best = record.best
+    if kind == "quadratic":
+        if best is not None or task.points is None or request.fixed or not _may_offset(task):
+            return
+        kind = "offset"
+    if best is None or request.aim != "region":
+        own = task.but(points=None, starts=None, weights=None, record=Record())
+        best = yield from aside(
+            search_shape(own, None, effort_for(own)._replace(climbs=1)), own.record
+        )
+    if best is None or np.isinf(best.log_size):
+        return
+    steps, ellipsoid = effort_for(task, request.iterations, kind).steps, best.proof.claim
+    if request.aim == "region":
+        yield from search_kind(task, kind, ellipsoid, steps)
+    else:
+        own = task.but(record=Record())
+        found = yield from aside(search_kind(own, kind, ellipsoid, steps), own.record)
+        if found is not None:
+            claim, task = found.proof.claim, with_core(task, ellipsoid)
+            yield found
+            if request.aim == "decay":
+                yield from search_decay(task, claim.V, claim.gamma)
+                yield from climb_decay(task, claim.V, claim.gamma, task.decay, min(steps, 50))
+            else:
+                yield from climb_cost(
+                    task,
+                    claim.V,
+                    max(0.97 * claim.gamma, task.level_needed(claim.V)),
+                    min(steps, 40),
+                )
+    if record.best is not None and record.best.proof.claim.V.is_quadratic:
+        yield Note("kind", f"No {kind} V was found that does better than this centred ellipsoid.")
+    elif kind != request.kind:
+        yield Note(
+            "kind",
+            "No centred ellipsoid was found to hold the states, so the region is an offset one.",
+        )
+
+
+def _may_offset(task: Task) -> bool:
+    try:
+        check_size(task, "offset")
+    except InputError:
+        return False
+    return task.method is SOS
+
+
+def _largest(task: Task, request: Request) -> Search[None]:
+    """The largest ellipsoid. "auto" also runs the LMI and, where it is cheap, Algorithm 1."""
+    record, V, start = task.record, request.fixed, request.start
+    beside = (
+        request.method == "auto" and task.method is SOS and not hasattr(task.plant, "equations")
+    )
+    linear = task.but(method=LMI)
+    if V is not None:
+        yield Stage("level")
+        if task.method.is_linear and (yield from prove_whole_space(task, V)):
+            return
+        yield from search_level(task, V, final=True)
+        if beside and not _is_at_ceiling(task, V):
+            yield from search_level(linear, V)
+    elif task.method is VATANI:
+        count = PUBLISHED_ITERATIONS if request.iterations is None else request.iterations
+        yield from alternate(task, start, count, nested=request.nested)
+    else:
+        rough = None
+        if beside:
+            own = linear.but(record=Record())
+            effort = effort_for(own) if task.is_first_order() else Effort(1, 12, polish=False)
+            rough = yield from aside(search_shape(own, start, effort), own.record)
+        if rough is not None:
+            yield rough
+            start = start or (
+                rough.proof.claim.V
+                if np.isfinite(rough.log_size) and not (task.is_plain and task.plant.n < 3)
+                else None
+            )
+        yield from search_shape(task, start, effort_for(task, request.iterations))
+        if task.method.is_linear and record.best is not None and np.isfinite(record.best.log_size):
+            yield from search_level(
+                task, record.best.proof.claim.V, record.best.proof.claim.gamma * 1.05
+            )
+        if beside and not record.has_whole_space and not task.is_first_order():
+            if record.best is None or (rough and rough.log_size > record.best.log_size - _NEAR):
+                yield from search_shape(linear, None, effort_for(linear))
+            if task.is_plain and task.plant.n <= 2:
+                yield from alternate(
+                    task.but(method=VATANI), request.start, PUBLISHED_ITERATIONS, rival=True
+                )
+    if (
+        (best := record.best) is not None
+        and best.task.method is not task.method
+        and np.isfinite(best.log_size)
+    ):
+        # The task's own method proves the winning region again, since its law can be made to act.
+        yield from try_level(task, best.proof.claim.V, best.proof.claim.gamma)
+
+
+def _is_at_ceiling(task: Task, V: Lyapunov) -> bool:
+    best = task.record.best
+    return best is not None and best.proof.claim.gamma >= 0.999 * task.ceiling(V).level
+
+
+def _holding(task: Task, request: Request) -> Search[Offer | None]:
+    """Some region that holds the points, by the search for the largest."""
+    own = task.but(record=Record())
+    if request.fixed is not None:
+        found = yield from aside(search_level(own, request.fixed, rough=True), own.record)
+    else:
+        effort = effort_for(own)._replace(climbs=2)
+        found = yield from aside(
+            search_shape(own, request.start, effort), own.record, until_proved=not task.floor
+        )
+    if found is not None and np.isfinite(found.log_size):
+        yield replace(found, task=found.task.but(record=task.record))
+        return found
+    return None
+
+
+def _fastest(task: Task, request: Request) -> Search[None]:
+    """The fastest rate, on a given V or on any. "auto" tries the LMI first on a large plant."""
+    first = (
+        request.method == "auto"
+        and task.method is SOS
+        and task.is_first_order()
+        and not hasattr(task.plant, "equations")
+    )
+    for each in [task.but(method=LMI), task] if first else [task]:
+        climbs, steps, _ = effort_for(each)
+        steps = 0 if request.fixed else min(steps // 2, 50)
+        if task.floor:
+            if (found := (yield from _holding(each, request))) is not None:
+                V, gamma = found.proof.claim.V, found.proof.claim.gamma
+                yield from search_decay(each, V, max(0.9 * gamma, task.level_needed(V)))
+                yield from climb_decay(each, V, gamma, 0.0, steps)
+        elif (V := request.fixed) is None:
+            yield from search_decay_and_shape(each, request.start, min(climbs, 2), steps)
+        elif task.level_needed(V) < task.room(V):
+            yield from search_decay(each, V, task.level_needed(V))
+
+
+def _cheapest(task: Task, request: Request) -> Search[None]:
+    """The lowest bound on the cost: first some region that holds the points, and then a climb."""
+    own, V = task.but(record=Record()), request.fixed
+    if V is not None:
+        found = yield from aside(
+            try_level(own, V, min(task.level_needed(V) * ROOM, task.room(V) * (1 - 1e-9))),
+            own.record,
+        )
+    else:
+        found = yield from aside(first_for_cost(own, request.start), own.record)
+    if found := found or (yield from _holding(task, request)):
+        V, gamma = found.proof.claim.V, found.proof.claim.gamma
+        gamma = max(0.9 * gamma if task.floor else 0, min(gamma, task.level_needed(V) * ROOM))
+        steps = 0 if request.fixed else min(effort_for(task, request.iterations).steps // 2, 40)
+        yield from climb_cost(task, V, gamma, steps)

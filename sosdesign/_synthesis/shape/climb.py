@@ -1,0 +1,122 @@
+"""A sequence of steps on V, with a trust region that follows their progress."""
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._ceiling.search import worst_excess
+from ..._geometry.sublevel import Sublevel
+from ..._proof.claim import Lyapunov
+from ..level import expected_level, has_ceiling
+from ..record import Search
+from ..task import Task
+from ..trial import try_level
+from .steps import Aim, Position, take_step
+
+_FIRST_TRUST, _LARGEST_TRUST = 0.3, 0.6
+# A climb has stalled once this many steps together gain less than its resolution.
+_PATIENCE = 5
+# A climb on the margin is given up once that many steps gain less than this.
+_LEAST_GAIN = 0.15
+_PAST_ALL_WITNESSES = 100.0
+_CHECKPOINT = 4
+# The share of the expected level at which a climb starts. A linear law ends far below it.
+_FIRST_SHARE = {False: 0.9, True: 0.3}
+
+
+def foothold(task: Task, V: Lyapunov, level: float | None = None) -> Search[Position | None]:
+    """A position at `level` of V, or not far below the highest, from which to climb.
+
+    An uncertain plant may need another shape before any level holds, so its climb can start from
+    the level that fails least.
+    """
+    gamma, best = level or _FIRST_SHARE[task.method.is_linear] * expected_level(task, V), None
+    for retreat in (2, 3, 4, 10, 1) if task.plant.uncertainty else (3, 4, 10, 100, 1000, 1):
+        trial = yield from try_level(task, V, gamma)
+        here = Position(Sublevel.of(V, gamma), trial.iterate, task.decay, task.price, trial.margin)
+        if trial.margin > 0:
+            return here
+        if trial.margin > (-np.inf if best is None else 0.8 * best.margin):
+            best = here
+        gamma /= retreat
+    return best if task.plant.uncertainty else None
+
+
+def climb(
+    task: Task, start: Position, aim: Aim, box: Array, resolution: float, most: int
+) -> Search[list[Position]]:
+    """Step until the steps are shorter than `resolution`, and return the whole path.
+
+    Steps that keep their direction widen the trust region, and a step back narrows it. The error
+    of the linearisation is of second order, so short steps end on a shape that can be proved.
+    """
+    path, heights = [start], [height(task, start, aim)]
+    # Linear laws are for many states, and a step's length is shared among all of them.
+    width = np.sqrt(task.plant.n) / 1.5 if task.method.is_linear else 1.0
+    trust = start.trust or _FIRST_TRUST
+    for count in range(most):
+        here = path[-1]
+        there = yield from take_step(task, here, aim, trust * width, box)
+        if there is None or there.move is None:
+            trust /= 4
+        else:
+            path.append(there)
+            heights.append(height(task, there, aim))
+            if aim == "volume" and count % _CHECKPOINT == _CHECKPOINT - 1:
+                yield from _checkpoint(task, there)
+            length = float(np.linalg.norm(there.move))
+            gain = heights[-1] - heights[-1 - _PATIENCE] if len(path) > _PATIENCE else np.inf
+            if aim == "whole space" and (min(there.margin, here.margin) > 0 or gain < _LEAST_GAIN):
+                break
+            if aim != "whole space" and _is_stuck(path):
+                break
+            settled = abs(heights[-1] - heights[-2]) <= resolution or aim == "volume"
+            if length < resolution / 4 and settled:
+                break
+            turn = 0.0 if here.move is None else np.vdot(there.move, here.move)
+            if aim != "whole space" and there.margin < 0 and trust < _FIRST_TRUST / 2:
+                # The trust region is too small to get back to what can be proved.
+                trust *= 1.5
+            elif turn < 0 or gain < resolution:
+                trust /= 2
+            elif here.move is not None and turn > length * np.linalg.norm(here.move) / 2:
+                trust = min(1.5 * trust, _LARGEST_TRUST)
+            # The last few steps must be short, however the climb is going.
+            trust = min(trust, resolution * 2.0 ** (most - count - 2))
+        if trust < resolution:
+            break
+    return path
+
+
+def _is_stuck(path: list[Position]) -> bool:
+    """Whether the margin has been negative for long, and comes no nearer to zero."""
+    margins = [position.margin for position in path[-2 * _PATIENCE :]]
+    if len(margins) < 2 * _PATIENCE or max(margins) > 0:
+        return False
+    return max(margins[_PATIENCE:]) < (1 - _LEAST_GAIN) * max(margins[:_PATIENCE])
+
+
+def _checkpoint(task: Task, position: Position) -> Search[None]:
+    """Under a time limit, prove most of what a climb has gained, in case it is cut short."""
+    if np.isfinite(task.clock.limit):
+        V, gamma = position.region.in_states()
+        top = min(task.ceiling(V).level if has_ceiling(task, V) else gamma, task.room(V, gamma))
+        if top > gamma / 4:
+            yield from try_level(task, V, 0.9 * min(gamma, top))
+
+
+def height(task: Task, position: Position, aim: Aim) -> float:
+    """What a climb is raising, on a logarithmic scale."""
+    region = position.region
+    if aim == "volume":
+        return region.log_size
+    if aim == "decay":
+        return float(np.log(max(position.decay, 1e-12)))
+    if aim == "cost" and task.starts is not None:
+        return float(
+            np.log(position.price / np.minimum(region.value(task.starts @ region.W.T), 1e9).mean())
+        )
+    # A margin can creep up to zero as c₀ sinks at a witness, so a witness speaks first.
+    miss = worst_excess(task.plant, region.T, task.decay)
+    return float(
+        -np.log(miss) if miss > 0 else _PAST_ALL_WITNESSES - np.log(max(-position.margin, 1e-12))
+    )

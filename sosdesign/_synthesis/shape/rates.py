@@ -1,0 +1,103 @@
+"""The search over V for the fastest decay, or for the lowest bound on a cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._geometry.frames import normalised
+from ..._geometry.regulator import regulator, starting_shapes
+from ..._proof.claim import Lyapunov
+from ..level import expected_level, has_ceiling
+from ..rates import SLOWEST, search_decay, search_price
+from ..record import Search, Stage
+from ..task import Task
+from ..trial import try_level
+from .climb import climb, foothold
+from .search import outer_box, ranked_starts
+
+_RATES = (0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 0.0)
+# The LQR's cost matrix is tried first, and then those of ever dearer inputs.
+_DEARER = (1.0, 10.0, 100.0, 1e3, 1e4)
+_DECAY_RESOLUTION, _COST_RESOLUTION = 2e-3, 2e-2
+# A cost's region reaches this factor past the starts, in level.
+ROOM = 1.04
+
+
+def holds(task: Task, V: Lyapunov, gamma: float) -> Search[bool]:
+    """Whether one trial proves a level. None is made past the ceiling or the walls."""
+    if gamma >= task.room(V, gamma) or (has_ceiling(task, V) and gamma >= task.ceiling(V).level):
+        return False
+    return (yield from try_level(task, V, gamma)).proof is not None
+
+
+def climb_decay(task: Task, V: Lyapunov, gamma: float, decay: float, steps: int) -> Search[None]:
+    """Climb the decay rate from a region, and prove the end."""
+    if steps and (first := (yield from foothold(task.but(decay=decay), V, gamma))) is not None:
+        path = yield from climb(
+            task, first, "decay", outer_box(task, V, gamma), _DECAY_RESOLUTION, steps
+        )
+        for end in [position for position in path if position.margin > 0][-1:]:
+            V, gamma = end.region.in_states()
+            gamma = gamma if task.floor else task.level_needed(V)
+            if task.level_needed(V) <= gamma < task.room(V, gamma):
+                yield from search_decay(task, V, gamma, max(end.decay, SLOWEST))
+
+
+def search_decay_and_shape(
+    task: Task, start: Lyapunov | None, climbs: int, steps: int
+) -> Search[None]:
+    """Climb from Riccati shapes for ever slower rates, taken where they hold the points."""
+    yield Stage("decay")
+    starts: list[tuple[Task, Lyapunov]] = []
+    for at_rate in (task.but(decay=decay) for decay in _RATES):
+        for V in map(
+            Lyapunov, starting_shapes(task.plant, at_rate.decay, 4) if len(starts) < climbs else ()
+        ):
+            if (yield from holds(at_rate, V, task.level_needed(V))):
+                starts.append((at_rate, V))
+                break
+    starts = starts or [(task, V) for V in ranked_starts(task)[:climbs]]
+    for at_rate, V in ([] if start is None else [(task, start)]) + starts:
+        if (needed := task.level_needed(V)) < task.room(V):
+            yield from search_decay(task, V, needed, at_rate.decay or None)
+        level = needed if task.method.is_linear else min(needed, 0.9 * expected_level(at_rate, V))
+        yield from climb_decay(task, V, level, at_rate.decay, steps)
+
+
+def first_for_cost(task: Task, start: Lyapunov | None) -> Search[None]:
+    """Offer a region of an LQR's cost matrix that holds the points, if there is one."""
+    assert task.weights is not None
+    Q, R = task.weights
+    found = (regulator(task.plant, Q, dearer * R, task.decay) for dearer in _DEARER)
+    for V in [start] * (start is not None) + [
+        Lyapunov(normalised(each[0])) for each in found if each
+    ]:
+        if V is not None and (yield from holds(task, V, task.level_needed(V) * ROOM)):
+            return
+
+
+def climb_cost(task: Task, V: Lyapunov, gamma: float, steps: int) -> Search[None]:
+    """Lower the bound on the cost from a proved region, and prove the end."""
+    yield Stage("cost")
+    price = yield from search_price(task, V, gamma)
+    while (
+        price
+        and steps > 3
+        and (first := (yield from foothold(task.but(price=0.9 * price), V, gamma)))
+    ):
+        before, box = task.record.best, outer_box(task, V, gamma)
+        path = yield from climb(
+            task, replace(first, trust=0.2), "cost", box, _COST_RESOLUTION, steps
+        )
+        steps -= len(path)
+        for end in [position for position in path[1:] if position.margin > 0][:-3:-1]:
+            V, gamma = end.region.in_states()
+            gamma = max(min(0.99 * gamma, 0.999 * task.room(V, gamma)), task.level_needed(V))
+            if gamma < task.room(V, gamma) and (
+                price := (yield from search_price(task, V, gamma, end.price))
+            ):
+                break
+        best = task.record.best
+        if before is None or best is None or not np.log(before.merit[0] / best.merit[0]) > 0.3:
+            return
+        V, gamma, price = best.proof.claim.V, best.proof.claim.gamma, best.task.price

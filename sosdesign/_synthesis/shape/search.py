@@ -1,0 +1,194 @@
+"""The search for the largest region: several starts, a climb from each, and a proof."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._geometry.frames import frame, inverse_of, normalised
+from ..._geometry.regulator import plain_regulator, starting_shapes
+from ..._geometry.sublevel import Sublevel, log_size
+from ..._proof.claim import Lyapunov
+from ..level import expected_level, has_ceiling, prove_whole_space, search_level
+from ..record import Note, Search, Stage
+from ..task import Task
+from .climb import climb, foothold
+from .steps import Position
+from .whole_space import may_be_global, prove_without_search, search_whole_space
+
+# No state may range over more than this multiple of its range on the best starting region.
+LARGEST_GROWTH = 1e3
+# A climb that has grown the region this much in some state is probably heading for the whole space.
+_TELLING_GROWTH = 20.0
+# A climb from each start ends at the coarse step length, and the best goes on to the fine one.
+COARSE, _FINE = 0.04, 3e-3
+_SHORTEST_CLIMB, LONGEST_CLIMB = 12, 50
+# The gain in log volume for which another round of short steps is taken.
+_WORTHWHILE = 0.01
+
+
+class Effort(NamedTuple):
+    """The most starts to climb from, the steps of all climbs, and whether to end in short ones."""
+
+    climbs: int
+    steps: int
+    polish: bool = True
+
+
+def search_shape(task: Task, start: Lyapunov | None, effort: Effort) -> Search[None]:
+    """Offer the largest ellipsoid that this much effort can prove."""
+    record, is_linear = task.record, task.method.is_linear
+    yield Stage("starts")
+    given = [] if start is None else [start]
+    plain = [
+        Lyapunov(normalised(found[0]))
+        for found in [plain_regulator(task.plant, task.decay)]
+        if found
+    ]
+    own = ranked_starts(task) or plain or given
+    hopeful = may_be_global(task)
+    if not own or (hopeful and (yield from prove_without_search(task, given + own))):
+        return
+    box, left = outer_box(task, own[0]), effort.steps
+    for V in given:
+        yield from search_level(task, V)
+    ends: list[Position] = []
+    reserve = effort.steps // 3 if effort.polish else 0
+    for V in own[:1] + given + own[1 : effort.climbs]:
+        most = min(left - reserve, LONGEST_CLIMB) if effort.polish else left
+        if record.has_whole_space or most < (_SHORTEST_CLIMB if ends else 1):
+            break
+        if (first := (yield from foothold(task, V))) is None:
+            continue
+        yield Stage("shape")
+        path = yield from climb(task, first, "volume", box, COARSE, most)
+        left -= len(path)
+        ends.append(path[-1])
+        if not effort.polish or len(ends) == 1:
+            yield from prove_path(task, path, rough=effort.polish or is_linear)
+        if len(path) > most and not effort.polish:
+            yield Note("shape", f"The shape search stopped after {most} steps. More may give more.")
+        if hopeful and len(ends) == 1 and not is_linear and not record.has_whole_space:
+            yield Stage("whole space")
+            grown = (path[-1].region.reach / box).max() * LARGEST_GROWTH > _TELLING_GROWTH
+            for seed in [V, path[-1].region.in_states()[0]][: 1 + grown]:
+                if (yield from search_whole_space(task, seed)):
+                    return
+        if _is_agreed(ends):
+            break
+    if ends and effort.polish:
+        yield Stage("shape")
+        yield from polish(task, max(ends, key=lambda end: _promise(task, end)), box, left)
+    for V in (plain if task.is_plain else []) + (own[:1] if record.best else own):
+        if record.best is None or not is_linear:
+            yield from search_level(task, V)
+    yield from note_the_limit(task, box)
+
+
+def _is_agreed(ends: list[Position]) -> bool:
+    """Whether two climbs have ended on the largest shape so far."""
+    best = max(ends, key=lambda end: end.region.log_size).region
+    return sum(np.linalg.cond(best.W @ end.region.T) < 1.25 and end.margin > 0 for end in ends) > 1
+
+
+def ranked_starts(task: Task) -> list[Lyapunov]:
+    """Distinct Riccati shapes, those with the largest region under their ceiling first."""
+    if (key := ("starts", task.decay)) not in task.known:
+        count = 16 if task.plant.n <= 4 else 6
+        task.known[key] = [Lyapunov(P) for P in starting_shapes(task.plant, task.decay, count)]
+    if task.method.is_linear:
+        return list(task.known[key])
+
+    def merit(V: Lyapunov) -> tuple[float, float]:
+        top = min(task.estimate(V), task.room(V))
+        top = top if np.isfinite(top) else float(task.scaled(V.P).natural_radii.min() ** 2)
+        return min(top / max(task.level_needed(V), 1e-300), 1.0), log_size(V, top)
+
+    ranked: list[Lyapunov] = []
+    for V in sorted(task.known[key], key=merit, reverse=True):
+        # Shapes whose axes differ by less than a third lead to the same place.
+        if all(np.linalg.cond(inverse_of(frame(other.P)) @ frame(V.P)) > 4 / 3 for other in ranked):
+            ranked.append(V)
+    return ranked
+
+
+def outer_box(task: Task, V: Lyapunov, level: float | None = None) -> Array:
+    """The walls, or `LARGEST_GROWTH` times the range of each state on V's region."""
+    level = level or max(expected_level(task, V), task.level_needed(V))
+    return np.where(
+        np.isfinite(task.walls), task.walls, LARGEST_GROWTH * Sublevel.of(V, level).reach
+    )
+
+
+def polish(
+    task: Task, start: Position, box: Array, steps: int, resolution: float = _FINE
+) -> Search[None]:
+    """End in short steps, and start afresh from what was proved for as long as that pays."""
+    record, first = task.record, replace(start, trust=start.trust or 2 * COARSE)
+    while steps > 0 and not record.has_whole_space:
+        path = yield from climb(task, first, "volume", box, resolution, min(steps, LONGEST_CLIMB))
+        yield from prove_path(task, path)
+        steps, best = steps - len(path), record.best
+        if best is None or np.isinf(best.log_size) or steps < _SHORTEST_CLIMB:
+            return
+        # Either the climb was still gaining, or it promised more than could be proved.
+        promised, claim = path[-1].region.log_size, best.proof.claim
+        if max(promised, best.log_size) < min(
+            path[0].region.log_size + 0.1, best.log_size + _WORTHWHILE
+        ):
+            return
+        if claim.V.is_quadratic != start.region.V.is_quadratic:
+            fresh = yield from foothold(task, *path[-1].region.in_states())
+        else:
+            fresh = yield from foothold(task, claim.V, claim.gamma)
+        if fresh is None or (
+            first.move is None and best.log_size < first.region.log_size + _WORTHWHILE / 3
+        ):
+            return
+        first = replace(fresh, trust=3 * COARSE)
+
+
+def _promise(task: Task, position: Position) -> tuple[float, float]:
+    """How nearly a position holds the points, and the size that can be expected of it."""
+    V, gamma = position.region.in_states()
+    if has_ceiling(task, V):
+        gamma = min(gamma, task.ceiling(V).level)
+    size = log_size(V, gamma) if position.margin > 0 or task.is_plain else -np.inf
+    return min(1.1 * gamma / max(task.level_needed(V), 1e-300), 1.0), size
+
+
+def prove_path(task: Task, path: list[Position], rough: bool = False) -> Search[None]:
+    """Search the level of a path's last sound shape, and if that falls short, of others near it."""
+    sound = [position for position in path if position.margin > 0][-1:]
+    for tried, hopefuls in enumerate([sound, path[-8:] if not rough or not sound else []]):
+        best = task.record.best
+        if tried and best and sound and best.log_size > sound[0].region.log_size - _WORTHWHILE / 2:
+            return
+        for position in sorted(hopefuls[::-1], key=lambda each: _promise(task, each))[-1:]:
+            V, gamma = position.region.in_states()
+            if tried and position in sound:
+                return
+            if (
+                has_ceiling(task, V)
+                and np.isinf(task.ceiling(V).level)
+                and (yield from prove_whole_space(task, V))
+            ):
+                return
+            yield from search_level(task, V, 0.998 * gamma, most=1.1 * gamma, rough=rough)
+
+
+def note_the_limit(task: Task, box: Array) -> Search[None]:
+    """Say so if the best region ends at the limit on its growth."""
+    best, names = task.record.best, task.plant.state_names
+    if best is None or np.isinf(best.log_size):
+        return
+    reach = Sublevel.of(best.proof.claim.V, best.proof.claim.gamma).reach
+    stopped = (np.isinf(task.walls) & (reach > box / 2)).reshape(2, -1).any(axis=0)
+    note = (
+        "The volume was still growing along {}. The search stopped at its limit on the shape: "
+        f"no state may range over more than {LARGEST_GROWTH:g} times its range on the starting "
+        "region. A state box sets another limit."
+    ).format(", ".join(name for name, hit in zip(names, stopped) if hit))
+    if stopped.any():
+        yield Note("shape", note)

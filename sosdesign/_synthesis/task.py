@@ -1,0 +1,140 @@
+"""What is asked of a search."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._ceiling import Ceiling, estimate_ceiling, find_ceiling
+from .._geometry.frames import frame
+from .._geometry.scaled import Scaled
+from .._geometry.sublevel import Sublevel
+from .._proof.certificate import Arrays
+from .._proof.check import walls_of
+from .._proof.claim import Claim, Lyapunov
+from .._systems.uncertainty import nominal
+from .record import Clock, Record
+
+# Up to this many states, each entry of an interval error has a multiplier of its own.
+_MOST_ENTRYWISE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A plant, the claim that is wanted of it, and the means.
+
+    Attributes
+    ----------
+    points, starts
+        States that the region must hold, and those from which the cost is counted.
+    floor
+        As a share of γ.
+    weights, price
+        Q and R, and the share of γ that a unit of cost takes from V.
+    law
+        A law to keep, in place of one to find.
+    enclosure
+        The polynomials that stand for the plant's other functions, and their box.
+    record, clock
+        For a search to read. Only `run` changes the record.
+    """
+
+    plant: Any
+    method: Any
+    decay: float = 0.0
+    degree: int = 2
+    solver: str | None = None
+    points: Array | None = None
+    starts: Array | None = None
+    floor: float = 0.0
+    weights: tuple[Array, Array] | None = None
+    price: float = 0.0
+    law: Any = None
+    flow: bool = False
+    enclosure: Arrays = field(default_factory=Arrays)
+    record: Record = field(default_factory=Record)
+    clock: Clock = field(default_factory=Clock)
+    known: dict[Any, Any] = field(default_factory=dict)
+
+    def but(self, **changes: Any) -> "Task":
+        """A copy with other values."""
+        return replace(self, **changes | ({"known": {}} if "plant" in changes else {}))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the claim is the paper's, about one bilinear plant."""
+        return not (self.plant.uncertainty or hasattr(self.plant, "equations") or self.weights)
+
+    def is_first_order(self, V: Lyapunov | None = None) -> bool:
+        """Whether its programs go to SCS, for this kind of V or a quadratic one."""
+        return bool(self.method.solver(self, V or Lyapunov(np.eye(self.plant.n))) == "SCS")
+
+    def scaled(self, P: Array) -> Scaled:
+        """The plant in y, where x'Px is |y|²."""
+        key = "scaled", P.tobytes(), self.decay
+        return self.known.get(key) or self.known.setdefault(
+            key, Scaled(self.plant, frame(P), self.decay)
+        )
+
+    def arrays(self) -> Arrays:
+        """The choices that each of its certificates starts from."""
+        small = self.plant.uncertainty and self.plant.n <= _MOST_ENTRYWISE
+        return Arrays(self.enclosure | ({"entrywise": np.zeros(0)} if small else {}))
+
+    @property
+    def walls(self) -> Array:
+        """How far each state may go above zero, and then how far below."""
+        if (key := ("walls", id(self.enclosure))) not in self.known:
+            n, rows = self.plant.n, walls_of(self.plant, self.enclosure)
+            walls = np.full(2 * n, np.inf)
+            for row in () if rows is None else rows.table[0]:
+                walls[np.abs(row[1:]).argmax() + n * (row[1:].sum() > 0)] = row[0]
+            self.known[key] = walls, self.enclosure
+        return np.asarray(self.known[key][0])
+
+    def ceiling(self, V: Lyapunov, effort: int = 1, hints: Array | None = None) -> Ceiling:
+        """The model's ceiling for a quadratic V. It is sought again only with effort or hints."""
+        key = "ceiling", V.P.tobytes(), self.decay
+        known = self.known.get(key)
+        if known is None or effort > 1 or hints is not None:
+            found = find_ceiling(self._nominal(V), effort, hints)
+            if known is None or found.level < known.level:
+                self.known[key] = found
+        return self.known[key]  # type: ignore[no-any-return]
+
+    def estimate(self, V: Lyapunov) -> float:
+        """The same roughly, and with no exact check."""
+        return estimate_ceiling(self._nominal(V))
+
+    def _nominal(self, V: Lyapunov) -> Claim:
+        model = self.known.get("model") or self.known.setdefault("model", nominal(self.plant))
+        return Claim(model, V, 1.0, self.decay, None, flow=self.flow)
+
+    def room(self, V: Lyapunov, near: float = 1.0) -> float:
+        """The level at which a region meets a wall. Unless V is quadratic, it is sought `near` one."""
+        for _ in range(1 if V.is_quadratic else 30):
+            with np.errstate(all="ignore"):
+                share = float((Sublevel.of(V, near).reach / self.walls).max())
+            if share < 1e-150 or (share < 0.5 and not V.is_quadratic):
+                return np.inf
+            # Towards its far end, an offset region grows as fast as its level.
+            near /= share ** (2 if V.is_quadratic else 1)
+            if abs(share - 1) < 1e-11:
+                break
+        return near
+
+    def level_needed(self, V: Lyapunov) -> float:
+        """The least level of V that holds the points, with room for rounding."""
+        return 0.0 if self.points is None else float(values_of(V, self.points).max()) * (1 + 1e-9)
+
+    def mean_bound(self, claim: Claim) -> float:
+        """The mean of a claim's bound on the cost, over the starts."""
+        if claim.cost is None or self.starts is None:
+            return np.inf
+        return float(values_of(claim.V, self.starts).mean() * claim.cost.scale)
+
+
+def values_of(V: Lyapunov, x: Array) -> Array:
+    """V at rows of states."""
+    return Sublevel(np.eye(len(V.P)), V).value(x)

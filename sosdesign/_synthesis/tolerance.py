@@ -1,0 +1,71 @@
+"""How much uncertainty a design, or a plant, can bear."""
+
+import numpy as np
+
+from .._geometry.sublevel import Sublevel, log_size
+from .._proof.claim import Claim
+from .._systems.uncertainty import uncertain
+from .effort import effort_for
+from .enclosure import enclosure_for
+from .level import expected_level, search_level, typical_level
+from .methods.method import Domain
+from .plan import FLOORS, Request
+from .record import Offer, Record, Search, Stage, aside
+from .roots import highest
+from .shape.search import ranked_starts, search_shape
+from .task import Task
+from .trial import Trial, try_region
+
+_LEAST_ERROR, _LARGEST_ERROR, _TOLERANCE = 1e-9, 0.99, 0.02
+_LEAST_SHARE, _SHARE_TOLERANCE = 1e-4, 0.15
+_STEPS = 15
+
+
+def search_tolerance(task: Task, claim: Claim, share: float) -> Search[None]:
+    """Offer the claim's law and V on a share of its volume, under the largest relative error."""
+    V, gamma, domain = claim.V, claim.gamma, "region"
+    if np.isinf(gamma):
+        gamma, domain = typical_level(task, V), "whole" if claim.law.degree > 1 else "linear"
+    else:
+        for _ in range(1 if V.is_quadratic else 8):
+            gap = log_size(V, gamma) - log_size(V, claim.gamma) - np.log(share)
+            gamma = min(
+                gamma * np.exp(-gap * (2 if V.is_quadratic else 1.5) / len(V.P)), claim.gamma
+            )
+    kind: Domain = domain  # type: ignore[assignment]
+
+    def attempt(log_error: float, previous: Trial | None) -> Search[Trial]:
+        own = task.but(plant=uncertain(task.plant, relative=float(np.exp(log_error))))
+        trial = yield from try_region(own, V, float(gamma), domain=kind)
+        if trial.proof is not None:
+            yield Offer.of(trial.proof, own, final=True)
+        return trial
+
+    yield from highest(
+        attempt, np.log(0.01), np.log(_LEAST_ERROR), np.log(_LARGEST_ERROR), _TOLERANCE, 0.7
+    )
+
+
+def bearable_share(task: Task, request: Request) -> Search[float]:
+    """The largest share of the plant's uncertainty for which a quick search proves some region."""
+    yield Stage("bearable share")
+    V = request.fixed or ranked_starts(task)[0]
+    reach = 2 * Sublevel.of(V, max(expected_level(task, V), task.level_needed(V))).reach
+
+    def attempt(log_share: float, previous: Trial | None) -> Search[Trial]:
+        plant = task.plant.uncertainty._scaled(task.plant, float(np.exp(log_share)))
+        floor = FLOORS[-1] * (1 - task.decay) * plant._family.is_pushed
+        own = task.but(
+            plant=plant, floor=floor, record=Record(), enclosure=enclosure_for(plant, reach)
+        )
+        effort = effort_for(own, _STEPS)._replace(climbs=1, polish=False)
+        search = (
+            search_level(own, request.fixed) if request.fixed else search_shape(own, None, effort)
+        )
+        found = yield from aside(search, own.record, until_proved=True)
+        return Trial(np.nan, found and found.proof)
+
+    found = yield from highest(
+        attempt, np.log(0.5), np.log(_LEAST_SHARE), -_SHARE_TOLERANCE, _SHARE_TOLERANCE, 0.7
+    )
+    return 0.0 if found is None else float(np.exp(found[0]))

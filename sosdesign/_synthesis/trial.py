@@ -1,0 +1,118 @@
+"""One attempt to prove one region: a solve, and then the exact check."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.clock import timed
+from .._base.errors import InputError, VerificationError
+from .._conic import Outcome
+from .._geometry.sublevel import Sublevel
+from .._proof.check import Proof
+from .._proof.claim import Lyapunov
+from .methods.acting import mean_ratio
+from .methods.method import Domain
+from .record import Offer, Search
+from .task import Task
+
+# A solver that reports this margin for what fails the exact check is at fault.
+_CLEAR_MARGIN = 1e-3
+# A margin that Clarabel's residual of 1e-8 leaves intact, and one that SCS's 1e-4 does.
+SAFE_MARGIN = {False: 1e-6, True: 1e-3}
+_REWEIGHTINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The margin that a solver found (NaN if it found none), its solution, and any proof."""
+
+    margin: float
+    proof: Proof | None = None
+    iterate: Any = None
+    outcome: Outcome | None = None
+
+
+def try_region(
+    task: Task,
+    V: Lyapunov,
+    gamma: float,
+    previous: Trial | None = None,
+    *,
+    domain: Domain = "region",
+    acting: float | None = None,
+    smooth: bool = True,
+    check: bool = True,
+) -> Search[Trial]:
+    """Try to prove V ≤ γ, or the whole space on a scale at which γ is typical.
+
+    The margin is maximised. With `acting` it is held there, and the law is instead made to lower
+    V well on typical states, with no pole anywhere if it is to be `smooth`.
+    """
+    with timed("assembly"):
+        program = task.method.program(task, Sublevel.of(V, gamma), domain)
+        program.require(program.margin if acting is None else acting)
+        cost = -program.margin
+        if acting is not None:
+            program.gram.require_zero(program.margin - acting)
+            cost = program.acting(previous and previous.iterate, smooth)
+    trial = Trial(np.nan, outcome=previous.outcome if previous and acting is None else None)
+    for accuracy in program.accuracies:
+        solution, event = program.solve(cost, accuracy, trial.outcome, solvable=acting is None)
+        if solution is None:
+            yield event
+            break
+        margin, proof = solution.number(program.margin), None
+        if margin > 0 and check:
+            with timed("exact check"):
+                try:
+                    proof = program.proof(solution, V, gamma)
+                except (VerificationError, InputError):
+                    event = event._replace(refused=margin > _CLEAR_MARGIN)
+        yield event
+        trial = Trial(margin, proof, program.iterate(solution), solution.outcome)
+        if proof is not None or not check:
+            break
+        if margin <= -(accuracy or 0.0):
+            if domain == "region" and task.is_plain and len(hints := program.suspects(solution)):
+                task.ceiling(V, hints=hints)
+            break
+    return trial
+
+
+def try_level(
+    task: Task, V: Lyapunov, gamma: float, previous: Trial | None = None, domain: Domain = "region"
+) -> Search[Trial]:
+    """One trial. A proof that holds the points is offered, with the way to make its law act."""
+    trial = yield from try_region(task, V, gamma, previous, domain=domain)
+    if trial.proof is not None and trial.proof.claim.gamma >= task.level_needed(V):
+        yield Offer.of(trial.proof, task, partial(act, task, V, gamma, domain, trial))
+    return trial
+
+
+def act(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial) -> Search[None]:
+    """Give up most of a trial's margin for a law that lowers V well on the same region."""
+    first_order, region = task.is_first_order(V), Sublevel.of(V, gamma)
+    assert trial.proof is not None
+    margin = min(max(SAFE_MARGIN[first_order], trial.margin / 50), trial.margin / 2)
+    rounds = 1 if first_order or task.method.is_linear or not V.is_ellipsoidal else _REWEIGHTINGS
+
+    def merit(proof: Proof) -> tuple[bool, float]:
+        law = proof.claim.law
+        return law._has_poles(region.T), mean_ratio(task, region, law, domain == "region")
+
+    least, last = merit(trial.proof), None
+    for smooth in (True, False)[: 1 + (least[0] and not first_order)]:
+        for _ in range(rounds):
+            last = yield from try_region(
+                task, V, gamma, last, domain=domain, acting=margin, smooth=smooth
+            )
+            if last.proof is None:
+                break
+            if (value := merit(last.proof)) < least:
+                least = value
+                yield Offer.of(last.proof, task, final=True)
+        if not least[0]:
+            return
+        last = None

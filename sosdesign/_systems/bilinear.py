@@ -1,0 +1,184 @@
+"""The discrete-time bilinear plant."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, as_number, frozen
+from .._base.errors import InputError
+from .._base.report import Rows, numbers
+from .continuous import ContinuousModel
+from .plant import Model, Plant
+from .shapes import as_matrices, counted
+
+# Larger plants print their size in place of their matrices.
+_MOST_ENTRIES_SHOWN = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False, init=False)
+class BilinearSystem(Plant):
+    """The plant x⁺ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ, with limits on its inputs and states.
+
+    x, u and the limits are deviations from the operating point, so the equilibrium is the origin.
+
+    Parameters
+    ----------
+    A : array_like, n×n
+    B : array_like, n×m
+        A flat list is one input.
+    N : array_like, m×n×n
+        One matrix for each input. With one input the matrix alone will do, 0 means a linear
+        plant, and n×n×m is taken too where m ≠ n.
+    u_max, u_min, x_max, x_min : float or array_like, optional
+        One number for all, or one for each input or state. An entry that is None or infinite is
+        no limit. A lower limit that is left out mirrors the upper. An input's limit may be 0,
+        but a state's may not.
+    dt : float, optional
+        The sampling time.
+    state_names, input_names : list of str, optional
+        Kept in all output. By default x1, x2, … and u1, u2, ….
+    x_eq, u_eq : array_like, optional
+        The operating point, in the original units. It shifts neither the matrices nor the limits
+        (`from_equations` does that): it is added back in figures and exported code.
+    continuous : ContinuousModel, optional
+        The model from which the matrices were made. `from_continuous` fills it in.
+    uncertainty, integrals : optional
+        What `uncertain` and `with_integrator` fill in.
+
+    Attributes
+    ----------
+    A, B, N, u_min, u_max, x_min, x_max, x_eq, u_eq : ndarray
+        Read-only, of full shape, with ±inf where there is no limit.
+    n, m : int
+        The numbers of states and of inputs.
+
+    Examples
+    --------
+    >>> plant = BilinearSystem([[1, 1], [0, 1]], [0, 1], [[0, 0], [0.5, 0]], u_max=2)
+    >>> plant.step([1, 0], [2])
+    array([1., 3.])
+    """
+
+    A: Array
+    B: Array
+    N: Array
+    u_max: Array
+    u_min: Array
+    x_max: Array
+    x_min: Array
+    dt: float | None
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    x_eq: Array
+    u_eq: Array
+    continuous: ContinuousModel | None
+    uncertainty: Any
+    integrals: Array
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        N: Any,
+        *,
+        u_max: Any = None,
+        u_min: Any = None,
+        x_max: Any = None,
+        x_min: Any = None,
+        dt: float | None = None,
+        state_names: Any = None,
+        input_names: Any = None,
+        x_eq: Any = None,
+        u_eq: Any = None,
+        continuous: ContinuousModel | None = None,
+        uncertainty: Any = None,
+        integrals: Any = None,
+    ) -> None:
+        A, B, N = as_matrices(A, B, N)
+        limits = u_min, u_max, x_min, x_max
+        self._settle(*B.shape, limits, dt, state_names, input_names, x_eq, u_eq, integrals)
+        own = len(A) - len(self.integrals)
+        if continuous is not None:
+            if not isinstance(continuous, ContinuousModel):
+                raise InputError(
+                    "For continuous-time matrices, use from_continuous(A, B, N, dt=...). "
+                    "Here, continuous is only the model behind discrete ones."
+                )
+            if continuous.B.shape != B[:own].shape or dt is None:
+                raise InputError("The continuous model needs dt, and the shapes of A, B and N.")
+        sums = self.integrals + np.eye(len(A))[own:]
+        if (A[own:] != sums).any() or B[own:].any() or N[:, own:].any():
+            raise InputError("The last states are not the sums that integrals gives.")
+        vars(self).update(A=frozen(A), B=frozen(B), N=frozen(N), continuous=continuous)
+        self._admit(uncertainty)
+
+    @property
+    def continuous_time(self) -> bool:
+        """Whether a continuous model stands behind the plant."""
+        return self.continuous is not None
+
+    @property
+    def _model(self) -> Model:
+        return Model(self.A, self.B, self.N)
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        return x @ self.A.T, np.moveaxis(x @ self.N.transpose(0, 2, 1), 0, -1) + self.B
+
+    def _step(self, x: Array, u: Array) -> Array:
+        return bilinear_map(self, x, u)
+
+    def _flow(self, x: Array, u: Array, parts: int) -> Array:
+        assert self.continuous is not None and self.dt is not None
+        return self.continuous._flow(x, u, self.dt, parts)
+
+    def _title(self) -> str:
+        return f"Bilinear plant with {counted(self.n, 'state')} and {counted(self.m, 'input')}"
+
+    def _rows(self) -> Rows:
+        rows = []
+        if self.A.size + self.B.size + self.N.size <= _MOST_ENTRIES_SHOWN:
+            rows += [("A", numbers(self.A)), ("B", numbers(self.B))]
+            rows += [(f"N[{i}]", numbers(matrix)) for i, matrix in enumerate(self.N)]
+        return [*rows, *super()._rows()]
+
+
+def from_continuous(
+    A: Any, B: Any, N: Any, *, dt: float, discretization: str = "euler", **options: Any
+) -> BilinearSystem:
+    """The discrete plant that stands for ẋ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ.
+
+    A proof covers the discrete plant only, unless ``uncertain(plant, sampled=True)`` extends it to
+    the continuous one. An `AccuracyWarning` says if the step changes which modes are stable.
+
+    Parameters
+    ----------
+    A, B, N : array_like
+        The continuous-time matrices, in the shapes that `BilinearSystem` takes.
+    dt : float
+        The sampling time.
+    discretization : {"euler", "exact"}
+        Euler's step, or a step that is exact in the linear part.
+    **options
+        The limits, names and operating point, as for `BilinearSystem`.
+
+    Examples
+    --------
+    >>> from_continuous(-2, 1, 3, dt=0.1).A
+    array([[0.8]])
+    """
+    if dt is None:
+        raise InputError("A continuous-time model needs dt, the sampling time.")
+    dt = as_number(dt, "dt", positive=True)
+    model = ContinuousModel(A, B, N, discretization)
+    plant = BilinearSystem(*model._discretized(dt), dt=dt, continuous=model, **options)
+    plant._warn_of_discretization()
+    return plant
+
+
+def bilinear_map(model: Any, x: Array, u: Array) -> Array:
+    """A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ along the last axis, with no checks."""
+    result = x @ model.A.T + u @ model.B.T
+    for i, matrix in enumerate(model.N):
+        result += (x @ matrix.T) * u[..., i, None]
+    return result

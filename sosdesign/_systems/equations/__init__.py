@@ -1,0 +1,1 @@
+"""Plants from their equations: the terms, the operating point, and ranges of parameters."""

@@ -1,0 +1,207 @@
+"""A plant from its equations, in the user's own names and units."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..._base.arrays import Array, as_array, as_choice, as_integer, as_number, frozen
+from ..._base.errors import InputError
+from ..bilinear import BilinearSystem
+from ..continuous import DISCRETIZATIONS, ContinuousModel
+from ..nonlinear import NonlinearSystem
+from ..shapes import MAX_INPUTS, MAX_STATES, as_bound, as_names, check_distinct
+from ..uncertainty import certain
+from .equilibrium import BALANCE, Formulas, Terms, operating_point
+from .ranges import corners
+from .terms import as_texts, bilinear_terms, name_of, read_expressions
+
+
+def from_equations(
+    f: Any,
+    x: Any,
+    u: Any,
+    *,
+    continuous: bool = False,
+    dt: float | None = None,
+    discretization: str | None = None,
+    parameters: Any = None,
+    x_eq: Any = None,
+    u_eq: Any = None,
+    near: Any = None,
+    u_max: Any = None,
+    u_min: Any = None,
+    x_max: Any = None,
+    x_min: Any = None,
+    ranges: Any = None,
+) -> Any:
+    """Make a plant from x⁺ = f(x, u) or ẋ = f(x, u), shifted to an operating point.
+
+    Parameters
+    ----------
+    f : list of sympy expressions, or callable
+        The right-hand sides, or a function ``f(x, u)`` of two arrays that returns them. They must
+        be affine in the inputs, and may hold polynomials of the states. They may also hold sin,
+        cos, tanh, exp and quotients of states that have limits on both sides. Any other term is
+        refused by name.
+    x, u : list of sympy symbols or of names, or int
+        The states and the inputs, or how many there are. The names are kept in all output.
+    continuous : bool
+        Whether f is ẋ. It then needs `dt`.
+    dt : float, optional
+        The sampling time.
+    discretization : {"euler", "exact"}, optional
+        For a continuous model: Euler's step (the default), or one that is exact in the linear part.
+    parameters : dict, optional
+        The values of the other symbols in the expressions.
+    x_eq, u_eq : dict or list, optional
+        What is known of the operating point: a dict by symbol or name, or a list with None for what
+        is to be found. Usually m values settle it. With none, it is the equilibrium for u = 0.
+    near : dict, optional
+        Rough values of states or inputs, to choose among several operating points.
+    u_max, u_min, x_max, x_min : float, list or dict, optional
+        The limits in the original units. None is no limit, and a lower limit that is left out
+        altogether is minus the upper.
+    ranges : dict, optional
+        For some parameters, the least and the most that each can be. Designs then hold for every
+        value between, even one that changes at each step. The operating point is that of
+        `parameters`, or of the middle of a range that has no value there.
+
+    Returns
+    -------
+    BilinearSystem, or NonlinearSystem if the model is not bilinear
+        In deviations from the operating point, which it keeps as `x_eq` and `u_eq`. A design's
+        ``control`` is its feedback in the original units.
+
+    Examples
+    --------
+    A room at 21 degrees, heated through a valve by water at 60:
+
+    >>> import sympy
+    >>> T, valve = sympy.symbols("T valve")
+    >>> plant = from_equations([0.1 * (8 - T) + 0.2 * valve * (60 - T)], [T], [valve],
+    ...                        continuous=True, dt=0.5, x_eq={T: 21}, u_min=0, u_max=1)
+    >>> plant.u_eq.round(4), plant.u_max.round(4)
+    (array([0.1667]), array([0.8333]))
+    """
+    states, inputs = _names(x, "x", MAX_STATES), _names(u, "u", MAX_INPUTS)
+    names, n = states + inputs, len(states)
+    check_distinct(names)
+    if discretization is not None and not continuous:
+        raise InputError("discretization is given, but continuous is not True.")
+    values, spans = _parameters(parameters, ranges)
+    symbols = {name: sympy.Dummy(name) for name in spans}
+    general, variables = read_expressions(f, states, inputs, values | symbols)
+    rows = [row.xreplace({symbols[name]: values[name] for name in spans}) for row in general]
+    vertices = corners(general, variables, {symbols[k]: spans[k] for k in spans}) if spans else []
+    models: list[Any] = [bilinear_terms(each, variables) for each in (rows, *vertices)]
+    if None in models:
+        if as_choice(discretization or "euler", "discretization", DISCRETIZATIONS) != "euler":
+            raise InputError("discretization='exact' is for bilinear models, and this one is not.")
+        models = [as_texts(each, variables) for each in (rows, *vertices)]
+
+    def entries(value: Any, name: str, absent: float) -> Array:
+        return _entries(value, name, states if name[0] == "x" else inputs, absent)
+
+    high = np.concatenate([entries(x_max, "x_max", np.inf), entries(u_max, "u_max", np.inf)])
+    low = 0.0 - high
+    for part, value, name in ((low[:n], x_min, "x_min"), (low[n:], u_min, "u_min")):
+        if value is not None:
+            part[:] = entries(value, name, -np.inf)
+    if (low > high).any():
+        i = int((low > high).argmax())
+        raise InputError(f"The lower limit of {names[i]}, {low[i]:g}, is above its upper limit.")
+    given = np.concatenate([entries(x_eq, "x_eq", np.inf), entries(u_eq, "u_eq", np.inf)])
+    if not isinstance(near, Mapping | None):
+        raise InputError("near must be a dict from states or inputs to rough values.")
+    rough = _entries(near or {}, "near", names, np.inf)
+    given, rough = (np.where(np.isinf(a), np.nan, a) for a in (given, rough))
+
+    def rate(model: Any) -> Any:
+        if isinstance(model, Terms):
+            return model if continuous else replace(model, A=model.A - np.eye(n))
+        return Formulas(model, len(inputs), not continuous)
+
+    z = operating_point(rate(models[0]), given, low, high, rough, names)
+    for name, value, *limits in zip(states, z, low, high):
+        if value in limits:
+            raise InputError(
+                f"The operating point has {name} = {value:g}, which is on its limit: "
+                "a region needs room on both sides."
+            )
+    below, above = _room(z, low), _room(z, high)
+    options: dict[str, Any] = {"x_min": below[:n], "x_max": above[:n], "x_eq": z[:n], "dt": dt}
+    options |= {"u_min": below[n:], "u_max": above[n:], "u_eq": z[n:]}
+    options |= {"state_names": states, "input_names": inputs}
+    if continuous and dt is None:
+        raise InputError("A continuous-time model needs dt, the sampling time.")
+
+    def plant_of(model: Any) -> Any:
+        if not isinstance(model, Terms):
+            return NonlinearSystem(model, continuous_time=continuous, **options)
+        if not continuous:
+            return BilinearSystem(*model.about(z), model.N, **options)
+        method = "euler" if discretization is None else discretization
+        model = ContinuousModel(*model.about(z), model.N, method)
+        step = model._discretized(as_number(dt, "dt", positive=True))
+        return BilinearSystem(*step, continuous=model, **options)
+
+    plant, *others = map(plant_of, models)
+    if continuous:
+        plant._warn_of_discretization()
+    if not others:
+        return plant
+    offsets = [np.where(r.imbalance(z) <= BALANCE, 0.0, r(z)) for r in map(rate, models[1:])]
+    cover = replace(certain(plant), vertices=tuple(others), offsets=frozen(offsets), ranges=spans)
+    return replace(plant, uncertainty=cover)
+
+
+def _parameters(parameters: Any, ranges: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Each parameter's exact value, and the ends of each range."""
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("parameters must be a dict from symbols, or their names, to numbers.")
+    if not isinstance(ranges, Mapping | None):
+        raise InputError("ranges must be a dict from parameters to their least and most.")
+    values = {name_of(k): as_number(v, f"The parameter {k}") for k, v in (parameters or {}).items()}
+    spans = {}
+    for key, value in (ranges or {}).items():
+        name, ends = str(name_of(key)), as_array(value, f"The range of {key}").ravel().tolist()
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise InputError(f"The range of {name} must be two numbers, the least and the most.")
+        if not ends[0] <= values.setdefault(name, ends[0] / 2 + ends[1] / 2) <= ends[1]:
+            raise InputError(f"The parameter {name} is {values[name]:g}, outside its range.")
+        if ends[0] < ends[1]:
+            spans[name] = tuple(ends)
+    return {name: sympy.Rational(value) for name, value in values.items()}, spans
+
+
+def _names(variables: Any, letter: str, most: int) -> tuple[str, ...]:
+    if isinstance(variables, Integral):
+        return as_names(None, letter, as_integer(variables, letter, least=1, most=most))
+    names = [name_of(each) for each in np.array(variables, dtype=object).ravel()]
+    if not 0 < len(names) <= most or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{letter} must be a list of 1 to {most} sympy symbols or names.")
+    return as_names(names, letter, len(names))
+
+
+def _entries(value: Any, name: str, names: tuple[str, ...], absent: float) -> Array:
+    """A number for each name, from a dict, a list or one number."""
+    if not isinstance(value, Mapping):
+        return as_bound(value, name, len(names), absent)
+    result = np.full(len(names), absent)
+    for key, entry in value.items():
+        word = name_of(key)
+        word = word if word in names else as_choice(word, f"name in {name}:", names)
+        if entry is not None:
+            result[names.index(word)] = as_number(entry, f"{name}[{word}]", infinite=True)
+    return result
+
+
+def _room(centre: Array, limit: Array) -> Array:
+    """limit − centre, rounded so that adding the centre back does not pass the limit."""
+    room = limit - centre
+    past = np.where(room > 0, centre + room > limit, centre + room < limit)
+    return np.where(past, np.nextafter(room, 0), room)

@@ -1,0 +1,83 @@
+"""Ranges of parameters as vertices whose hull covers every value in them.
+
+Each term is a function of the variables times factors that hold only parameters. Every distinct
+factor, such as R or 1/(R + r), is let run through its own interval. The equations are affine in
+each, so the corners of those intervals span every plant, whatever the factors' own shapes.
+"""
+
+from functools import reduce
+from itertools import product
+from operator import add, mul
+from typing import Any
+
+import numpy as np
+import sympy
+from mpmath import iv
+
+from ..._base.errors import InputError
+from ..uncertainty import check_vertex_count
+from .terms import plain
+
+# Each interval is widened by this share of its ends, which is far above the rounding of a vertex.
+_WIDER = 1e-12
+
+
+def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> list[list[Any]]:
+    """The right-hand sides at each corner. `ranges` maps symbols to their least and most."""
+    factors: dict[Any, Any] = {}
+
+    def lifted(factor: Any, state: Any) -> Any:
+        if not factor.has(*ranges):
+            return factor
+        if factor.has(*variables):
+            raise InputError(
+                f"No vertices can cover the term {plain(factor)} in the equation of {state.name}: "
+                "a parameter with a range must stand outside every function of the states."
+            )
+        return factors.setdefault(factor, sympy.Dummy())
+
+    def separated(term: Any) -> tuple[Any, ...]:
+        # Expanding multiplies a denominator out, so what it has in common is taken out again.
+        return sympy.Mul.make_args(sympy.factor_terms(term))
+
+    lifts = [
+        sympy.Add(*(
+            sympy.Mul(*(lifted(factor, state) for factor in separated(term)))
+            for term in sympy.Add.make_args(sympy.expand(row, power_exp=False))
+        ))
+        for row, state in zip(rows, variables)
+    ]  # fmt: skip
+    if unused := [p.name for p in ranges if not any(factor.has(p) for factor in factors)]:
+        raise InputError(f"ranges has {unused[0]}, which the equations do not depend on.")
+    check_vertex_count(2 ** len(factors))
+    ends = [_ends(factor, ranges) for factor in factors]
+    values = (dict(zip(factors.values(), corner)) for corner in product(*ends))
+    return [[row.xreplace(corner) for row in lifts] for corner in values]
+
+
+def _ends(factor: Any, ranges: dict[Any, Any]) -> list[Any]:
+    """The least and the most of a factor, by interval arithmetic."""
+
+    def interval(e: Any) -> Any:
+        if e in ranges:
+            return iv.mpf(list(ranges[e]))
+        if e.is_number:
+            return iv.mpf(float(e))
+        parts = [interval(a) for a in e.args]
+        if e.is_Pow:
+            return parts[0] ** (int(e.exp) if e.exp.is_Integer else parts[1])
+        if e.is_Add or e.is_Mul:
+            return reduce(add if e.is_Add else mul, parts)
+        return getattr(iv, type(e).__name__)(*parts)
+
+    try:
+        span = interval(factor)
+        ends = np.array([float(span.a), float(span.b)])
+    except (AttributeError, ArithmeticError, TypeError, ValueError):
+        ends = np.array([np.nan])
+    if not np.isfinite(ends).all():
+        raise InputError(
+            f"No vertices can cover the term {plain(factor)}: it has no finite bounds that we can "
+            "find over the ranges."
+        )
+    return [sympy.Rational(end) for end in ends + _WIDER * np.abs(ends) * [-1, 1]]
