@@ -11,8 +11,8 @@ from .._geometry.frames import frame
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
 from .._proof.certificate import Arrays
-from .._proof.check import walls_of
 from .._proof.claim import Claim, Lyapunov
+from .._proof.dynamics.enclosure import arguments
 from .._systems.uncertainty import nominal
 from .record import Clock, Record
 
@@ -85,13 +85,12 @@ class Task:
     @property
     def walls(self) -> Array:
         """How far each state may go above zero, and then how far below."""
-        if (key := ("walls", id(self.enclosure))) not in self.known:
-            n, rows = self.plant.n, walls_of(self.plant, self.enclosure)
-            walls = np.full(2 * n, np.inf)
-            for row in () if rows is None else rows.table[0]:
-                walls[np.abs(row[1:]).argmax() + n * (row[1:].sum() > 0)] = row[0]
-            self.known[key] = walls, self.enclosure
-        return np.asarray(self.known[key][0])
+        plant = self.plant
+        walls = np.r_[plant.x_max, -plant.x_min]
+        for j in (j for atom in plant._family.atoms for j in arguments(atom) if self.enclosure):
+            low, high = self.enclosure["box"][j]
+            walls[[j, j + plant.n]] = high, -low
+        return walls
 
     def ceiling(self, V: Lyapunov, effort: int = 1, hints: Array | None = None) -> Ceiling:
         """The model's ceiling for a quadratic V. It is sought again only with effort or hints."""
