@@ -107,8 +107,8 @@ def _on_cells(
                 )
         # The region lies in the box, so the outermost cells need no outer side.
         sides = [
-            [x[j] - rational(low)] * (low > outer[j, 0])
-            + [rational(high) - x[j]] * (high < outer[j, 1])
+            [x[j] - rational(low)] * bool(low > outer[j, 0])
+            + [rational(high) - x[j]] * bool(high < outer[j, 1])
             for j, (low, high) in enumerate((float(a), float(b)) for a, b in box)
         ]
         walls = [prod(each[1:], start=each[0]) for each in sides if each]
