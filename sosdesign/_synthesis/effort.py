@@ -57,11 +57,10 @@ def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic
         steps = 60 if n <= 12 else 0 if task.is_first_order() else 11
         effort = Effort(1, int(steps / pieces**0.5), polish=n <= 12)
     elif not task.is_first_order(_example(n, kind)):
-        work = side**4 * pieces
-        effort = (
-            Effort(5, 240) if work <= 12**4 else Effort(3, 180) if work <= 24**4 else Effort(3, 90)
-        )
-        effort = effort if work <= 40**4 else Effort(1, int(np.clip(90 * 40**4 / work, 20, 60)))
+        # About the seconds of one step.
+        work = 0.01 * pieces * (side / 8) ** 2.3
+        effort = Effort(5, 240) if work < 0.03 else Effort(3, 180) if work < 0.15 else Effort(2, 90)
+        effort = effort if work < 0.35 else Effort(1, int(np.clip(33 / work, 20, 60)))
     elif side <= _SMALL_SIDE or kind != "quadratic":
         effort = Effort(1, 40 if side <= 100 else 12, polish=False)
     else:

@@ -9,16 +9,17 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError
+from .._geometry.scaled import Scaled
 from .._poly import evaluate_monomials, monomials
 from .._proof.certificate import Arrays
 from .._proof.dynamics.enclosure import Box, arguments, encloses, widths
 from .._proof.dynamics.expression import show
 from .._proof.dynamics.pieces import cells, fit_key
 
-# A cell is split while its error is above this share of its function, and there are fewer than so
-# many pieces. Each piece is a condition of its own, and those of three states are slow.
-_TOLERANCE = 4e-3
-_MOST_PIECES = {True: 11, False: 5}
+# A cell is split while its error is above this share of a typical step, or that of its function,
+# up to so many pieces. Each is a condition of its own, and those of three states are slow.
+_TOLERANCE, _COARSEST = 0.02, 0.15
+_MOST_PIECES = {True: 7, False: 3}
 _DEGREE, _SAMPLES, _REWEIGHTINGS = 3, 400, 12
 # The radius starts this much above the error that was seen, and at this share of the function.
 _SAFETY, _LEAST_RADIUS = 1.1, 1e-4
@@ -49,11 +50,18 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
             for a, atom in enumerate(family.atoms)
         }
 
-    def miss(cell: tuple[int, Box]) -> float:
-        _, error, size = fit(*cell)
-        return error / size
+    # How far a unit of each atom can move a state, as a share of what a step does anyway.
+    sizes = np.maximum(high, -low)
+    scaled = Scaled(plant, np.diag(sizes))
+    table = np.max([np.abs(vertex.step.floats[..., used]) for vertex in family.vertices], axis=0)
+    table = table * np.append(1, scaled.input_unit)[:, None, None] / sizes[:, None] / scaled.rate
+    effects = (table * np.prod(sizes ** exponents[:, :n], axis=1)).max(axis=(0, 1)) @ exponents[:, n:]
 
-    while miss(worst := max(own_cells().values(), key=miss)) > _TOLERANCE:
+    def miss(cell: tuple[int, Box]) -> float:
+        (_, error, size), radius = fit(*cell), (np.abs(cell[1]).max(axis=1) / sizes).max() or 1.0
+        return max(error * effects[cell[0]] / radius / _TOLERANCE, error / size / _COARSEST)
+
+    while miss(worst := max(own_cells().values(), key=miss)) > 1:
         box = worst[1]
         j = int(np.argmax(np.ptp(box, axis=1) / (high - low)))
         cuts = {k: len(arrays.take(f"cuts[{k}]", None)) + 1 + (k == j) for k in range(n)}

@@ -16,7 +16,7 @@ from .record import Note, Offer, Record, Search, Stage, aside
 from .shape.alternation import PUBLISHED_ITERATIONS, alternate
 from .shape.kinds import search_kind, with_core
 from .shape.rates import ROOM, climb_cost, climb_decay, first_for_cost, search_decay_and_shape
-from .shape.search import Effort, ranked_starts, search_shape
+from .shape.search import Effort, fills_the_box, ranked_starts, search_shape
 from .task import Task
 from .trial import try_level
 
@@ -26,6 +26,8 @@ FLOORS = (0.03, 0.25, 0.7, 0.95)
 _ENCLOSED_GROWTH, _ENCLOSURES = 6.0, 3
 # In log size, how near a rough linear design must come for it to be finished as well.
 _NEAR = 0.15
+# And how near to the largest ellipsoid in the state box ends a search.
+_FULL = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,30 +176,20 @@ def _largest(task: Task, request: Request) -> Search[None]:
         count = PUBLISHED_ITERATIONS if request.iterations is None else request.iterations
         yield from alternate(task, start, count, nested=request.nested)
     else:
-        rough = None
+        rough, is_small = None, task.is_plain and task.plant.n < 3
         if beside:
+            # A linear law's steps cost little beside those of a larger SOS program, so it leads.
             own = linear.but(record=Record())
-            effort = effort_for(own) if task.is_first_order() else Effort(1, 12, polish=False)
-            rough = yield from aside(search_shape(own, start, effort), own.record)
-        if rough is not None:
-            yield rough
-            start = start or (
-                rough.proof.claim.V
-                if np.isfinite(rough.log_size) and not (task.is_plain and task.plant.n < 3)
-                else None
-            )
-        yield from search_shape(task, start, effort_for(task, request.iterations))
-        if task.method.is_linear and record.best is not None and np.isfinite(record.best.log_size):
-            yield from search_level(
-                task, record.best.proof.claim.V, record.best.proof.claim.gamma * 1.05
-            )
-        if beside and not record.has_whole_space and not task.is_first_order():
+            effort = Effort(1, 12, polish=False) if is_small else effort_for(own)
+            if rough := (yield from aside(search_shape(own, start, effort), own.record)):
+                yield rough
+        seed = None if rough is None or is_small or np.isinf(rough.log_size) else rough.proof.claim
+        if not fills_the_box(task, rough, _FULL):
+            yield from search_shape(task, start, effort_for(task, request.iterations), seed)
+        if beside and is_small and not record.has_whole_space and not fills_the_box(task, record.best, _FULL):
             if record.best is None or (rough and rough.log_size > record.best.log_size - _NEAR):
                 yield from search_shape(linear, None, effort_for(linear))
-            if task.is_plain and task.plant.n <= 2:
-                yield from alternate(
-                    task.but(method=VATANI), request.start, PUBLISHED_ITERATIONS, rival=True
-                )
+            yield from alternate(task.but(method=VATANI), start, PUBLISHED_ITERATIONS, rival=True)
     if (
         (best := record.best) is not None
         and best.task.method is not task.method

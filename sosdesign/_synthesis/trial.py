@@ -21,7 +21,8 @@ from .task import Task
 _CLEAR_MARGIN = 1e-3
 # A margin that Clarabel's residual of 1e-8 leaves intact, and one that SCS's 1e-4 does.
 SAFE_MARGIN = {False: 1e-6, True: 1e-3}
-_REWEIGHTINGS = 3
+# The law's cost is weighted afresh while that adds this share to the mean fall of V.
+_REWEIGHTINGS, _WORTHWHILE = 3, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +111,12 @@ def act(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial) -> 
             )
             if last.proof is None:
                 break
-            if (value := merit(last.proof)) < least:
+            value, before = merit(last.proof), least
+            if value < least:
                 least = value
                 yield Offer.of(last.proof, task, final=True)
+            if value[0] == before[0] and before[1] - value[1] < _WORTHWHILE * abs(1 - before[1]):
+                break
         if not least[0]:
             return
         last = None

@@ -93,7 +93,7 @@ class Unknowns(Setting):
 
     def multiplier(self, place: Condition, spread: Any, terms: Array) -> Any:
         size = max(size_of(term, place) for term in terms) / np.sqrt(size_of(spread, place))
-        degree = 2 * self.program.half - 2 * self.program.pull_degree
+        degree = min(2 * (self.program.half - self.program.pull_degree), max(self.program.below, 2))
         return self._unknown(place, self.program.basis(0, max(degree, 0)), size, -1)
 
     def bound(self, place: Condition, term: Any, multiplier: Any = None) -> Any:
@@ -101,7 +101,10 @@ class Unknowns(Setting):
         free = 1.0 if multiplier is None else size / size_of(multiplier, place)
         self.sizes[place.key] = size * free, free
         slack = self.V.degree if multiplier is None else 0
-        support = self.program.basis(2 * place.vanishes, 2 * self.program.half, slack)
+        half = self.program.half
+        if multiplier is not None:
+            half = min(half, max(2, degree_of(term) - degree_of(multiplier) // 2))
+        support = self.program.basis(2 * place.vanishes, 2 * half, slack)
         return self._unknown(place, support, size * free, 1)
 
     def _unknown(self, place: Condition, support: Array, size: float, power: int) -> Polynomial:
@@ -159,6 +162,11 @@ def pieces_of(task: Any, P: Array) -> list[Any]:
     if (key := ("pieces", id(task.enclosure))) not in task.known:
         task.known[key] = list(pieces(family, gradient_sizes(P), arrays)), task.enclosure
     return list(task.known[key][0])
+
+
+def degree_of(p: Polynomial) -> int:
+    """A polynomial's total degree."""
+    return int(p.exponents.sum(axis=1).max(initial=0))
 
 
 def size_of(p: Polynomial, place: Condition) -> float:

@@ -24,7 +24,7 @@ from ..._proof.limits import check_work
 from ..task import Task
 from .acting import acting_cost
 from .method import Domain, Method, Program
-from .setting import Unknowns, size_of
+from .setting import Unknowns, degree_of, size_of
 
 _LEAST_DENOMINATOR_TRUST = 0.2
 # A law with no pole keeps its denominator's Gram matrix above this.
@@ -111,9 +111,9 @@ class SquaresProgram(Program):
         slack, count = (int(slacks.sum(axis=1).max(initial=0)) + 1) // 2, self.n
         if not slacks[:, 1:].any():
             count = 1
-        halves = [(_degree(g) + 1) // 2 for g in domain]
+        halves = [(degree_of(g) + 1) // 2 for g in domain]
         # The inequality of a quartic region needs more than a constant for its multiplier.
-        half = max((_degree(form) + 1) // 2, low, *(h + (h > 1 or low) for h in halves))
+        half = max((degree_of(form) + 1) // 2, low, *(h + (h > 1 or low) for h in halves))
         found = [self.basis(low, half - h, slack, count) for h in (0, *halves)]
         if self.domain == "fading" and condition.key == DECREASE:
             found[0] = found[0][found[0][:, : self.n].sum(axis=1) < half]
@@ -325,10 +325,6 @@ def substitution(exponents: Array, M: Array) -> Array:
         i = next(i for i, power in enumerate(row) if power)
         images[row] = images[(*row[:i], row[i] - 1, *row[i + 1 :])] * y[i]
     return np.array([image.coefficients(exponents) for image in images.values()])
-
-
-def _degree(p: Polynomial) -> int:
-    return int(p.exponents.sum(axis=1).max(initial=0))
 
 
 def _rescaled(p: Polynomial, units: Array, factor: float) -> Polynomial:

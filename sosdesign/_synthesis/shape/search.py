@@ -9,9 +9,9 @@ from ..._base.arrays import Array
 from ..._geometry.frames import frame, inverse_of, normalised
 from ..._geometry.regulator import plain_regulator, starting_shapes
 from ..._geometry.sublevel import Sublevel, log_size
-from ..._proof.claim import Lyapunov
+from ..._proof.claim import Claim, Lyapunov
 from ..level import expected_level, has_ceiling, prove_whole_space, search_level
-from ..record import Note, Search, Stage
+from ..record import Note, Offer, Search, Stage
 from ..task import Task
 from .climb import climb, foothold
 from .steps import Position
@@ -36,8 +36,10 @@ class Effort(NamedTuple):
     polish: bool = True
 
 
-def search_shape(task: Task, start: Lyapunov | None, effort: Effort) -> Search[None]:
-    """Offer the largest ellipsoid that this much effort can prove."""
+def search_shape(
+    task: Task, start: Lyapunov | None, effort: Effort, seed: Claim | None = None
+) -> Search[None]:
+    """Offer the largest ellipsoid that this much effort can prove. A `seed` is a proved one."""
     record, is_linear = task.record, task.method.is_linear
     yield Stage("starts")
     given = [] if start is None else [start]
@@ -47,19 +49,25 @@ def search_shape(task: Task, start: Lyapunov | None, effort: Effort) -> Search[N
         if found
     ]
     own = ranked_starts(task) or plain or given
+    if task.plant._family.errors:
+        # An error bound is in the user's own units, so those are the natural ones.
+        own = plain + own
     hopeful = may_be_global(task)
     if not own or (hopeful and (yield from prove_without_search(task, given + own))):
         return
     box, left = outer_box(task, own[0]), effort.steps
+    if seed is not None:
+        box = np.maximum(box, Sublevel.of(seed.V, seed.gamma).reach)
     for V in given:
         yield from search_level(task, V)
     ends: list[Position] = []
     reserve = effort.steps // 3 if effort.polish else 0
-    for V in own[:1] + given + own[1 : effort.climbs]:
+    seeds = [] if seed is None else [seed.V]
+    for V in (seeds + own)[:1] + given + (seeds + own)[1 : effort.climbs]:
         most = min(left - reserve, LONGEST_CLIMB) if effort.polish else left
         if record.has_whole_space or most < (_SHORTEST_CLIMB if ends else 1):
             break
-        if (first := (yield from foothold(task, V))) is None:
+        if (first := (yield from foothold(task, V, seed.gamma if seed and V is seed.V else None))) is None:
             continue
         yield Stage("shape")
         path = yield from climb(task, first, "volume", box, COARSE, most)
@@ -75,15 +83,23 @@ def search_shape(task: Task, start: Lyapunov | None, effort: Effort) -> Search[N
             for seed in [V, path[-1].region.in_states()[0]][: 1 + grown]:
                 if (yield from search_whole_space(task, seed)):
                     return
-        if _is_agreed(ends):
+        # From a linear law's best shape, a climb that ends on the state box has no better rival.
+        boxed = seed and (path[-1].region.reach > 0.9 * task.walls).reshape(2, -1).any(axis=0).mean() > 0.5
+        if boxed or _is_agreed(ends) or fills_the_box(task, record.best):
             break
-    if ends and effort.polish:
+    if ends and effort.polish and not fills_the_box(task, record.best, _WORTHWHILE / 10):
         yield Stage("shape")
         yield from polish(task, max(ends, key=lambda end: _promise(task, end)), box, left)
     for V in (plain if task.is_plain else []) + (own[:1] if record.best else own):
         if record.best is None or not is_linear:
             yield from search_level(task, V)
     yield from note_the_limit(task, box)
+
+
+def fills_the_box(task: Task, best: Offer | None, slack: float = 2 * COARSE) -> bool:
+    """Whether a region is about as large as any centred ellipsoid in the box (Hadamard)."""
+    room = task.walls.reshape(2, -1).min(axis=0)
+    return best is not None and bool(best.log_size > np.log(room).sum() - slack)
 
 
 def _is_agreed(ends: list[Position]) -> bool:

@@ -145,11 +145,20 @@ def _objective(
         gram.require_zero(program.linear(gain, columns))
         return -program.margin
 
-    def beyond(excess: Array, slopes: Array) -> Polynomial:
+    def beyond(excess: Array, slopes: Array, rim: Array) -> Polynomial:
         """The most by which any of these logarithms of a length is positive after the step."""
         most, table = gram.scalar(), np.c_[-excess, -slopes, np.ones(len(excess))]
         gram.require_nonnegative(Affine.dense(table, np.r_[0, columns, most.columns]))
         gram.require_nonnegative(most)
+        if region.V.is_quadratic and not task.method.is_linear:
+            # Under exp(D) a length along d gains a further |D·d across d|², which is convex.
+            (i, j), n = np.triu_indices(len(program.D)), len(program.D)
+            for k in np.argsort(-excess)[: 2 * n]:
+                turn = (np.eye(n)[i] * rim[k, j, None] + np.eye(n)[j] * (rim[k, i] * (i != j))[:, None]).T
+                across = np.pad(2 * (turn - np.outer(rim[k], rim[k] @ turn)), ((0, 0), (1, 1)))
+                one = np.eye(1, table.shape[1])[0] * trust
+                cone = np.vstack([table[k] / trust + one, table[k] / trust - one, across])
+                gram.require_norm(Affine.dense(cone, np.r_[0, columns, most.columns]))
         return most
 
     shortfall = _MARGIN[program.is_first_order] - program.margin
@@ -167,10 +176,10 @@ def _objective(
         outside = np.log(np.linalg.norm(y, axis=1) / np.linalg.norm(rim, axis=1))
         near = np.argsort(-outside)[: 10 * len(box)]
         cost += _PRICE_OF_POINTS * beyond(
-            outside[near] + _ROOM_FOR_POINTS[aim], -_growth(region, rim[near])
+            outside[near] + _ROOM_FOR_POINTS[aim], -_growth(region, rim[near]), rim[near]
         )
     excess = np.log(region.reach / box)
     near = excess > -3
     if near.any():
-        cost += 3 * _PRICE_OF_POINTS * beyond(excess[near], _growth(region, region.extremes[near]))
+        cost += 3 * _PRICE_OF_POINTS * beyond(excess[near], _growth(region, rim := region.extremes[near]), rim)
     return cost
