@@ -41,12 +41,21 @@ class Request:
     method: str = "auto"
     iterations: int | None = None
     nested: bool = False
+    lead: Offer | None = None
 
 
 def search(task: Task, request: Request) -> Search[None]:
     """Find the region, then the lowest floor, and then a law that acts."""
-    for floor in FLOORS if task.plant._family.is_pushed else [0.0]:
-        yield from _enclosed(task.but(floor=floor * (1 - task.decay)), request)
+    floors = [share * (1 - task.decay) for share in FLOORS] if task.plant._family.is_pushed else [0]
+    if task.plant.uncertainty and _has_lead(task, request) and np.isinf(task.clock.limit):
+        for k, floor in enumerate(floors):
+            if lead := (yield from _lead(task.but(floor=floor), request)):
+                request, floors = replace(request, lead=lead), floors[k:]
+                break
+        else:
+            floors = floors[:1] + floors[2:][-1:]
+    for floor in floors:
+        yield from _enclosed(task.but(floor=floor), request)
         if (best := task.record.best) is not None and (request.aim != "cost" or best.task.price):
             break
     if (best := task.record.best) is not None and best.task.floor:
@@ -55,6 +64,21 @@ def search(task: Task, request: Request) -> Search[None]:
     if (best := task.record.best) is not None and best.polish is not None:
         yield Stage("controller")
         yield from best.polish()
+
+
+def _has_lead(task: Task, request: Request) -> bool:
+    is_bilinear = not hasattr(task.plant, "equations")
+    return request.method == "auto" and task.method is SOS and is_bilinear and not request.fixed
+
+
+def _lead(task: Task, request: Request, effort: Effort | None = None) -> Search[Offer | None]:
+    """The largest region of a linear law. Its steps cost little, so it shows the SOS program the way."""
+    if request.lead is not None and request.lead.task.floor == task.floor:
+        return request.lead
+    if not _has_lead(task, request):
+        return None
+    own = task.but(method=LMI, record=Record())
+    return (yield from aside(search_shape(own, request.start, effort or effort_for(own)), own.record))
 
 
 def first_proof(task: Task, request: Request) -> Search[None]:
@@ -176,13 +200,9 @@ def _largest(task: Task, request: Request) -> Search[None]:
         count = PUBLISHED_ITERATIONS if request.iterations is None else request.iterations
         yield from alternate(task, start, count, nested=request.nested)
     else:
-        rough, is_small = None, task.is_plain and task.plant.n < 3
-        if beside:
-            # A linear law's steps cost little beside those of a larger SOS program, so it leads.
-            own = linear.but(record=Record())
-            effort = Effort(1, 12, polish=False) if is_small else effort_for(own)
-            if rough := (yield from aside(search_shape(own, start, effort), own.record)):
-                yield rough
+        is_small = task.is_plain and task.plant.n < 3
+        if rough := (yield from _lead(task, request, Effort(1, 12, False) if is_small else None)):
+            yield rough
         seed = None if rough is None or is_small or np.isinf(rough.log_size) else rough.proof.claim
         if not fills_the_box(task, rough, _FULL):
             yield from search_shape(task, start, effort_for(task, request.iterations), seed)
@@ -209,7 +229,7 @@ def _holding(task: Task, request: Request) -> Search[Offer | None]:
     own = task.but(record=Record())
     if request.fixed is not None:
         found = yield from aside(search_level(own, request.fixed, rough=True), own.record)
-    else:
+    elif not (found := (yield from _lead(task, request))) or np.isinf(found.log_size):
         effort = effort_for(own)._replace(climbs=2)
         found = yield from aside(
             search_shape(own, request.start, effort), own.record, until_proved=not task.floor

@@ -22,7 +22,7 @@ from ..._proof.conditions import Condition, Law, conditions
 from ..._proof.conditions.decrease import DECREASE
 from ..._proof.limits import check_work
 from ..task import Task
-from .acting import acting_cost
+from .acting import acting_cost, typical_states
 from .method import Domain, Method, Program
 from .setting import Unknowns, degree_of, size_of
 
@@ -42,6 +42,7 @@ class Iterate(NamedTuple):
     law: Law
     polynomials: dict[str, Polynomial]
     multipliers: dict[str, list[Polynomial]]
+    margin: float
 
 
 class Posed(NamedTuple):
@@ -123,9 +124,14 @@ class SquaresProgram(Program):
         # The linearisation weighs each state by the last c₀, so the new one must stay near it.
         law, last = self.law, self.base.law
         region = [g.part(known=True) for g in self.setting.region]
+        # A solution with a negative margin may have a c₀ that is not positive.
+        slack = 0.0
+        if self.base.margin < 0 and self.domain == "region":
+            y = np.pad(typical_states(self.region, True), ((0, 0), (0, self.gram.n - self.n)))
+            slack = max(0.05 - 2 * last.denominator(y).min(), 0.0)
         for sign in (1, -1):
             ratio = (1 + max(trust, _LEAST_DENOMINATOR_TRUST)) ** sign
-            room = sign * (ratio * last.denominator - law.denominator)
+            room = sign * (ratio * (last.denominator + slack) - law.denominator - slack)
             self.pose(Condition(f"c0 {sign}", room, region), 0.0)
         changes = [p.part(known=False) for p in (*law.numerators, law.denominator)]
         known = zip(changes, (*last.numerators, last.denominator))
@@ -155,7 +161,7 @@ class SquaresProgram(Program):
                     _rescaled(solution.polynomial(block.polynomial), 1 / units, norms[0] / norm)
                     for block, norm in zip(blocks[1:], norms[1:])
                 ]
-        return Iterate(law, others, multipliers)
+        return Iterate(law, others, multipliers, solution.number(self.margin))
 
     def squares(self, solution: Solution, unit: float) -> dict[str, list[Square]]:
         """The solved squares of each condition, for a V that is `unit` times the program's."""
@@ -171,7 +177,7 @@ class SquaresProgram(Program):
         return found
 
     def proof(self, solution: Solution, V: Lyapunov, gamma: float) -> Proof:
-        plant, n, (law, others, _) = self.task.plant, self.n, self.iterate(solution)
+        plant, n, (law, others, *_) = self.task.plant, self.n, self.iterate(solution)
         # The check divides V by γ, as the program did, except on the whole space.
         unit, controller, origin = 1.0 if self.domain == "region" else gamma, self.task.law, 1.0
         if controller is None:

@@ -30,12 +30,15 @@ def foothold(task: Task, V: Lyapunov, level: float | None = None) -> Search[Posi
     the level that fails least.
     """
     gamma, best = level or _FIRST_SHARE[task.method.is_linear] * expected_level(task, V), None
-    for retreat in (2, 3, 4, 10, 1) if task.plant.uncertainty else (3, 4, 10, 100, 1000, 1):
+    retreats: tuple[int, ...] = (3, 4, 10, 100, 1000, 1)
+    if task.plant.uncertainty:
+        retreats = (3,) * 12 if task.method.is_linear else (2, 4, 10, 1)
+    for retreat in retreats:
         trial = yield from try_level(task, V, gamma)
         here = Position(Sublevel.of(V, gamma), trial.iterate, task.decay, task.price, trial.margin)
         if trial.margin > 0:
             return here
-        if trial.margin > (-np.inf if best is None else 0.8 * best.margin):
+        if trial.margin > (-np.inf if best is None else 0.95 * best.margin):
             best = here
         gamma /= retreat
     return best if task.plant.uncertainty else None
