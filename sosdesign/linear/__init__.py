@@ -4,13 +4,13 @@ Feedback is u = −K x, and K is always two-dimensional. Every function takes th
 or a python-control state-space system in their place.
 """
 
-from ._certified import CertifiedGain
-from ._ellipsoid import InvariantEllipsoid, invariant_ellipsoid
-from ._in_region import RegionPlacement, place_in_region
-from ._mobius import MobiusFamily, MobiusPlacement, mobius_family, mobius_map
-from ._performance import NormDesign, h2_feedback, hinf_feedback
-from ._place import Placement, place
-from ._region import DiscreteDamping, Disk, HalfPlane, Region, Sector, Settling, Strip
+from ._invariant_ellipsoid import InvariantEllipsoid, invariant_ellipsoid
+from ._norms.feedback import NormDesign, h2_feedback, hinf_feedback
+from ._placement.mobius import MobiusFamily, MobiusPlacement, mobius_family, mobius_map
+from ._placement.place import Placement, place
+from ._regions.certified_gain import CertifiedGain
+from ._regions.place_in_region import RegionPlacement, place_in_region
+from ._regions.region import DiscreteDamping, Disk, HalfPlane, Region, Sector, Settling, Strip
 
 __all__ = [
     "CertifiedGain",

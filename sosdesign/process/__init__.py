@@ -1,31 +1,31 @@
 """Process control: models with exact dead time, PID tuning, margins and decentralised PI."""
 
-from ._adjustment import Adjustment, adjust_pid
-from ._compare import Comparison, compare
-from ._decentralized import decentralized_pi
-from ._decentralized_result import DecentralizedDesign
-from ._delays import balchen, delay_states, pade
-from ._discrete_pid import DiscretePID
-from ._half_rule import half_rule
-from ._linearize import linearize
-from ._loop_response import LoopResponse
-from ._margins import margins
-from ._margins_result import Margins
-from ._model import Process
-from ._pairing import RelativeGain, relative_gain_array
-from ._pid import PID, Settings
-from ._simulate import simulate_loop
-from ._smith import AstromPredictor, SmithPredictor
-from ._state_space import CanonicalForm, canonical_form, theta_method, time_constants
-from ._structures import RatioControl, SplitRange
-from ._synthesis import (
+from ._decentralized.design import decentralized_pi
+from ._decentralized.result import DecentralizedDesign
+from ._frequency.margins import margins
+from ._frequency.margins_result import Margins
+from ._frequency.relative_gain import RelativeGain, relative_gain_array
+from ._loops.compare import Comparison, compare
+from ._loops.discrete_pid import DiscretePID
+from ._loops.simulate import simulate_loop
+from ._loops.smith_predictor import AstromPredictor, SmithPredictor
+from ._loops.structures import RatioControl, SplitRange
+from ._loops.time_response import LoopResponse
+from ._models.delays import balchen, delay_states, pade
+from ._models.half_rule import half_rule
+from ._models.linearize import linearize
+from ._models.process import Process
+from ._models.state_space import CanonicalForm, canonical_form, theta_method, time_constants
+from ._tuning.adjustment import Adjustment, adjust_pid
+from ._tuning.model_inversion import (
     direct_synthesis,
     disturbance_feedforward,
     pole_placement_pi,
     reference_feedforward,
     static_feedforward,
 )
-from ._tuning import (
+from ._tuning.pid import PID, Settings
+from ._tuning.rules import (
     Ultimate,
     integrator_pi,
     retune_oscillating,

@@ -6,9 +6,9 @@ assignment design of generalised bilinear systems", here for every delay.
 
 from ._assign import ScheduledDesign, assign_poles
 from ._design import Controller, Design
+from ._fixed_pip import bilinear_compensator, fixed_pip
 from ._formulas import Formulas
 from ._model import ControllableForm, InputOutputModel, StateSpace
-from ._pip import bilinear_compensator, fixed_pip
 from ._response import Response
 from ._signals import Past
 

@@ -9,10 +9,10 @@ from .._base.arrays import Array
 from .._base.errors import AccuracyWarning, InputError
 from ._design import Design, design_fields
 from ._formulas import Formulas, formulas
-from ._law import scheduled_law
+from ._gains import scheduled_law
 from ._model import InputOutputModel
 from ._signals import Signal
-from ._watch import Watch, zeros_risk
+from ._singularities import SingularityMonitor, zeros_risk
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,13 +28,13 @@ class ScheduledDesign(Design):
         """
         return formulas(self.model, self.polynomial, bool(letters))
 
-    def _gains(self, k: int, y: Signal, u: Signal, watch: Watch) -> Array:
+    def _gains(self, k: int, y: Signal, u: Signal, watch: SingularityMonitor) -> Array:
         law = scheduled_law(self.model, self.polynomial, k, y, u, self.model._form)
         lead = watch.authority(k, k + self.model.delay, law.outputs, u)
         watch.cancellation(k, law.outputs, u)
         return law.row / lead
 
-    def _look_ahead(self, k: int, reference: float, u: float, watch: Watch) -> None:
+    def _look_ahead(self, k: int, reference: float, u: float, watch: SingularityMonitor) -> None:
         watch.set_point(k, reference, u)
 
     def _title(self) -> str:

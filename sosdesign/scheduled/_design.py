@@ -8,12 +8,12 @@ import numpy as np
 from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InputError
 from .._base.report import Report, Rows, numbers
-from ..linear._plant import as_poles
-from ._law import state
+from ..linear._arguments import as_poles
+from ._gains import state
 from ._model import InputOutputModel, call, read_signals
 from ._response import Response
-from ._signals import Past, Record, Signal, as_signal
-from ._watch import Watch
+from ._signals import Past, Signal, SignalHistory, as_signal
+from ._singularities import SingularityMonitor
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,7 +44,7 @@ class Design(Report):
         """c(k), for ``y = [y(k), y(k−1), …]`` and ``u = [u(k−1), …]``. Last values are held."""
         outputs, inputs, k = read_signals(y, u, k)
         with np.errstate(all="ignore"):
-            return self._gains(k, outputs, inputs, Watch(self.model)) + 0.0
+            return self._gains(k, outputs, inputs, SingularityMonitor(self.model)) + 0.0
 
     def controller(self, *, level: float = 0.0) -> "Controller":
         """A controller to step sample by sample, from a steady state at this output level."""
@@ -88,7 +88,7 @@ class Design(Report):
         ):
             raise InputError("plant must be an InputOutputModel, or a function of the past.")
         controller = self.controller(level=level)
-        y, u = Record(controller._y(-1)), Record(controller._u(-1))
+        y, u = SignalHistory(controller._y(-1)), SignalHistory(controller._u(-1))
         rows = []
         for k in range(len(r)):
             with np.errstate(all="ignore"):
@@ -117,10 +117,10 @@ class Design(Report):
         """The plant's numerator that the loop keeps, with a steady gain of 1."""
         return np.ones(1)
 
-    def _gains(self, k: int, y: Signal, u: Signal, watch: Watch) -> Array:
+    def _gains(self, k: int, y: Signal, u: Signal, watch: SingularityMonitor) -> Array:
         raise NotImplementedError
 
-    def _look_ahead(self, k: int, reference: float, u: float, watch: Watch) -> None:
+    def _look_ahead(self, k: int, reference: float, u: float, watch: SingularityMonitor) -> None:
         """Warn of what a set point will bring."""
 
     def _rows(self) -> Rows:
@@ -150,8 +150,8 @@ class Controller:
     def __init__(self, design: Design, level: float = 0.0) -> None:
         level = as_number(level, "level")
         steady = design.model.steady_input(level) if level else 0.0
-        self._design, self._watch = design, Watch(design.model)
-        self._y, self._u, self._z = Record(level), Record(steady), 0.0
+        self._design, self._watch = design, SingularityMonitor(design.model)
+        self._y, self._u, self._z = SignalHistory(level), SignalHistory(steady), 0.0
         self.k, self.saturated = 0, False
         self.state = state(design.model, -1, self._y, self._u, 0.0)
         self.gains = np.zeros(len(self.state))

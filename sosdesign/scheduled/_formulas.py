@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import Error
 from .._base.report import Report, Rows
-from ._law import scheduled_law, state
+from ._gains import scheduled_law, state
 from ._model import ControllableForm, InputOutputModel, reduce
 from ._signals import Past, Signal
 

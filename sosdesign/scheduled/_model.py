@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import Array, as_array, as_integer, as_number, frozen, shape_text
 from .._base.errors import Error, InfeasibleError, InputError
 from .._base.report import Report, Rows, numbers
-from ._signals import MEMORY, Past, Record, Signal
+from ._signals import MEMORY, Past, Signal, SignalHistory
 
 # How a function among the coefficients is turned into a value: (function, past, its name).
 Evaluate = Callable[[Callable[[Past], Any], Past, str], Any]
@@ -134,10 +134,10 @@ class InputOutputModel(Report):
         level = as_number(level, "level")
 
         def excess(u: float) -> float:
-            return self._output(0, Record(level), Record(u)) - level
+            return self._output(0, SignalHistory(level), SignalHistory(u)) - level
 
         # The equation is affine in u unless a coefficient reads the input, and then this is near.
-        gain = self._input_gains(0, Record(level), Record()).sum()
+        gain = self._input_gains(0, SignalHistory(level), SignalHistory()).sum()
         if not excess(0):
             return 0.0
         if gain:
@@ -227,9 +227,9 @@ def nonminimal(form: ControllableForm, delay: int) -> StateSpace:
     return StateSpace(F + 0.0, g + 0.0, d, h)
 
 
-def read_signals(y: Any, u: Any, k: Any) -> tuple[Record, Record, int]:
+def read_signals(y: Any, u: Any, k: Any) -> tuple[SignalHistory, SignalHistory, int]:
     k = as_integer(k, "k")
-    return Record.read(y, "y", k), Record.read(u, "u", k - 1), k
+    return SignalHistory.read(y, "y", k), SignalHistory.read(u, "u", k - 1), k
 
 
 def _entries(value: Any, name: str) -> Array:

@@ -14,7 +14,7 @@ MEMORY = 1000
 Signal = Callable[[Any], Any]
 
 
-class Record:
+class SignalHistory:
     """A signal's recent samples by their step. Before the first, it holds one value."""
 
     def __init__(self, before: float = 0.0) -> None:
@@ -22,7 +22,7 @@ class Record:
         self._samples: dict[int, float] = {}
 
     @classmethod
-    def read(cls, values: Any, name: str, newest: int) -> "Record":
+    def read(cls, values: Any, name: str, newest: int) -> "SignalHistory":
         """From a list that starts at the step `newest` and goes back. Its last value is held."""
         samples = as_signal(values, name).tolist()
         record = cls(samples[-1])

@@ -1,0 +1,1 @@
+"""H₂, H∞ and mixed state feedback."""

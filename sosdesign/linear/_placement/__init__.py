@@ -1,0 +1,1 @@
+"""Exact pole placement with the least gain."""

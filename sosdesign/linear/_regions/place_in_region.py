@@ -1,0 +1,203 @@
+"""The least gain that puts the poles in a region."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import fmpq_mat
+
+from ..._base.arrays import Array
+from ..._base.errors import AccuracyWarning, InputError, SolverError
+from ..._base.report import Rows
+from .._arguments import Plants, guarded, read_problem
+from .._controllability import movable
+from .._placement.gain_norms import size_of
+from .candidates import JITTER, MARGINS, refinements, stays_inside
+from .certificate import certificate, gram
+from .certified_gain import CertifiedGain, certified_fields
+from .feasibility import check_solver, feasible_iterate
+from .geometry import RegionGeometry, movable_into, real_points
+from .lmi import Iterate, improve, negative, weighted_square
+from .region import Region, as_region
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegionPlacement(CertifiedGain):
+    """A small gain whose poles are proved to lie in a region.
+
+    It has the attributes and methods of `CertifiedGain`, and these.
+
+    Attributes
+    ----------
+    norm : float
+        The Frobenius norm of K. Unless it is 0, it comes from a local search, and a smaller gain
+        may exist.
+    bound : float
+        The convex stage's upper bound on the norm. It is infinite if that LMI was too
+        ill-conditioned to solve, in which case K comes from the refinement alone.
+    convex_norm : float
+        The true norm of the convex stage's gain: norm ≤ convex_norm ≤ bound.
+    """
+
+    norm: float
+    bound: float
+    convex_norm: float
+
+    def _title(self) -> str:
+        return "Pole placement in a region"
+
+    def _figures(self) -> Rows:
+        convex = f"{self.bound:.6g}, for a gain of norm {self.convex_norm:.6g}"
+        kind = "a local minimum at best" if self.norm < self.convex_norm else "not refined"
+        return [
+            ("norm", f"{self.norm:.6g} ({kind if self.norm else 'the global minimum'})"),
+            ("convex bound", convex if np.isfinite(self.bound) else "none: the LMI broke down"),
+        ]
+
+
+def place_in_region(
+    A: Any, B: Any = None, region: Any = None, *, refine: bool = True, solver: str | None = None
+) -> RegionPlacement:
+    """Put the poles of A − B K in a region, with as small a gain K as can be found.
+
+    An LMI first minimises a convex bound on the Frobenius norm. That bound is loose, so a local
+    search then lowers the norm itself. The least gain puts poles just inside the region's edge:
+    any margin that the design needs belongs in the region.
+
+    Parameters
+    ----------
+    A, B : array_like
+        The plant, n×n and n×m. Lists of matrices are the vertices of a polytope, for which one
+        Lyapunov matrix proves the region. ``place_in_region(system, region)`` takes a
+        python-control state-space system, or a list of them.
+    region : Region
+        Such as ``HalfPlane(-1) & Sector(0.7)``, or ``Disk(0.8)`` in discrete time.
+    refine : bool
+        False returns the gain of the convex stage.
+    solver : str, optional
+        The name of a solver that cvxpy has.
+
+    Returns
+    -------
+    RegionPlacement
+        ``.K`` for u = −K x, its norm, the convex bound, and a certificate checked exactly.
+
+    Raises
+    ------
+    InfeasibleError
+        If the region is empty, an uncontrollable mode is outside it, or no common Lyapunov
+        matrix was found for a polytope. Never for one controllable plant and an open region.
+    SolverError
+        If a gain exists, but its poles are too sensitive for floats to hold them in the region.
+
+    Examples
+    --------
+    >>> import sosdesign as sd
+    >>> region = sd.linear.HalfPlane(-1) & sd.linear.Sector(0.7)
+    >>> result = sd.linear.place_in_region([[0, 1], [0, 0]], [[0], [1]], region)
+    >>> result.K.round(2)
+    array([[1., 2.]])
+    """
+    plants, region = read_problem(A, B, region, "region")
+    region = as_region(region)
+    if not isinstance(refine, bool | np.bool_):
+        raise InputError(f"refine must be True or False, but is {repr(refine)[:40]}.")
+    check_solver(solver)
+    with guarded():
+        real_points(region)
+        K, X, iterate = (_polytope if len(plants.A) > 1 else _single)(
+            plants, region, refine, solver
+        )
+        unknown = np.inf if K.any() else 0.0
+        return RegionPlacement(
+            **certified_fields(plants, region, K, X),
+            norm=size_of(K),
+            bound=_bound(iterate) if iterate else unknown,
+            convex_norm=size_of(iterate.K) if iterate else unknown,
+        )
+
+
+def _bound(iterate: Iterate) -> float:
+    """‖K‖ ≤ ‖K T‖·‖T⁻¹‖₂, which is √tr(K X K') when X ⪰ I is tight."""
+    inverse = size_of(iterate.into(np.eye(len(iterate.T))), "spectral")
+    return max(size_of(iterate.K @ iterate.T) * inverse, size_of(iterate.K))
+
+
+def _bound_step(iterate: Iterate, X: Any, Y: Any) -> tuple[Any, list[Any]]:
+    """Minimise tr(Y X⁻¹ Y') over X ⪰ I, in the user's units."""
+    W = iterate.into(np.eye(len(iterate.T)))
+    W = W / size_of(W, "spectral")
+    cost, schur = weighted_square(iterate.effort(X, Y) / size_of(iterate.K @ iterate.T), X)
+    return cost, [schur, negative(W @ W.T - X)]
+
+
+def _norm_step(iterate: Iterate, X: Any, Y: Any) -> tuple[Any, list[Any]]:
+    """Minimise the true norm, with K = Y X⁻¹ linearised at the present design."""
+    import cvxpy as cp
+
+    change = np.diag(iterate.inputs[1]) @ Y @ iterate.into(np.eye(len(iterate.T)))
+    return cp.norm((iterate.K + change) / size_of(iterate.K), "fro"), []
+
+
+def _convex(plants: Plants, region: Region, solver: str | None) -> Iterate:
+    inner = RegionGeometry.of(region, np.linalg.eigvals(plants.A).ravel()).shrunk(MARGINS[0]).region
+    fixed = [movable(A, B, None, 0.0).uncontrollable for A, B in zip(plants.A, plants.B)]
+    # A mode that cannot move may be nearer to the edge than the margin.
+    roomy = (inner._depth(np.concatenate(fixed)) > 0).all()
+    iterate = feasible_iterate(plants, inner if roomy else region, solver)
+    return improve(iterate, _bound_step, _bound, solver, rounds=16, tolerance=0.01)[0]
+
+
+Found = tuple[Array, fmpq_mat, Iterate | None]
+
+
+def _polytope(plants: Plants, region: Region, refine: bool, solver: str | None) -> Found:
+    best = iterate = _convex(plants, region, solver)
+    for span in (4.0, 1.5) if refine else ():
+        best, _ = improve(
+            best, _norm_step, lambda f: size_of(f.K), solver, rounds=15, tolerance=1e-3, span=span
+        )
+    # The steps only approach a gain of zero.
+    if refine and (idle := Iterate(plants, region, 0 * best.K, best.T)).is_feasible:
+        best = idle
+    return best.K, gram(best.T), iterate
+
+
+def _single(plants: Plants, region: Region, refine: bool, solver: str | None) -> Found:
+    A, B = plants.single()
+    zero = np.zeros(B.T.shape)
+    if stays_inside(A, B, zero, region) and (X := certificate(A, B, zero, region)) is not None:
+        return zero, X, None
+    plant = movable_into(A, B, region)
+    iterate = None
+    if not refine:
+        iterate = _convex(plants, region, solver)
+        return iterate.K, gram(iterate.T), iterate
+    with suppress(SolverError):
+        iterate = _convex(plants, region, solver)
+    gains = [*refinements(A, B, plant, region, iterate), *([iterate.K] if iterate else [])]
+    gains = [
+        K for K in gains if size_of(K) <= (size_of(iterate.K) if iterate else np.finfo(float).max)
+    ]
+    for fragile, _, i in sorted(
+        (not stays_inside(A, B, K, region), size_of(K), i) for i, K in enumerate(gains)
+    ):
+        K = gains[i]
+        X = gram(iterate.T) if iterate and K is iterate.K else certificate(A, B, K, region)
+        if X is None:
+            continue
+        if fragile:
+            warnings.warn(
+                f"The poles are proved to lie in {region}, but a relative change of {JITTER:g} "
+                "in K, or computing them in floats, can move them out. Choose a region that is "
+                "wider, or nearer to the open loop's poles.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        return K, X, iterate
+    raise SolverError(
+        f"A gain with poles in {region} exists, but the poles are so sensitive that rounding it "
+        "to floats moves them out. Choose a region that is wider, or nearer to the open loop's."
+    )

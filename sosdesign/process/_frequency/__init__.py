@@ -1,0 +1,1 @@
+"""Frequency response: crossovers, stability, margins and relative gains."""

@@ -1,0 +1,1 @@
+"""Controllers and control structures that run sample by sample, and their simulation."""

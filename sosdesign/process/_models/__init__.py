@@ -1,0 +1,1 @@
+"""Process models with dead time: reading, converting, sampling and reducing them."""

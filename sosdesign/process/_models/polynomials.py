@@ -1,0 +1,110 @@
+"""Exact polynomials in one variable: their roots, their stability and the bilinear transform."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_poly
+
+from ..._base.arrays import Array
+from ..._base.exact import log_abs, rational, to_float
+
+S = fmpq_poly([0, 1])
+
+# A root whose real part is below this share of its size is on the imaginary axis: rounding the
+# coefficients moves an undamped root about that far.
+AXIS_DAMPING = 1e-12
+
+
+def polynomial(descending: Iterable[Any]) -> fmpq_poly:
+    """The polynomial with these coefficients, highest power first, exactly."""
+    return fmpq_poly([rational(c) for c in descending][::-1])
+
+
+def coefficients(p: fmpq_poly) -> Array:
+    """The nearest floats, highest power first."""
+    return np.array([to_float(c) for c in p.coeffs()[::-1]] or [0.0])
+
+
+def valuation(p: fmpq_poly) -> int:
+    """How many roots lie at the origin. The zero polynomial counts as having none."""
+    return next((k for k, c in enumerate(p.coeffs()) if c), 0)
+
+
+def absolute(p: fmpq_poly) -> fmpq_poly:
+    """Each coefficient replaced by its size."""
+    return fmpq_poly([abs(c) for c in p.coeffs()])
+
+
+def roots(p: fmpq_poly) -> Array:
+    """All roots, repeated as often as they occur, each to the precision of a float.
+
+    They come from certified enclosures, so a real root has no imaginary part at all, however
+    widely the roots are spread.
+    """
+    at_origin = valuation(p)
+    p = p.right_shift(at_origin)
+    found = [0j] * at_origin
+    if p.degree() > 0:
+        # The iteration starts near the unit circle, so the roots are brought there.
+        power = round((log_abs(p[0]) - log_abs(p[p.degree()])) / p.degree() / np.log(2))
+        for root, count in p(S * fmpq(2) ** power).numer().complex_roots():
+            found += [complex(root) * 2.0**power] * count
+    values = np.array(found, dtype=complex)
+    values.real[np.abs(values.real) <= AXIS_DAMPING * np.abs(values)] = 0
+    return np.sort_complex(values)
+
+
+def root_radius(p: fmpq_poly) -> float:
+    """The size of the largest root, within a factor of about the degree."""
+    n = p.degree()
+    logs = [(log_abs(p[k]) - log_abs(p[n])) / (n - k) for k in range(n)]
+    return float(np.exp(max(logs, default=-np.inf)))
+
+
+def is_hurwitz(p: fmpq_poly) -> bool:
+    """Whether every root is in the open left half plane, by Routh's test in exact arithmetic."""
+    n = p.degree()
+    upper = fmpq_poly([c if (n - k) % 2 == 0 else 0 for k, c in enumerate(p.coeffs())])
+    lower = p - upper
+    for degree in range(n - 1, -1, -1):
+        if lower.degree() != degree or (lower[degree] > 0) != (upper[degree + 1] > 0):
+            return False
+        upper, lower = lower, upper % lower
+    return n >= 0
+
+
+def on_axis(p: fmpq_poly) -> tuple[fmpq_poly, fmpq_poly]:
+    """The polynomials a and b in x = ω² for which p(jω) = a(x) + jω·b(x)."""
+    signed = [c if k % 4 < 2 else -c for k, c in enumerate(p.coeffs())]
+    return fmpq_poly(signed[::2]), fmpq_poly(signed[1::2])
+
+
+def frequencies_where_zero(p: fmpq_poly) -> Array:
+    """The ω > 0, ascending and each once, at which a polynomial in x = ω² vanishes."""
+    x = roots(p)
+    return np.sqrt(np.unique(x.real[(x.imag == 0) & (x.real > 0)]))
+
+
+def to_half_plane(p: fmpq_poly, degree: int, dt: float) -> fmpq_poly:
+    """p(z)·(1 − s·dt/2)^degree at z = (1 + s·dt/2)/(1 − s·dt/2): the disc becomes Re s < 0."""
+    half = S * rational(dt) / 2
+    return _homogeneous(p, degree, 1 + half, 1 - half)
+
+
+def to_disc(p: fmpq_poly, degree: int, dt: float) -> fmpq_poly:
+    """p(s)·(z + 1)^degree at s = (2/dt)·(z − 1)/(z + 1), which undoes `to_half_plane`."""
+    return _homogeneous(p, degree, (S - 1) * 2 / rational(dt), S + 1)
+
+
+def _homogeneous(p: fmpq_poly, degree: int, top: fmpq_poly, bottom: fmpq_poly) -> fmpq_poly:
+    terms = (c * top**k * bottom ** (degree - k) for k, c in enumerate(p.coeffs()) if c)
+    return sum(terms, fmpq_poly())
+
+
+def series(num: fmpq_poly, den: fmpq_poly, terms: int) -> fmpq_poly:
+    """The first terms of the power series of num/den, where den(0) ≠ 0."""
+    found: list[fmpq] = []
+    for k in range(terms):
+        found.append((num[k] - sum(c * den[k - i] for i, c in enumerate(found))) / den[0])
+    return fmpq_poly(found)

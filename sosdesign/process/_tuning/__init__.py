@@ -1,0 +1,1 @@
+"""PID controllers, and the rules that tune them."""

@@ -1,0 +1,231 @@
+"""Tuning rules from a model: SIMC and its relatives, and Ziegler and Nichols."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._base.arrays import as_choice, as_number
+from ..._base.errors import AccuracyWarning, InputError
+from .._frequency.crossovers import Loop
+from .._frequency.nyquist import is_stable
+from .._models.half_rule import TimeConstantForm, reduced, stable_parts, time_constant_form
+from .._models.polynomials import coefficients
+from .._models.process import Process, as_process
+from .pid import PID, as_pid
+
+Controller = TypeVar("Controller")
+
+
+def checked(controller: Controller, process: Process) -> Controller:
+    """A rule's controller, with a warning if it does not stabilise the full process."""
+    loop = process * controller
+    if not is_stable(Loop.of(loop.system, loop.delay)):
+        warnings.warn(
+            "The rule's controller does not make the full process stable: a mode that it cancels "
+            "or neglects is undamped or unstable in the closed loop. See margins.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return controller
+
+
+def _horizon(Tc: float | None, delay: float) -> float:
+    """Tc + τ, the sum that sets every gain."""
+    if Tc is None and not delay:
+        raise InputError("The model has no delay, so the default Tc = delay is zero: give Tc.")
+    horizon = delay + (delay if Tc is None else as_number(Tc, "Tc"))
+    if horizon <= 0:
+        raise InputError(f"Tc must be above minus the effective delay, {-delay + 0.0:g}.")
+    return horizon
+
+
+def simc(process: Any, Tc: float | None = None, *, derivative: bool | None = None) -> PID:
+    """Skogestad's SIMC tuning, after reduction by the half rule where that is needed.
+
+    It takes first-order, second-order, integrating, oscillating and pure-delay processes, of
+    either sign. The integral time is the longest lag, but at most 4·(Tc + τ).
+
+    Parameters
+    ----------
+    process : Process, TransferFunction or StateSpace
+        Stable or integrating.
+    Tc : float, optional
+        The closed loop's time constant. By default it equals the effective delay τ.
+    derivative : bool, optional
+        True reduces to second order and gives a PID; False to first order and a PI. By default a
+        process that has exactly two poles, or that mainly oscillates, gets a PID.
+
+    Examples
+    --------
+    >>> simc(Process.from_lags(2, [8], delay=5)).as_ideal()
+    Settings(Kp=0.4, Ti=8.0, Td=0.0)
+    """
+    process = as_process(process)
+    shape = time_constant_form(process, "SIMC")
+    oscillates = (
+        bool(shape.pairs)
+        and not shape.integrators
+        and shape.pairs[0][0] > max(shape.lags, default=0)
+    )
+    if derivative is None:
+        derivative = (
+            oscillates or shape.integrators == 2 or shape.integrators + len(shape.lags) == 2
+        )
+    if oscillates and derivative:
+        return checked(_oscillating(shape, Tc), process)
+    model = reduced(shape, 2 if derivative else 1)
+    horizon = _horizon(Tc, model.delay)
+    integral, longest = 1 / (model.gain * horizon), 4 * horizon
+    T1, T2, *_ = [*model.lags, 0.0, 0.0]
+    if model.integrators == 2:
+        pid = PID.cascade(integral / longest, longest, longest)
+    elif model.integrators:
+        pid = PID.cascade(integral, longest, T1)
+    else:
+        pid = PID.cascade(integral * T1, min(T1, longest), T2) if T1 else PID(ki=integral)
+    return checked(pid, process)
+
+
+def _oscillating(shape: TimeConstantForm, Tc: float | None) -> PID:
+    """The PID whose zeros cancel the slowest pair. With no damping it is an ID controller."""
+    if shape.leads:
+        raise InputError("SIMC takes no lead in an oscillating process. Use direct_synthesis.")
+    (period, damping), *faster = shape.pairs
+    delay = shape.delay + sum(shape.lags) + sum(2 * t * z for t, z in faster)
+    ki = 1 / (shape.gain * _horizon(Tc, delay))
+    return PID(kp=2 * period * damping * ki, ki=ki, kd=period**2 * ki)
+
+
+def integrator_pi(
+    process: Any, rule: str = "simc", *, Tc: float | None = None, damping: float | None = None
+) -> PID:
+    """A PI for ``k·exp(−τs)/s``, with Kp = 1/(k·(Tc + τ)) and the integral time of a rule.
+
+    Parameters
+    ----------
+    process : Process, TransferFunction or StateSpace
+        With one integrator. Its lags are reduced by the half rule.
+    rule : {"simc", "butterworth", "inverse_response", "pade", "balchen"}
+        The first two neglect the delay, and the others are named for what stands in for it.
+        With Tc = τ they give Ti = 8τ, 4τ, 5.83τ, 6.5τ and 9.04τ.
+    Tc : float, optional
+        By default τ.
+    damping : float, optional
+        The closed loop's damping for "simc" and "inverse_response", by default 1.
+    """
+    rule = as_choice(rule, "rule", ("simc", "butterworth", "inverse_response", "pade", "balchen"))
+    process = as_process(process)
+    shape = time_constant_form(process, "this rule")
+    if shape.integrators != 1:
+        raise InputError(
+            f"This rule needs one integrator, but the process has {shape.integrators}."
+        )
+    if damping is not None and rule not in ("simc", "inverse_response"):
+        raise InputError(f"The rule {rule!r} fixes the damping: leave it out.")
+    zeta = 1.0 if damping is None else as_number(damping, "damping", positive=True)
+    model = reduced(shape, 1)
+    tau, horizon = model.delay, _horizon(Tc, model.delay)
+    a = {"inverse_response": tau, "pade": tau / 2, "balchen": 2 * tau / np.pi}.get(rule, 0.0)
+    if horizon <= a or (rule in ("pade", "balchen") and not tau):
+        raise InputError(f"The rule {rule!r} needs a delay, and Tc above {a - tau:g}.")
+    if rule in ("pade", "balchen"):
+        Ti = a * (10 * horizon - a) / (horizon - a)
+    elif rule == "butterworth":
+        Ti = 2 * horizon
+    else:
+        # The larger root of (Ti − a)² = 4ζ²·Ti·(horizon − a).
+        middle = 2 * zeta**2 * (horizon - a) + a
+        Ti = middle + np.sqrt(middle**2 - a**2)
+    return checked(PID.ideal(1 / (model.gain * horizon), Ti), process)
+
+
+class Ultimate(NamedTuple):
+    """The proportional gain at which the loop oscillates, with that frequency and period."""
+
+    gain: float
+    frequency: float
+    period: float
+
+
+def ultimate_gain(process: Any) -> Ultimate:
+    """The least proportional gain that makes a stable or integrating process oscillate.
+
+    The delay is exact. The gain has the sign of the process's own.
+    """
+    process = as_process(process)
+    stable_parts(process, "the ultimate gain")
+    sign = float(np.sign(process.gain))
+    cleaned = Process(tuple(map(coefficients, process._polynomials())))
+    loop = Loop.of(cleaned.system, process.delay).scaled(sign)
+    omega, gains = loop.phase_crossings
+    if not is_stable(loop.scaled(gains.min() / 2 if gains.size else 1.0)):
+        raise InputError(
+            "The process has no ultimate gain: no small proportional gain makes it stable."
+        )
+    first = np.log(gains).round(12).argmin() if gains.size else 0
+    if not gains.size or np.isinf(omega[first]):
+        raise InputError(
+            "The process has no ultimate gain: under proportional control it never oscillates at "
+            "a finite frequency. Add its delay to the model, or use simc."
+        )
+    frequency = float(omega[first])
+    return Ultimate(sign * float(gains[first]), frequency, 2 * np.pi / frequency)
+
+
+def ziegler_nichols(process: Any, kind: str = "PI") -> PID:
+    """Ziegler and Nichols's closed-loop tuning, from the computed ultimate gain and period.
+
+    `kind` is "P" (Kp = Ku/2), "PI" (Ku/2.2, Ti = Pu/1.2) or "PID" (0.6·Ku, Pu/2, Td = 0.12·Pu),
+    in the ideal form.
+    """
+    table = {"P": (1 / 2, np.inf, 0.0), "PI": (1 / 2.2, 1 / 1.2, 0.0), "PID": (0.6, 0.5, 0.12)}
+    Kp, Ti, Td = table[as_choice(kind, "kind", table)]
+    process = as_process(process)
+    gain, _, period = ultimate_gain(process)
+    return checked(PID.ideal(Kp * gain, Ti * period, Td * period), process)
+
+
+def retune_oscillating(
+    pid: PID,
+    *,
+    damping: float | None = None,
+    period: float | None = None,
+    target: float = 1.0,
+    change: str = "Ti",
+) -> PID:
+    """Stop the slow oscillation of a PI loop round an integrating or lag-dominated process.
+
+    The damping of such a loop goes as the root of Kp·Ti, so that product is raised. No model is
+    needed. It does not cure the fast oscillation of too high a gain.
+
+    Parameters
+    ----------
+    pid : PID
+        The present controller.
+    damping, period : float
+        One of the two: the damping that was seen, or the period of a lightly damped oscillation.
+    target : float
+        The damping wanted.
+    change : {"Ti", "Kp"}
+        Which setting to raise.
+    """
+    if not as_pid(pid, "pid").kp * pid.ki > 0:
+        raise InputError("The rule needs a controller with both proportional and integral action.")
+    if (damping is None) == (period is None):
+        raise InputError("Give exactly one of damping and period.")
+    if period is not None:
+        # The period is 2π·τ₀/√(1 − ζ²), and Ti = 2ζτ₀.
+        ratio = 2 * np.pi * pid.as_ideal().Ti / as_number(period, "period", positive=True)
+        if ratio > 1:
+            raise InputError(
+                "The period is below 2π·Ti, so integral action does not cause this oscillation. "
+                "Lower Kp instead."
+            )
+        damping = np.sin(np.arcsin(ratio) / 2)
+    seen = as_number(damping, "damping", positive=True)
+    factor = (as_number(target, "target", positive=True) / seen) ** 2
+    if as_choice(change, "setting", ("Ti", "Kp")) == "Ti":
+        return replace(pid, ki=pid.ki / factor)
+    return replace(pid, kp=pid.kp * factor, ki=pid.ki * factor, kd=pid.kd * factor)
