@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from flint import fmpq_mat
 
 from .._base.arrays import Array, as_array, as_square, shape_text
 from .._base.errors import InputError, SolverError
 from .._base.threads import single_thread
+from .._proof.linear.regions import closed_loop
 
 # Poles that were computed in floats are conjugate only to rounding.
 _CONJUGATE_TOLERANCE = 1e-9
@@ -22,6 +24,10 @@ class Plants:
     A: Array
     B: Array
     discrete: bool | None
+
+    def loops(self, K: Array) -> list[fmpq_mat]:
+        """The closed loop's matrix at each vertex, exactly."""
+        return [closed_loop(A, B, K) for A, B in zip(self.A, self.B)]
 
     def single(self) -> tuple[Array, Array]:
         if len(self.A) > 1:

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._base.arrays import Array, as_array, frozen, shape_text
 from .._base.errors import AccuracyWarning, InputError, SolverError, VerificationError
-from .._base.exact import rational, rational_matrix
+from .._base.exact import rational_matrix
 from .._base.report import Rows, numbers
 from .._proof.definite import is_positive_definite
+from .._proof.linear.regions import exceeded_limits, is_inverse
 from ._arguments import Plants, guarded, is_discrete, read_plants
 from ._controllability import movable, radius
 from ._regions.certified_gain import CertifiedGain, certified_fields
@@ -50,15 +51,11 @@ class InvariantEllipsoid(CertifiedGain):
     def verify(self) -> None:
         """Check P, the region and the limits in rational arithmetic, or raise an error."""
         super().verify()
-        X, n = rational_matrix(self.X), len(self.P)
-        if not is_positive_definite(self.P) or rational_matrix(self.P).inv() != X:
+        if not is_inverse(self.P, self.X):
             raise VerificationError("P is not the inverse of the certificate X.")
-        rows = rational_matrix(np.vstack([self.K, np.eye(n)]))
-        squares = rows * X * rows.transpose()
-        for i in np.flatnonzero(np.isfinite(self._limits)).tolist():
-            if squares[i, i] > rational(self._limits[i]) ** 2:
-                name = f"u[{i}]" if i < len(self.K) else f"x[{i - len(self.K)}]"
-                raise VerificationError(f"{name} exceeds its limit on the ellipsoid.")
+        for i in exceeded_limits(self.X, np.vstack([self.K, np.eye(len(self.P))]), self._limits):
+            name = f"u[{i}]" if i < len(self.K) else f"x[{i - len(self.K)}]"
+            raise VerificationError(f"{name} exceeds its limit on the ellipsoid.")
 
     def _title(self) -> str:
         return "Invariant ellipsoid x'Px ≤ 1"

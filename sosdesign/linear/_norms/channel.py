@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._base.arrays import Array, as_array, shape_text
 from ..._base.errors import InputError
+from ..._proof.linear.regions import region_matrix
 from .._arguments import as_columns, as_rows
 from .._placement.gain_norms import size_of
-from .._regions.certificate import region_matrix
 from .._regions.lmi import MARGIN, Iterate, negative, weighted_square
 from .._regions.region import stability
 

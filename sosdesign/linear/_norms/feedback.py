@@ -10,6 +10,7 @@ from flint import fmpq_mat
 from ..._base.arrays import as_number
 from ..._base.errors import AccuracyWarning, InfeasibleError, InputError, SolverError
 from ..._base.report import Rows
+from ..._proof.linear.regions import closed_loop
 from .._arguments import Plants, guarded, is_discrete, read_plants
 from .._controllability import lengths, rank
 from .._placement.gain_norms import size_of
@@ -251,7 +252,7 @@ def _riccati(
     if not np.isfinite(K).all() or (region._depth(np.linalg.eigvals(a - b @ K)) <= 0).any():
         return None
     bound, norm = float(np.sqrt(max(0, np.trace(e.T @ P @ e)))), _norm(channel, iterate)
-    X = certificate(A, B, iterate.K, region)
+    X = certificate(closed_loop(A, B, iterate.K), region)
     return (iterate, X, bound) if X is not None and abs(norm - bound) <= _AGREEMENT * norm else None
 
 

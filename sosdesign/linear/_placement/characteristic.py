@@ -7,20 +7,11 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 
 from ..._base.arrays import Array
 from ..._base.exact import rational, rational_matrix, to_float
+from ..._proof.linear.regions import closed_loop
 from .._controllability import radius
 
 # Beside poles of size r, a pole at zero is judged as if it were this fraction of r.
 _SMALLEST_POLE = 1e-6
-
-
-def closed_loop(A: Array, B: Array, K: Array, C: Array | None = None) -> fmpq_mat:
-    """A − B K C, with no rounding."""
-    feedback = rational_matrix(B) * rational_matrix(K)
-    return rational_matrix(A) - (feedback if C is None else feedback * rational_matrix(C))
-
-
-def identity(size: int) -> fmpq_mat:
-    return rational_matrix(np.eye(size))
 
 
 def to_floats(matrix: fmpq_mat) -> Array:

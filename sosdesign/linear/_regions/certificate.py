@@ -1,6 +1,6 @@
-"""The Lyapunov inequality of a pole region, and its exact check."""
+"""Lyapunov matrices in exact numbers, proposed for the check of a pole region."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -8,37 +8,13 @@ import numpy as np
 from flint import acb_mat, ctx, fmpq, fmpq_mat
 
 from ..._base.arrays import Array, frozen
-from ..._base.exact import rational_array, rational_matrix
-from ..._proof.definite import is_positive_definite
-from .._placement.characteristic import closed_loop, to_floats
+from ..._base.exact import rational_matrix
+from ..._proof.linear.regions import proves_region
+from .._placement.characteristic import to_floats
 from .region import Region
 
 # Eigenvectors are tried in floats, and then with these many bits.
 _PRECISIONS = (128, 384)
-
-
-def region_matrix(L: Array, M: Array, X: Any, AX: Any, block: Callable[..., Any] = np.block) -> Any:
-    """L ⊗ X + M ⊗ A X + M' ⊗ (A X)', for floats, fractions or cvxpy's expressions.
-
-    Some X ≻ 0 makes it negative definite exactly when the eigenvalues of A lie in the region
-    (Chilali and Gahinet, Theorem 2.2).
-    """
-    side = range(len(L))
-    return block([[X * L[i, j] + AX * M[i, j] + AX.T * M[j, i] for j in side] for i in side])
-
-
-def proves(X: Any, A: Array, B: Array, K: Array, region: Region) -> bool:
-    """Whether X proves the region for A[i] − B[i] K at every vertex, in rational arithmetic."""
-    X = rational_matrix(X)
-    if not is_positive_definite(X):
-        return False
-    for vertex in zip(A, B):
-        parts = [np.array(m.tolist(), dtype=object) for m in (X, closed_loop(*vertex, K) * X)]
-        for L, M in region._blocks:
-            matrix = region_matrix(rational_array(L), rational_array(M), parts[0], parts[1])
-            if not is_positive_definite(-matrix):
-                return False
-    return True
 
 
 def gram(T: Array) -> fmpq_mat:
@@ -51,10 +27,10 @@ def as_fractions(X: fmpq_mat) -> Array:
     return frozen([[Fraction(int(e.p), int(e.q)) for e in row] for row in X.tolist()])
 
 
-def certificate(A: Array, B: Array, K: Array, region: Region) -> fmpq_mat | None:
-    """An X that proves the region for one plant, if there is one to be found with no solver."""
-    candidates = _eigenvector_grams(closed_loop(A, B, K))
-    return next((X for X in candidates if proves(X, A[None], B[None], K, region)), None)
+def certificate(closed: fmpq_mat, region: Region) -> fmpq_mat | None:
+    """An X that proves the region for one loop, if there is one to be found with no solver."""
+    candidates = _eigenvector_grams(closed)
+    return next((X for X in candidates if proves_region(X, [closed], region._blocks)), None)
 
 
 def _eigenvector_grams(closed: fmpq_mat) -> Iterator[fmpq_mat]:

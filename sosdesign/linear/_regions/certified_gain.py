@@ -10,11 +10,12 @@ from ..._base.arrays import Array, frozen
 from ..._base.errors import SolverError, VerificationError
 from ..._base.files import PathLike
 from ..._base.report import Report, Rows, numbers
+from ..._proof.linear.regions import proves_region
 from .._arguments import Plants
-from .._placement.characteristic import closed_loop, roots
+from .._placement.characteristic import roots
 from .._placement.conditioning import condition_number
 from .._pole_plot import pole_plot
-from .certificate import as_fractions, proves
+from .certificate import as_fractions
 from .region import Region
 
 
@@ -50,7 +51,7 @@ class CertifiedGain(Report):
 
     def verify(self) -> None:
         """Check the certificate in rational arithmetic, and raise `VerificationError` if not."""
-        if not proves(self.X, self._plants.A, self._plants.B, self.K, self.region):
+        if not proves_region(self.X, self._plants.loops(self.K), self.region._blocks):
             raise VerificationError(f"X does not prove that the poles lie in {self.region}.")
 
     def plot(self, *, ax: Any = None, path: PathLike | None = None) -> Any:
@@ -80,12 +81,13 @@ def certified_fields(
     plants: Plants, region: Region, K: Array, X: fmpq_mat | None
 ) -> dict[str, Any]:
     """The fields of a `CertifiedGain`, once X has passed the exact check."""
-    if X is None or not proves(X, plants.A, plants.B, K, region):
+    loops = plants.loops(K)
+    if X is None or not proves_region(X, loops, region._blocks):
         raise SolverError(
             f"The gain that was found failed the exact check of {region}: the problem is too "
             "ill-conditioned. Choose a region that is wider, or nearer to the open loop's poles."
         )
-    poles = np.array([roots(closed_loop(A, B, K).charpoly()) for A, B in zip(plants.A, plants.B)])
+    poles = np.array([roots(closed.charpoly()) for closed in loops])
     return {
         "K": frozen(K + 0.0),
         "region": region,

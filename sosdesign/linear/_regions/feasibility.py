@@ -7,9 +7,10 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import InfeasibleError, SolverError
 from ..._conic import choose_solver
+from ..._proof.linear.regions import closed_loop
 from .._arguments import Plants
 from .._controllability import Movable, lengths, radius, reach
-from .._placement.characteristic import closed_loop, to_floats
+from .._placement.characteristic import to_floats
 from .._placement.multistart import place_near
 from .geometry import RegionGeometry, movable_into
 from .lmi import Iterate, centre

@@ -17,10 +17,10 @@ from ..._base.arrays import Array
 from ..._base.errors import SolverError
 from ..._base.exact import rational_matrix
 from ..._conic import choose_solver, solve
+from ..._proof.linear.regions import closed_loop, region_matrix
 from .._arguments import Plants
 from .._controllability import lengths
-from .._placement.characteristic import closed_loop, to_floats
-from .certificate import region_matrix
+from .._placement.characteristic import to_floats
 from .region import Region
 
 # Strict inequalities are asked for with this margin, well above a solver's residual.

@@ -11,6 +11,7 @@ from flint import fmpq_mat
 from ..._base.arrays import Array
 from ..._base.errors import AccuracyWarning, InputError, SolverError
 from ..._base.report import Rows
+from ..._proof.linear.regions import closed_loop
 from .._arguments import Plants, guarded, read_problem
 from .._controllability import movable
 from .._placement.gain_norms import size_of
@@ -168,7 +169,10 @@ def _polytope(plants: Plants, region: Region, refine: bool, solver: str | None) 
 def _single(plants: Plants, region: Region, refine: bool, solver: str | None) -> Found:
     A, B = plants.single()
     zero = np.zeros(B.T.shape)
-    if stays_inside(A, B, zero, region) and (X := certificate(A, B, zero, region)) is not None:
+    if (
+        stays_inside(A, B, zero, region)
+        and (X := certificate(closed_loop(A, B, zero), region)) is not None
+    ):
         return zero, X, None
     plant = movable_into(A, B, region)
     iterate = None
@@ -185,7 +189,11 @@ def _single(plants: Plants, region: Region, refine: bool, solver: str | None) ->
         (not stays_inside(A, B, K, region), size_of(K), i) for i, K in enumerate(gains)
     ):
         K = gains[i]
-        X = gram(iterate.T) if iterate and K is iterate.K else certificate(A, B, K, region)
+        X = (
+            gram(iterate.T)
+            if iterate and K is iterate.K
+            else certificate(closed_loop(A, B, K), region)
+        )
         if X is None:
             continue
         if fragile:

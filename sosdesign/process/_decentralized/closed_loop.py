@@ -7,33 +7,22 @@ from flint import fmpq_mat, fmpq_poly
 
 from ..._base.arrays import Array
 from ..._base.exact import to_float
+from ..._proof.linear.stability import terms_of_entries, terms_of_states
 from .._models.polynomials import S
 from .._models.rational_function import Ratio
 from .._models.sampling import realise
-from .plant import Matrix, TwoByTwoPlant, determinant
+from .plant import Matrix, TwoByTwoPlant
 
 
 def pole_terms(plant: TwoByTwoPlant) -> list[fmpq_poly]:
     """The polynomials d, d·P₁₁, d·P₂₂ and d·det P, for the plant's pole polynomial d.
 
-    For a transfer matrix, d is the least common denominator of all minors, which is det(sI − A)
-    of every minimal realisation. For a state-space plant it is det(sI − A) of the very matrices
-    given, with nothing snapped.
+    A state-space plant is taken as given, with nothing snapped to the origin.
     """
     if hasattr(plant.system, "A"):
-        d = plant.given[0, 0][1].value
-        n = {place: num.value for place, (num, _) in plant.given.items()}
-        return [d, n[0, 0], n[1, 1], (n[0, 0] * n[1, 1] - n[0, 1] * n[1, 0]) // d]
-    det, d = determinant(plant.P), fmpq_poly([1])
-    for minor in (*plant.P.values(), det):
-        d *= minor.den // d.gcd(minor.den)
-    return [d, *(minor.num * (d // minor.den) for minor in (plant.P[0, 0], plant.P[1, 1], det))]
-
-
-def characteristic(terms: list[Any], first: tuple[Any, Any], second: tuple[Any, Any]) -> Any:
-    """d·d₁·d₂·det(I + P·diag(n₁/d₁, n₂/d₂)), whose roots are all the closed loop's poles."""
-    (d, p11, p22, det), (n1, d1), (n2, d2) = terms, first, second
-    return (d * d1 + p11 * n1) * d2 + (p22 * d1 + det * n1) * n2
+        A, B, C, D = (np.asarray(getattr(plant.system, name), float) for name in "ABCD")
+        return terms_of_states(A, B, C, D, plant.dt)
+    return terms_of_entries([(entry.num, entry.den) for _, entry in sorted(plant.P.items())])
 
 
 def decay_rates(poles: Array, dt: float) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import InfeasibleError
 from ..._base.exact import rational
+from ..._proof.linear.stability import characteristic
 from .._frequency.response import Factored, frequency_grid
 from .._models.polynomials import S, coefficients
 from .._models.rational_function import Ratio
-from .closed_loop import characteristic, decay_rates, pole_terms
+from .closed_loop import decay_rates, pole_terms
 from .coprime import Factors
 from .plant import TwoByTwoPlant, determinant
 from .theorem import Algebra, Choice, LoopDesign, Theorem

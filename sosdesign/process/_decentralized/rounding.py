@@ -4,22 +4,14 @@ import warnings
 from typing import Any
 
 import numpy as np
-from flint import fmpq_poly
 
 from ..._base.arrays import Array
 from ..._base.errors import AccuracyWarning, InputError, VerificationError
 from ..._base.exact import rational
-from .._models.polynomials import (
-    S,
-    coefficients,
-    is_hurwitz,
-    polynomial,
-    roots,
-    to_disc,
-    to_half_plane,
-)
+from ..._proof.linear.stability import stable_polynomial
+from .._models.polynomials import S, coefficients, polynomial, roots, to_disc
 from .._models.rational_function import Ratio
-from .closed_loop import characteristic, pole_terms
+from .closed_loop import pole_terms
 from .plant import Matrix, TwoByTwoPlant
 
 # The slowest closed-loop pole should be this much farther out than rounding left the integrators.
@@ -64,15 +56,10 @@ def rounded_matrix(matrix: Matrix, plant: TwoByTwoPlant) -> Any:
 def verified_poles(plant: TwoByTwoPlant, controllers: tuple[Any, Any]) -> Array:
     """The closed loop's poles in s, once the very floats that the user gets are proved stable."""
     terms = pole_terms(plant)
-    pairs: list[Any] = []
-    order = terms[0].degree()
-    for C in controllers:
-        pair: list[fmpq_poly] = [polynomial(C.num[0][0]), polynomial(C.den[0][0])]
-        degree = pair[1].degree()
-        pairs.append([to_half_plane(p, degree, plant.dt) for p in pair] if plant.dt else pair)
-        order += degree
-    chi = characteristic(terms, *pairs)
-    if chi.degree() != order or not is_hurwitz(chi):
+    states = plant.system.nstates if hasattr(plant.system, "A") else terms[0].degree()
+    exact = [(polynomial(C.num[0][0]), polynomial(C.den[0][0])) for C in controllers]
+    chi = stable_polynomial(terms, states, exact, plant.dt)
+    if chi is None:
         raise VerificationError(
             "The controllers, rounded to floats, fail the exact check of stability: the loop is so "
             "slow that rounding decides it. Try an alpha nearer the plant's poles, "

@@ -14,7 +14,8 @@ from flint import fmpq_poly
 from ..._base.arrays import Array, as_array, as_number
 from ..._base.errors import InputError
 from ..._base.exact import log_abs, rational
-from .polynomials import absolute, coefficients, polynomial, to_half_plane
+from ..._proof.linear.stability import to_half_plane
+from .polynomials import absolute, coefficients, polynomial
 from .transfer_matrix import transfer_polynomials
 
 # A transfer function's coefficients have been through a few roundings.

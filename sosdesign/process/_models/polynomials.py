@@ -1,4 +1,4 @@
-"""Exact polynomials in one variable: their roots, their stability and the bilinear transform."""
+"""Exact polynomials in one variable: their roots, their series and their values on the axis."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,6 +8,7 @@ from flint import fmpq, fmpq_poly
 
 from ..._base.arrays import Array
 from ..._base.exact import log_abs, rational, to_float
+from ..._proof.linear.stability import substituted
 
 S = fmpq_poly([0, 1])
 
@@ -62,18 +63,6 @@ def root_radius(p: fmpq_poly) -> float:
     return float(np.exp(max(logs, default=-np.inf)))
 
 
-def is_hurwitz(p: fmpq_poly) -> bool:
-    """Whether every root is in the open left half plane, by Routh's test in exact arithmetic."""
-    n = p.degree()
-    upper = fmpq_poly([c if (n - k) % 2 == 0 else 0 for k, c in enumerate(p.coeffs())])
-    lower = p - upper
-    for degree in range(n - 1, -1, -1):
-        if lower.degree() != degree or (lower[degree] > 0) != (upper[degree + 1] > 0):
-            return False
-        upper, lower = lower, upper % lower
-    return n >= 0
-
-
 def on_axis(p: fmpq_poly) -> tuple[fmpq_poly, fmpq_poly]:
     """The polynomials a and b in x = ω² for which p(jω) = a(x) + jω·b(x)."""
     signed = [c if k % 4 < 2 else -c for k, c in enumerate(p.coeffs())]
@@ -86,20 +75,9 @@ def frequencies_where_zero(p: fmpq_poly) -> Array:
     return np.sqrt(np.unique(x.real[(x.imag == 0) & (x.real > 0)]))
 
 
-def to_half_plane(p: fmpq_poly, degree: int, dt: float) -> fmpq_poly:
-    """p(z)·(1 − s·dt/2)^degree at z = (1 + s·dt/2)/(1 − s·dt/2): the disc becomes Re s < 0."""
-    half = S * rational(dt) / 2
-    return _homogeneous(p, degree, 1 + half, 1 - half)
-
-
 def to_disc(p: fmpq_poly, degree: int, dt: float) -> fmpq_poly:
     """p(s)·(z + 1)^degree at s = (2/dt)·(z − 1)/(z + 1), which undoes `to_half_plane`."""
-    return _homogeneous(p, degree, (S - 1) * 2 / rational(dt), S + 1)
-
-
-def _homogeneous(p: fmpq_poly, degree: int, top: fmpq_poly, bottom: fmpq_poly) -> fmpq_poly:
-    terms = (c * top**k * bottom ** (degree - k) for k, c in enumerate(p.coeffs()) if c)
-    return sum(terms, fmpq_poly())
+    return substituted(p, degree, (S - 1) * 2 / rational(dt), S + 1)
 
 
 def series(num: fmpq_poly, den: fmpq_poly, terms: int) -> fmpq_poly:

@@ -5,7 +5,8 @@ from typing import Any
 from flint import fmpq, fmpq_poly
 
 from ..._base.exact import rational
-from .polynomials import is_hurwitz, series, valuation
+from ..._proof.linear.stability import is_hurwitz
+from .polynomials import series, valuation
 
 
 class Ratio:

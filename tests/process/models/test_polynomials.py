@@ -3,15 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sosdesign._proof.linear.stability import is_hurwitz, to_half_plane
 from sosdesign.process._decentralized.theorem import norm
-from sosdesign.process._models.polynomials import (
-    S,
-    is_hurwitz,
-    polynomial,
-    roots,
-    to_disc,
-    to_half_plane,
-)
+from sosdesign.process._models.polynomials import S, polynomial, roots, to_disc
 from sosdesign.process._models.rational_function import Ratio
 
 small = st.integers(-2, 9)
