@@ -1,4 +1,9 @@
-"""The H₂ and H∞ norms of a stable system, by means that owe nothing to an LMI."""
+"""The H₂ and H∞ norms of a stable system, by means that owe nothing to an LMI.
+
+python-control's `norm` does not serve. It calls both norms infinite when a pole is within 1e-8 of
+the imaginary axis, which only a slow unit of time can cause, and without slycot (GPL) its H∞ norm
+fails on some systems that are not square.
+"""
 
 import numpy as np
 

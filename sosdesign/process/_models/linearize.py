@@ -67,6 +67,8 @@ def linearize(
 
 
 def _derivative(function: Callable[[Array], Array], point: Array, k: int) -> Array:
+    # scipy.differentiate.jacobian must be told each variable's scale. With its default step it
+    # gives NaN for √x at x = 0.001, and 10 in place of 1000 for sin(1000 x) at 0.
     steps = 0.1 * max(abs(point[k]), 1.0) / _SHRINK ** np.arange(_STEPS)
     shifts = np.outer(steps, np.eye(len(point))[k])
     above, below = (np.array([function(point + sign * h) for h in shifts]) for sign in (1, -1))
