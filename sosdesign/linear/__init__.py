@@ -5,7 +5,8 @@ or a python-control state-space system in their place.
 """
 
 from ._invariant_ellipsoid import InvariantEllipsoid, invariant_ellipsoid
-from ._norms.feedback import NormDesign, h2_feedback, hinf_feedback
+from ._norms.feedback import h2_feedback, hinf_feedback, mixed_feedback
+from ._norms.results import MixedDesign, NormDesign
 from ._placement.mobius import MobiusFamily, MobiusPlacement, mobius_family, mobius_map
 from ._placement.place import Placement, place
 from ._regions.certified_gain import CertifiedGain
@@ -18,6 +19,7 @@ __all__ = [
     "Disk",
     "HalfPlane",
     "InvariantEllipsoid",
+    "MixedDesign",
     "MobiusFamily",
     "MobiusPlacement",
     "NormDesign",
@@ -30,6 +32,7 @@ __all__ = [
     "h2_feedback",
     "hinf_feedback",
     "invariant_ellipsoid",
+    "mixed_feedback",
     "mobius_family",
     "mobius_map",
     "place",

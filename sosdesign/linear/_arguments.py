@@ -19,15 +19,19 @@ _CONJUGATE_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Plants:
-    """The vertices (A[i], B[i]) of a polytope. `discrete` is None when nobody has said."""
+    """The vertices (A[i], B[i]) of a polytope. `discrete` is None when nobody has said.
+
+    With a matrix `C`, feedback is u = −K C x.
+    """
 
     A: Array
     B: Array
     discrete: bool | None
+    C: Array | None = None
 
     def loops(self, K: Array) -> list[fmpq_mat]:
         """The closed loop's matrix at each vertex, exactly."""
-        return [closed_loop(A, B, K) for A, B in zip(self.A, self.B)]
+        return [closed_loop(A, B, K, self.C) for A, B in zip(self.A, self.B)]
 
     def single(self) -> tuple[Array, Array]:
         if len(self.A) > 1:
@@ -67,13 +71,25 @@ def read_plants(A: Any, B: Any) -> Plants:
         A, B = [s.A for s in systems], [s.B for s in systems]
     elif B is None:
         raise InputError("B is missing: give the matrices A and B, or a python-control system.")
-    A, B = as_array(A, "A"), as_array(B, "B")
-    As = [as_square(each, "A") for each in (A if A.ndim == 3 and len(A) else [A])]
-    Bs = [as_columns(each, "B", len(As[0])) for each in (B if B.ndim == 3 and len(B) else [B])]
-    count = max(len(As), len(Bs))
-    if {len(As), len(Bs)} - {1, count}:
-        raise InputError(f"There are {len(As)} matrices A but {len(Bs)} matrices B.")
+    As = [as_square(each, "A") for each in vertices(A, "A")]
+    Bs = [as_columns(each, "B", len(As[0])) for each in vertices(B, "B")]
+    count = vertex_count({"A": As, "B": Bs})
     return Plants(np.array(As * (count // len(As))), np.array(Bs * (count // len(Bs))), discrete)
+
+
+def vertices(value: Any, name: str) -> list[Array]:
+    """The matrices in a list of them, or the one that was given."""
+    array = as_array(value, name)
+    return list(array) if array.ndim == 3 and len(array) else [array]
+
+
+def vertex_count(stacks: dict[str, Any]) -> int:
+    """The length of the lists of matrices. One matrix alone serves every vertex."""
+    several = {name: len(stack) for name, stack in stacks.items() if len(stack) > 1}
+    if len(set(several.values())) > 1:
+        counts = " but ".join(f"{count} matrices {name}" for name, count in several.items())
+        raise InputError(f"There are {counts}: give one matrix, or one for each vertex.")
+    return max(several.values(), default=1)
 
 
 def _state_space(system: Any) -> Any:

@@ -55,6 +55,18 @@ def graded_qr(matrix: Array, *, complete: bool = False) -> tuple[Array, Array]:
     return Q[np.argsort(order)], R[:, np.argsort(pivots)]
 
 
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. numpy's fast driver fails on a few harmless matrices of low rank."""
+    from scipy.linalg import svd
+
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        if not np.isfinite(matrix).all():
+            raise
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
 def radius(A: Array) -> float:
     """The spectral radius."""
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
@@ -151,7 +163,7 @@ def _hidden_mode(A: Array, B: Array) -> tuple[Array, int]:
     for mode in np.linalg.eigvals(A):
         for _ in range(4):
             mode = mode.real if abs(mode.imag) <= _RANK_TOLERANCE else mode
-            U, values, Vh = np.linalg.svd(np.hstack([A - mode * np.eye(n), B]), full_matrices=False)
+            U, values, Vh = thin_svd(np.hstack([A - mode * np.eye(n), B]))
             left = U[:, -1]
             if values[-1] <= _RANK_TOLERANCE:
                 Q, parts, _ = np.linalg.svd(np.column_stack([left.real, left.imag]))

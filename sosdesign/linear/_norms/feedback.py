@@ -1,62 +1,30 @@
-"""H₂ and H∞ state feedback, alone or with a pole region."""
+"""Entry points: `h2_feedback`, `hinf_feedback` and `mixed_feedback`."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from flint import fmpq_mat
 
 from ..._base.arrays import as_number
-from ..._base.errors import AccuracyWarning, InfeasibleError, InputError, SolverError
-from ..._base.report import Rows
-from ..._proof.linear.regions import closed_loop
-from .._arguments import Plants, guarded, is_discrete, read_plants
-from .._controllability import lengths, rank
+from ..._base.errors import AccuracyWarning, InputError
+from .._arguments import Plants, guarded, is_discrete, read_plants, vertex_count
+from .._controllability import rank
 from .._placement.gain_norms import size_of
-from .._regions.certificate import certificate, gram
-from .._regions.certified_gain import CertifiedGain, certified_fields
-from .._regions.feasibility import balance, check_solver, feasible_iterate
-from .._regions.geometry import movable_into
-from .._regions.lmi import Iterate, improve, weighted_square
+from .._regions.certificate import as_fractions, certificate
+from .._regions.certified_gain import certified_fields
+from .._regions.feasibility import check_solver, movable_parts
+from .._regions.lmi import Iterate
 from .._regions.region import Region, as_region, stability
-from .channel import PerformanceChannel
-from .system_norms import h2_norm, hinf_norm
+from .channel import H2, HINF, PerformanceChannel
+from .lmi_design import gentlest, least_bound, least_h2_within, not_reached, prove_bound
+from .lyapunov import NormProof, prove_norm
+from .one_plant import Optimum, optimum
+from .results import MixedDesign, NormDesign
 
-_ROUNDS = 14
 # Where the least norm takes an infinite gain, this fraction of it is given up for a finite one.
 _SLACK = 0.005
-# A bound has converged when a step lowers it by less than this fraction.
-_CONVERGED = 1e-4
-# Two computations of one norm agree to this, or something has gone wrong.
-_AGREEMENT = 1e-6
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class NormDesign(CertifiedGain):
-    """A state feedback that bounds the H₂ or H∞ norm from w to z.
-
-    It has the attributes and methods of `CertifiedGain`, whose region includes stability, and
-    these.
-
-    Attributes
-    ----------
-    bound : float
-        The design's bound on the norm, over the whole of a polytope. It is computed in floats.
-    norm : float
-        The closed loop's norm computed another way, from its Gramian or its peak gain, at the
-        worst vertex. It is at most `bound`.
-    """
-
-    bound: float
-    norm: float
-    _kind: str
-
-    def _title(self) -> str:
-        return f"{self._kind} state feedback"
-
-    def _figures(self) -> Rows:
-        return [(f"{self._kind} norm", f"{self.norm:.6g}"), ("bound", f"{self.bound:.6g}")]
 
 
 def h2_feedback(
@@ -72,17 +40,18 @@ def h2_feedback(
 ) -> NormDesign:
     """The u = −K x with the least H₂ norm from w to z, for ẋ = A x + B u + E w, z = C x + D u.
 
-    For one plant with independent columns in D this is the Riccati gain, unless that has poles
-    outside the region. Otherwise an LMI minimises a bound, with one Lyapunov matrix for the
-    norm and the region. In continuous time, dependent columns in D make the least norm need an
-    infinite gain, so 0.5% of it is then given up for the least effort.
+    For one plant this is the Riccati gain, unless that has poles outside the region. Otherwise an
+    LMI minimises a bound, with one Lyapunov matrix for the norm and the region. In continuous
+    time, dependent columns in D can make the least norm need an infinite gain, so 0.5% of it is
+    then given up for a moderate one. The bound is proved in rational arithmetic.
 
     Parameters
     ----------
     A, B : array_like
         The plant, a polytope or a python-control system, as for `place_in_region`.
     E : array_like, optional
-        n×q. The default is the identity.
+        n×q. The default is the identity. Like A and B, each of E, C and D may be a list with a
+        matrix for each vertex of a polytope.
     C, D : array_like, optional
         p×n and p×m. The default is z = (x, u). A system's own C and D are not used.
     region : Region, optional
@@ -98,12 +67,10 @@ def h2_feedback(
     >>> sd.linear.h2_feedback([[0, 1], [0, 0]], [[0], [1]]).K.round(4)
     array([[1.    , 1.7321]])
     """
-    plants, channel, region = _read("H₂", A, B, (E, C, D, None), region, discrete, solver)
+    plants, (channel,), region = _read(A, B, E, [(H2, C, D, None, "")], region, discrete, solver)
     with guarded():
-        if optimum := _riccati(plants, channel, region):
-            return _checked(channel, *optimum)
-        singular = not channel.discrete and rank(channel.D) < channel.D.shape[1]
-        return _checked(channel, *_by_lmi(plants, channel, region, 0, singular * _SLACK, solver))
+        iterate, X, proof, settled = _design(plants, channel, region, 0, _h2_slack(channel), solver)
+        return NormDesign(**_fields(iterate, X, channel, proof, settled))
 
 
 def hinf_feedback(
@@ -123,14 +90,16 @@ def hinf_feedback(
     """The u = −K x with a small H∞ norm from w to z = C x + D u + F w.
 
     The very least norm often takes an infinite gain. So a first stage finds the least bound, and
-    a second gives up a little of it for the least control effort, tr(K X K').
+    a second gives up a little of it for the least control effort, tr(K X K'). Both stages solve
+    Riccati equations for one plant, and LMIs for a polytope or a region that holds the poles
+    back. The bound is proved in rational arithmetic.
 
     Parameters
     ----------
     A, B, E, C, D, region, discrete, solver
         As for `h2_feedback`.
     F : array_like, optional
-        p×q. The default is zero.
+        p×q, or a list with one for each vertex. The default is zero.
     gamma : float, optional
         A bound that is good enough. The result is the least effort that meets it.
     slack : float
@@ -148,135 +117,176 @@ def hinf_feedback(
     >>> design.norm <= design.bound <= 3
     True
     """
-    plants, channel, region = _read("H∞", A, B, (E, C, D, F), region, discrete, solver)
+    plants, (channel,), region = _read(A, B, E, [(HINF, C, D, F, "")], region, discrete, solver)
     goal = 0.0 if gamma is None else as_number(gamma, "gamma", positive=True)
     slack = as_number(slack, "slack")
     if slack < 0:
         raise InputError(f"slack must be at least 0, but is {slack:g}.")
     with guarded():
-        return _checked(channel, *_by_lmi(plants, channel, region, goal, slack, solver))
+        iterate, X, proof, settled = _design(plants, channel, region, goal, slack, solver)
+        return NormDesign(**_fields(iterate, X, channel, proof, settled))
 
 
-def _by_lmi(
+def mixed_feedback(
+    A: Any,
+    B: Any = None,
+    *,
+    gamma: float,
+    E: Any = None,
+    C: Any = None,
+    D: Any = None,
+    C_inf: Any = None,
+    D_inf: Any = None,
+    F_inf: Any = None,
+    region: Region | None = None,
+    discrete: bool | None = None,
+    solver: str | None = None,
+) -> MixedDesign:
+    """The u = −K x with a small H₂ norm to one output, and an H∞ norm within `gamma` to another.
+
+    This is the mixed design of Chilali and Gahinet, "H∞ design with pole placement constraints: an
+    LMI approach". One Lyapunov matrix serves both norms and the region, and the result has the
+    least H₂ bound that such a matrix proves. If the H₂ optimum of one plant meets the other
+    demands already, it is returned.
+
+    Parameters
+    ----------
+    A, B, E, region, discrete, solver
+        As for `h2_feedback`. The same disturbance drives both outputs.
+    gamma : float
+        The bound on the H∞ norm.
+    C, D : array_like, optional
+        The output z = C x + D u whose H₂ norm is minimised. The default is z = (x, u).
+    C_inf, D_inf, F_inf : array_like, optional
+        The output C_inf x + D_inf u + F_inf w whose H∞ norm is bounded. The default is (x, u).
+
+    Raises
+    ------
+    InfeasibleError
+        If `gamma` is not reached. The message gives the least bound found.
+
+    Examples
+    --------
+    >>> import sosdesign as sd
+    >>> design = sd.linear.mixed_feedback(-1, 1, gamma=0.25, C_inf=1, D_inf=0)
+    >>> design.hinf_norm <= design.hinf_bound <= 0.25, round(design.K.item())
+    (True, 3)
+    """
+    outputs = [(H2, C, D, None, ""), (HINF, C_inf, D_inf, F_inf, "_inf")]
+    plants, (h2, hinf), region = _read(A, B, E, outputs, region, discrete, solver)
+    goal = as_number(gamma, "gamma", positive=True)
+    with guarded():
+        best, X = _by_riccati(plants, h2, region, 0, _h2_slack(h2))
+        peak = prove_norm(best.iterate, hinf) if best and X is not None else None
+        if best and peak and peak.bound <= goal:
+            iterate, proof, settled = best
+        else:
+            seed, _ = _by_riccati(plants, hinf, region, goal, 0)
+            seen, _ = least_bound(plants, hinf, region, seed and seed.iterate, goal, solver)
+            start = min(seen, key=lambda pair: pair[1])[0]
+            iterate, settled = least_h2_within(start, h2, hinf, goal, solver)
+            proof, peak = prove_bound(iterate, h2), prove_bound(iterate, hinf, goal)
+            X = proof.X
+        return MixedDesign(
+            **_fields(iterate, X, h2, proof, settled),
+            hinf_bound=peak.bound,
+            hinf_norm=min(peak.norm, peak.bound),
+            X_hinf=as_fractions(peak.X),
+            _hinf_channel=hinf,
+        )
+
+
+def _read(
+    A: Any, B: Any, E: Any, outputs: list[Any], region: Any, discrete: Any, solver: Any
+) -> tuple[Plants, list[PerformanceChannel], Region]:
+    """The plants and a channel for each output, all with the same number of vertices."""
+    plants = read_plants(A, B)
+    plants = replace(plants, discrete=is_discrete(plants, discrete))
+    channels = [PerformanceChannel.read(kind, plants, E, *rest) for kind, *rest in outputs]
+    stacks = {"A and B": plants.A, "E": channels[0].E}
+    for channel, (*_, suffix) in zip(channels, outputs):
+        stacks |= {name + suffix: getattr(channel, name) for name in "CDF"}
+    count = vertex_count(stacks)
+
+    def repeated(stack: Any) -> Any:
+        return np.repeat(stack, count // len(stack), axis=0)
+
+    check_solver(solver)
+    region = stability(bool(plants.discrete), None if region is None else as_region(region))
+    plants = replace(plants, A=repeated(plants.A), B=repeated(plants.B))
+    return plants, [channel.mapped(repeated) for channel in channels], region
+
+
+def _h2_slack(channel: PerformanceChannel) -> float:
+    singular = all(rank(D) < D.shape[1] for D in channel.D)
+    return _SLACK if singular and not channel.discrete else 0.0
+
+
+def _design(
     plants: Plants,
     channel: PerformanceChannel,
     region: Region,
     goal: float,
     slack: float,
     solver: str | None,
-) -> tuple[Iterate, fmpq_mat, float, bool]:
-    """The design, its certificate, its bound, and whether the search for the least converged."""
-    seen: list[tuple[Iterate, float]] = []
-
-    def bound(iterate: Iterate) -> float:
-        seen.append((iterate, channel.bound(iterate)))
-        return seen[-1][1]
-
-    start = channel.dominating(feasible_iterate(plants, region, solver))
-    tolerance = _CONVERGED if goal else max(_CONVERGED, min(slack, _SLACK) / 10)
-    iterate, converged = improve(
-        start, channel.step, bound, solver, rounds=_ROUNDS, tolerance=tolerance, enough=goal
-    )
-    least = channel.bound(iterate)
-    if goal and least > goal:
-        raise InfeasibleError(
-            f"No gain was found with a bound below gamma={goal:g}: the least is {least:.6g}."
-        )
-    if goal or (slack and least):
-        level = goal or least * (1 + slack)
-        # The first design that was good enough has not yet chased the last digits with gain.
-        first = next(iterate for iterate, value in seen if value <= level)
-        iterate = _least_effort(first, channel, level, solver)
-    return iterate, gram(iterate.T), channel.bound(iterate), converged
+) -> tuple[Iterate, fmpq_mat | None, NormProof, bool]:
+    """The design, the proofs of its region and its bound, and whether the bound has settled."""
+    best, X = _by_riccati(plants, channel, region, goal, slack)
+    if best and X is not None:
+        return best.iterate, X, best.proof, best.settled
+    seen, settled = least_bound(plants, channel, region, best and best.iterate, goal, solver)
+    iterate = gentlest(seen, channel, goal, slack, solver)
+    proof = prove_bound(iterate, channel, goal)
+    return iterate, proof.X, proof, settled
 
 
-def _least_effort(
-    iterate: Iterate, channel: PerformanceChannel, level: float, solver: str | None
-) -> Iterate:
-    # Each input is measured by its effect, so that their units do not matter.
-    weights = np.diag(lengths(np.vstack([iterate.into(B) for B in iterate.plants.B])))
+def _by_riccati(
+    plants: Plants, channel: PerformanceChannel, region: Region, goal: float, slack: float
+) -> tuple[Optimum | None, fmpq_mat | None]:
+    """The Riccati design, with a proof of the region if it is the answer and not only a start.
 
-    def effort(iterate: Iterate) -> float:
-        within = channel.bound(iterate) <= level
-        return size_of(weights @ iterate.K @ iterate.T) if within else np.inf
-
-    def step(iterate: Iterate, X: Any, Y: Any) -> tuple[Any, list[Any]]:
-        cost, schur = weighted_square(weights @ iterate.effort(X, Y) / effort(iterate), X)
-        return cost, [schur, *channel.below(iterate, X, Y, level, 1.0)]
-
-    return improve(iterate, step, effort, solver, rounds=_ROUNDS, tolerance=0.01)[0]
-
-
-def _read(
-    kind: str,
-    A: Any,
-    B: Any,
-    matrices: tuple[Any, Any, Any, Any],
-    region: Any,
-    discrete: Any,
-    solver: Any,
-) -> tuple[Plants, PerformanceChannel, Region]:
-    plants = read_plants(A, B)
-    discrete = is_discrete(plants, discrete)
-    channel = PerformanceChannel.read(
-        kind, plants.B.shape[1], plants.B.shape[2], *matrices, discrete
-    )
-    check_solver(solver)
-    region = stability(discrete, None if region is None else as_region(region))
-    return Plants(plants.A, plants.B, discrete), channel, region
+    For a polytope it is the design for the mean of the vertices.
+    """
+    movable_parts(plants, region)
+    if len(plants.A) > 1:
+        mean = replace(plants, A=plants.A.mean(axis=0)[None], B=plants.B.mean(axis=0)[None])
+        channel = channel.mapped(lambda stack: stack.mean(axis=0)[None])
+        usable = channel.E.any() and mean.B.any()
+        return (optimum(mean, channel, region, goal, _SLACK) if usable else None), None
+    best = optimum(plants, channel, region, goal, slack)
+    if best is None:
+        return None, None
+    if goal and best.proof.bound > goal:
+        if best.settled:
+            raise not_reached(goal, best.proof.norm)
+        return best, None
+    if len(region._blocks) == 1:
+        # The region is stability alone, which the proof of a norm includes.
+        return best, best.proof.X
+    inside = region.contains(np.linalg.eigvals(best.iterate.closed[0])).all()
+    return best, certificate(plants.loops(best.iterate.K)[0], region) if inside else None
 
 
-def _riccati(
-    plants: Plants, channel: PerformanceChannel, region: Region
-) -> tuple[Iterate, fmpq_mat, float] | None:
-    """The H₂ optimum, its certificate and its norm, if it exists and lies in the region."""
-    from scipy.linalg import solve_continuous_are, solve_discrete_are
-
-    if len(plants.A) > 1 or rank(channel.D) < channel.D.shape[1]:
-        return None
-    A, B = plants.single()
-    movable_into(A, B, region)
-    states, inputs = balance(plants, region), lengths(channel.D)
-    a, b = A * states / states[:, None], B / states[:, None] / inputs
-    c, d, e = channel.C * states, channel.D / inputs, channel.E / states[:, None]
-    try:
-        if channel.discrete:
-            P = solve_discrete_are(a, b, c.T @ c, d.T @ d, s=c.T @ d)
-            K = np.linalg.solve(d.T @ d + b.T @ P @ b, b.T @ P @ a + d.T @ c)
-        else:
-            P = solve_continuous_are(a, b, c.T @ c, d.T @ d, s=c.T @ d)
-            K = np.linalg.solve(d.T @ d, b.T @ P + d.T @ c)
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    iterate = Iterate(plants, region, K / inputs[:, None] / states, np.diag(states))
-    if not np.isfinite(K).all() or (region._depth(np.linalg.eigvals(a - b @ K)) <= 0).any():
-        return None
-    bound, norm = float(np.sqrt(max(0, np.trace(e.T @ P @ e)))), _norm(channel, iterate)
-    X = certificate(closed_loop(A, B, iterate.K), region)
-    return (iterate, X, bound) if X is not None and abs(norm - bound) <= _AGREEMENT * norm else None
-
-
-def _norm(channel: PerformanceChannel, iterate: Iterate) -> float:
-    measure = h2_norm if channel.kind == "H₂" else hinf_norm
-    rest = iterate.into(channel.E), channel.output(iterate), channel.F, channel.discrete
-    return max(measure(closed, *rest) for closed in iterate.closed)
-
-
-def _checked(
-    channel: PerformanceChannel, iterate: Iterate, X: fmpq_mat, bound: float, converged: bool = True
-) -> NormDesign:
+def _fields(
+    iterate: Iterate,
+    X: fmpq_mat | None,
+    channel: PerformanceChannel,
+    proof: NormProof,
+    settled: bool,
+) -> dict[str, Any]:
     fields = certified_fields(iterate.plants, iterate.region, iterate.K, X)
-    kind, norm = channel.kind, _norm(channel, iterate)
-    if not norm <= bound * (1 + _AGREEMENT):
-        raise SolverError(
-            f"The closed loop's {kind} norm, {norm:.8g}, exceeds its bound {bound:.8g}."
-        )
-    if not converged:
+    if not settled:
         warnings.warn(
-            f"The {kind} bound, {bound:.6g}, holds, but it had not settled at a gain of norm "
-            f"{size_of(iterate.K):.3g}, so it may not be the least. If the least takes an infinite "
-            "gain, weigh every input in D, or give a bounded region.",
+            f"The {channel.kind} bound, {proof.bound:.6g}, holds, but it had not settled at a gain "
+            f"of norm {size_of(iterate.K):.3g}, so it may not be the least. If the least takes an "
+            "infinite gain, weigh every input in D, or give a bounded region.",
             AccuracyWarning,
             stacklevel=3,
         )
-    return NormDesign(**fields, bound=max(bound, norm), norm=norm, _kind=kind)
+    return fields | {
+        "bound": proof.bound,
+        # The bound is proved, so a norm above it is only the rounding of floats.
+        "norm": min(proof.norm, proof.bound),
+        "X_bound": as_fractions(proof.X),
+        "_channel": channel,
+    }

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.arrays import Array
-from .._controllability import Movable, graded_qr, lengths
+from .._controllability import Movable, graded_qr, lengths, thin_svd
+from .._time_limit import time_left
 
 # A cost's value, gradient and Hessian in the entries of K.
 Cost = Callable[[Array], tuple[float, Array, Array]]
@@ -23,6 +24,7 @@ _NOISE_FACTOR = 1e3
 _DEPENDENT = 1e-13
 # The descent stops when a step would gain less than this fraction of the cost.
 _CONVERGED = 1e-12
+_ROUGHLY_CONVERGED = 1e-4
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -44,10 +46,11 @@ def real_rows(values: Array) -> Array:
 
 
 class Manifold:
-    """The gains K for which A − B K C has these poles."""
+    """The gains K for which A − B K C has these poles. `rough` descents stop sooner."""
 
-    def __init__(self, plant: Movable, poles: Array) -> None:
+    def __init__(self, plant: Movable, poles: Array, *, rough: bool = False) -> None:
         self.plant, self.evaluations = plant, 0
+        self._converged = _ROUGHLY_CONVERGED if rough else _CONVERGED
         self.nodes = nodes_around(poles, plant.A)
         self._shifted = self.nodes[:, None, None] * np.eye(len(plant.A)) - plant.A
         self._log_target = np.log(self.nodes[:, None] - poles).sum(axis=1)
@@ -65,9 +68,10 @@ class Manifold:
         ratio = sign * np.exp(log_size - self._log_target)
         terms = np.abs(self._shifted) + np.abs(B) @ np.abs(K) @ np.abs(C)
         noise = _EPS * (1 + np.abs(ratio) * np.einsum("sij,sji->s", np.abs(inverses), terms))
-        if not np.isfinite(noise).all():
+        transfer = (C @ inverses @ B).transpose(0, 2, 1)
+        if not (np.isfinite(noise).all() and np.isfinite(transfer).all()):
             return None
-        return Point(K, ratio, (C @ inverses @ B).transpose(0, 2, 1), noise, len(B))
+        return Point(K, ratio, transfer, noise, len(B))
 
     def project(self, K: Array, steps: int = 7) -> "Point | None":
         """The point that Newton's method reaches from a nearby K, if it converges briskly."""
@@ -89,6 +93,8 @@ class Manifold:
         for _ in range(steps):
             if point is None or point.is_feasible:
                 return point
+            if not time_left():
+                break
             step, length = point.correction(), min(1.0, 4 * length)
             miss = np.linalg.norm((point.ratio - 1) / point.noise)
             while True:
@@ -108,8 +114,7 @@ class Manifold:
         value, gradient, hessian = cost(point.K)
         reach = 0.5 * float(np.linalg.norm(point.K))
         for _ in range(steps):
-            tangent = point.tangent
-            if not tangent.size or not value:
+            if not value or not time_left() or not (tangent := point.tangent).size:
                 break
             curvature = tangent.T @ (hessian - point.curvature(gradient)) @ tangent
             if not np.isfinite(curvature).all():
@@ -119,7 +124,7 @@ class Manifold:
             while True:
                 move = _trust_step(slopes, bends, reach)
                 promised = -(slopes @ move + bends @ move**2 / 2)
-                if not promised > _CONVERGED * value:
+                if not promised > self._converged * value:
                     return point
                 trial = self.project(point.K + (tangent @ (axes @ move)).reshape(point.K.shape))
                 gained = value - cost(trial.K)[0] if trial else -np.inf
@@ -174,7 +179,7 @@ class Point:
         rows = (self.ratio / self.noise)[:, None] * self.transfer.reshape(len(self.ratio), -1)
         J = real_rows(rows)
         units = lengths(J)
-        U, values, Vt = np.linalg.svd(J / units, full_matrices=False)
+        U, values, Vt = thin_svd(J / units)
         count = min(self.states, int((values > _DEPENDENT * values[0]).sum()))
         Q, R = graded_qr((Vt[:count] * units).T, complete=True)
         mix = np.linalg.solve(R[:count].T, (U[:, :count] / values[:count]).T)

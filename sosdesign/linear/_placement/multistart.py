@@ -15,7 +15,11 @@ from .schur_method import placements
 _SAME = 1e-6
 # Every start gets a few steps, and only the best go on to converge.
 _SCOUTING_STEPS = 25
+_FINAL_STEPS = 150
 _FINALISTS = 4
+_ROUGH_STEPS = 8
+# Past this many states, a search that only prepares another one is a rough one.
+_SMALL = 12
 # Output feedback may try this many times more starts, since most of them reach no solution.
 _PERSISTENCE = 6
 
@@ -26,6 +30,10 @@ Candidate = tuple[Array, Array]
 def is_affine(plant: Movable) -> bool:
     """Whether the polynomial is affine in K, so that the least norm is a convex problem."""
     return rank(plant.B) <= 1 or rank(plant.C.T) <= 1
+
+
+def is_large(plant: Movable) -> bool:
+    return len(plant.A) > _SMALL
 
 
 def default_starts(plant: Movable) -> int:
@@ -40,9 +48,14 @@ def local_minima(
     *,
     norm: str = "frobenius",
     seeds: Sequence[Array] = (),
+    rough: bool = False,
 ) -> list[Array]:
-    """Gains that place the poles as far as floats can tell, least first."""
-    manifold = Manifold(plant, poles)
+    """Gains that place the poles as far as floats can tell, least first.
+
+    A `rough` search takes few steps from each start, and so ends short of the minima.
+    """
+    manifold = Manifold(plant, poles, rough=rough)
+    steps = _ROUGH_STEPS if rough else _SCOUTING_STEPS
     full_state = rank(plant.C.T) == len(plant.A)
     guesses = placements(plant, poles) if full_state else _random_gains(manifold)
     if is_affine(plant):
@@ -52,10 +65,10 @@ def local_minima(
     tries = len(seeds) + starts * (1 if full_state else _PERSISTENCE)
     for K in islice(chain(seeds, guesses), tries):
         if point := manifold.find(K):
-            points.append(manifold.descend(point, frobenius, _SCOUTING_STEPS))
+            points.append(manifold.descend(point, frobenius, steps))
             if norm == "spectral":
                 cost = schatten(SCHATTEN_ORDERS[0])
-                points.append(manifold.descend(point, cost, _SCOUTING_STEPS))
+                points.append(manifold.descend(point, cost, steps))
         if (full_state or is_affine(plant)) and np.isfinite(K).all():
             unrefined.append(K)
         if len(points) >= (len(seeds) + starts) * (2 if norm == "spectral" else 1):
@@ -68,13 +81,15 @@ def local_minima(
             best = min((point.K for point in points), key=size_of)
             move = rng.standard_normal(best.shape)
             guess = hop % 2 * best / 2 + move * size_of(best) / size_of(move) * rng.uniform(0.3, 1)
-            if point := manifold.find(guess, _SCOUTING_STEPS):
-                points.append(manifold.descend(point, frobenius, _SCOUTING_STEPS))
+            if point := manifold.find(guess, steps):
+                points.append(manifold.descend(point, frobenius, steps))
     points = _distinct(points, norm)
     costs = [schatten(order) for order in SCHATTEN_ORDERS] if norm == "spectral" else [frobenius]
     finalists = points[: min(_FINALISTS, 1 + starts // 4)]
     for cost in costs:
-        finalists = [manifold.descend(point, cost) for point in finalists]
+        finalists = [
+            manifold.descend(point, cost, steps if rough else _FINAL_STEPS) for point in finalists
+        ]
     # Where floats cannot follow the manifold, the exact polish may still mend a start.
     return [point.K for point in _distinct(finalists + points, norm)] + unrefined[:2]
 
@@ -82,7 +97,7 @@ def local_minima(
 def place_near(plant: Movable, poles: Array, seeds: Sequence[Array], starts: int = 0) -> Candidate:
     """A small gain for these poles, from the seeds and a few new starts, and the poles."""
     starts = starts or max(2, default_starts(plant) // 6)
-    found = local_minima(plant, poles, starts, seeds=seeds)
+    found = local_minima(plant, poles, starts, seeds=seeds, rough=is_large(plant))
     return (found[0] if found else next(placements(plant, poles))), poles
 
 

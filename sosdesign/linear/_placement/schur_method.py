@@ -13,7 +13,7 @@ from itertools import count
 import numpy as np
 
 from ..._base.arrays import Array
-from .._controllability import Movable, lengths
+from .._controllability import Movable, lengths, thin_svd
 
 # How many random directions each step chooses among, in turn. Few give variety, many a small gain.
 _CHOICES = (8, 1, 3)
@@ -48,7 +48,7 @@ def _assign(A: Array, B: Array, poles: Array, rng: np.random.Generator, choices:
         shifted = A - (pole if pole.imag else pole.real) * np.eye(n)
         weight = (np.abs(shifted).max() or 1.0) / np.abs(B).max()
         null = np.linalg.qr(np.hstack([shifted, -weight * B]).conj().T, mode="complete")[0][:, n:]
-        _, values, Vh = np.linalg.svd(null[:n], full_matrices=False)
+        _, values, Vh = thin_svd(null[:n])
         mix = rng.standard_normal((len(values), choices))
         if pole.imag:
             mix = mix + 1j * rng.standard_normal(mix.shape)

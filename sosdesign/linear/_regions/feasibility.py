@@ -1,6 +1,7 @@
 """A first feasible design for a pole region, from which the LMI steps set out."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._arguments import Plants
 from .._controllability import Movable, lengths, radius, reach
 from .._placement.characteristic import to_floats
 from .._placement.multistart import place_near
+from .._time_limit import OUT_OF_TIME, time_left
 from .geometry import RegionGeometry, movable_into
 from .lmi import Iterate, centre
 from .region import Region
@@ -34,15 +36,26 @@ def spread_poles(plant: Movable, shape: RegionGeometry) -> Array:
     return np.concatenate([upper, upper[modes[modes.imag >= 0].imag > 0].conj()])
 
 
-def feasible_iterate(plants: Plants, region: Region, solver: str | None) -> Iterate:
-    """A gain and one Lyapunov matrix that hold every vertex in the region."""
+def movable_parts(plants: Plants, region: Region) -> list[Movable]:
+    """What feedback moves at each vertex. A fixed mode outside the region is an error."""
     several = len(plants.A) > 1
-    parts = [
-        movable_into(A, B, region, f" of plant {i}" if several else "")
+    return [
+        movable_into(A, B, region, f" of plant {i}" if several else "", plants.C)
         for i, (A, B) in enumerate(zip(plants.A, plants.B))
     ]
+
+
+def feasible_iterate(
+    plants: Plants, region: Region, solver: str | None, seed: Iterate | None = None
+) -> Iterate:
+    """A gain and one Lyapunov matrix that hold every vertex in the region.
+
+    The search sets out from the seed's gain and coordinates, if there is one.
+    """
+    several, parts = len(plants.A) > 1, movable_parts(plants, region)
+    seeds = [Iterate(plants, region, seed.K, seed.T)] if seed else []
     failure, finished = None, False
-    for iterate in _guesses(plants, region, parts[0]):
+    for iterate in chain(seeds, _guesses(plants, region, parts[0])):
         if iterate.depth == -np.inf:
             continue
         try:
@@ -51,6 +64,8 @@ def feasible_iterate(plants: Plants, region: Region, solver: str | None) -> Iter
             finished = True
         except SolverError as error:
             failure = error
+    if not time_left():
+        raise SolverError(OUT_OF_TIME) from failure
     if several and finished:
         raise InfeasibleError(
             f"No gain was found that holds all {len(plants.A)} plants in {region} with one "

@@ -122,15 +122,20 @@ def real_points(region: Region) -> tuple[float, float]:
     return interval
 
 
-def movable_into(A: Array, B: Array, region: Region, where: str = "") -> Movable:
+def movable_into(
+    A: Array, B: Array, region: Region, where: str = "", C: Array | None = None
+) -> Movable:
     """The part of the plant that feedback moves, once the rest is known to lie in the region."""
     shape = RegionGeometry.of(region, np.linalg.eigvals(A))
-    plant = movable(A, B, None, max(abs(shape.centre), shape.size))
-    depths = region._depth(plant.uncontrollable)
-    if (depths <= _ON_THE_EDGE * radius(A)).any():
-        raise InfeasibleError(
-            f"The mode at {numbers(plant.uncontrollable[depths.argmin()], 6)}{where} is "
-            f"uncontrollable and outside the region {region}: no input reaches it, so no gain "
-            "moves it."
-        )
+    plant = movable(A, B, C, max(abs(shape.centre), shape.size))
+    for modes, kind, cause in (
+        (plant.uncontrollable, "uncontrollable", "no input reaches it"),
+        (plant.unobservable, "unobservable", "no output shows it"),
+    ):
+        depths = region._depth(modes)
+        if (depths <= _ON_THE_EDGE * radius(A)).any():
+            raise InfeasibleError(
+                f"The mode at {numbers(modes[depths.argmin()], 6)}{where} is {kind} and outside "
+                f"the region {region}: {cause}, so no gain moves it."
+            )
     return plant

@@ -6,7 +6,7 @@ last design, in coordinates in which that design has X = I and Y = 0.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..._base.arrays import Array
 from ..._base.errors import SolverError
 from ..._base.exact import rational_matrix
 from ..._conic import choose_solver, solve
-from ..._proof.linear.regions import closed_loop, region_matrix
+from ..._proof.linear.regions import region_matrix
 from .._arguments import Plants
 from .._controllability import lengths
 from .._placement.characteristic import to_floats
@@ -58,8 +58,7 @@ class Iterate:
     @cached_property
     def closed(self) -> list[Array]:
         T = rational_matrix(self.T)
-        pairs = zip(self.plants.A, self.plants.B)
-        return [to_floats(self._inverse * closed_loop(A, B, self.K) * T) for A, B in pairs]
+        return [to_floats(self._inverse * loop * T) for loop in self.plants.loops(self.K)]
 
     @cached_property
     def inputs(self) -> tuple[Array, Array]:
@@ -114,6 +113,10 @@ class Iterate:
         change = fraction * self.inputs[1][:, None] * Y @ (axes / values) @ axes.T
         K = self.K + to_floats(rational_matrix(change) * self._inverse)
         return Iterate(self.plants, self.region, K, self.T @ (axes * np.sqrt(values)))
+
+    def changed(self, change: Array) -> "Iterate":
+        """The state feedback with this added to its gain in the iterate's coordinates."""
+        return replace(self, K=self.K + to_floats(rational_matrix(change) * self._inverse))
 
     def scaled(self, factor: float) -> "Iterate":
         return Iterate(self.plants, self.region, self.K, self.T * factor)

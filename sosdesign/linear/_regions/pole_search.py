@@ -15,8 +15,9 @@ from ..._base.arrays import Array
 from .._controllability import Movable
 from .._placement.gain_norms import frobenius, size_of
 from .._placement.manifold import Manifold
-from .._placement.multistart import Candidate, place_near
+from .._placement.multistart import Candidate, is_large, place_near
 from .._placement.schur_method import placements
+from .._time_limit import time_left
 from .geometry import RegionGeometry
 
 # The search ends when a round gains less than this fraction of the norm.
@@ -30,10 +31,10 @@ _BUDGET = 5000
 
 def refine(plant: Movable, shape: RegionGeometry, margin: float, start: Candidate) -> Candidate:
     """A local minimum of ‖K‖ with the poles this far inside, from a gain and its poles."""
-    best, budget = start, _BUDGET
+    best, budget = start, _BUDGET // (5 if is_large(plant) else 1)
     for _ in range(_ROUNDS):
         before = size_of(best[0])
-        if budget <= 0 or not 0 < before < np.inf:
+        if budget <= 0 or not time_left() or not 0 < before < np.inf:
             break
         search = _Round(plant, shape, margin, best, budget)
         with suppress(_StopError, np.linalg.LinAlgError):
@@ -81,7 +82,7 @@ class _Round:
         sigma, d = np.split(theta, [self.count])
         paired, root = sigma[: self.pairs], np.sqrt(d + 0j)
         poles = np.concatenate([paired + root, paired - root, sigma[self.pairs :]])
-        manifold = Manifold(self.plant, poles)
+        manifold = Manifold(self.plant, poles, rough=is_large(self.plant))
         point = manifold.find(self.last, _INNER_STEPS) or manifold.find(self.best[0], 25)
         if point is None and np.isfinite(poles).all():
             point = manifold.find(min(islice(placements(self.plant, poles), 4), key=size_of))
@@ -92,7 +93,7 @@ class _Round:
         self.budget -= manifold.evaluations
         if size < size_of(self.best[0]) and (self.accepted._depth(poles) > 0).all():
             self.best = point.K, poles
-        if self.budget <= 0:
+        if self.budget <= 0 or not time_left():
             raise _StopError
         offsets = manifold.nodes[:, None] - sigma
         paired, single = np.split(offsets, [self.pairs], axis=1)
