@@ -11,18 +11,15 @@ from ..._base.exact import rational_matrix
 from ..._proof.linear.norms import DrivenLoop, dissipation, proves_h2, proves_hinf
 from ..._proof.linear.regions import closed_loop
 from .._arguments import Plants, as_columns, as_rows, vertices
-from .._controllability import lengths, radius
 from .._placement.characteristic import to_floats
 from .._placement.gain_norms import size_of
-from .._regions.feasibility import balance
 from .._regions.lmi import MARGIN, Iterate, negative, weighted_square
-from .._regions.region import Region, stability
+from .._regions.region import stability
 from .system_norms import System, h2_norm, hinf_norm
 
 H2, HINF = "H₂", "H∞"
 # An inequality of order 1 that holds by less than this in floats may fail the exact check.
 _ROUNDING = 1e-12
-_BALANCING_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -74,29 +71,6 @@ class PerformanceChannel:
             DrivenLoop.of(A, B, E, C, D, F, K) for A, B, E, C, D, F in zip(*stacks, strict=True)
         ]
         return (proves_h2 if self.kind == H2 else proves_hinf)(X, loops, bound, self.discrete)
-
-    def balance(self, plants: Plants, region: Region) -> Array:
-        """Each state's natural size, at which it is driven about as hard as it drives.
-
-        This is Osborne's balancing of the first vertex, with one more node for all that lies
-        outside the states. It starts from sizes that owe nothing to the user's units.
-        """
-        from scipy.linalg.lapack import dgebal
-
-        sizes = balance(plants, region)
-        A, B, E, C = (np.abs(stack[0]) for stack in (plants.A, plants.B, self.E, self.C))
-        speed = radius(plants.A[0] - self.discrete * np.eye(len(A))) or 1.0
-        for _ in range(_BALANCING_ROUNDS):
-            inputs, drive, seen = B / sizes[:, None], E / sizes[:, None], C * sizes
-            graph = np.zeros((len(A) + 1,) * 2)
-            graph[:-1, :-1] = (A - np.diag(np.diag(A))) * sizes / sizes[:, None] / speed
-            graph[:-1, -1] = np.hstack(
-                [inputs / lengths(inputs), drive / lengths(drive).max()]
-            ).max(axis=1)
-            graph[-1, :-1] = seen.max(axis=0) / (seen.max() or 1.0)
-            scales = dgebal(graph, scale=1)[3]
-            sizes = sizes * scales[:-1] / scales[-1]
-        return sizes
 
     def systems(self, iterate: Iterate) -> list[System]:
         """The closed loop at each vertex, in the iterate's coordinates."""

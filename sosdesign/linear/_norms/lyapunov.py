@@ -1,7 +1,6 @@
 """Lyapunov matrices that bound the norm of one closed loop, found with no solver."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +9,17 @@ from flint import fmpq_mat
 from ..._base.arrays import Array
 from ..._base.exact import rational, rational_matrix, to_float
 from ..._proof.linear.regions import closed_loop, entries
-from .._controllability import lengths
 from .._placement.characteristic import to_floats
 from .._regions.lmi import Iterate
+from .balancing import whitened
 from .channel import H2, PerformanceChannel
 from .system_norms import System, gramian, solve_lyapunov
 
-# Coordinates are good enough once the Gramian's condition number in them is below this.
-_WELL_CONDITIONED = 1e4
-_CHANGES_OF_BASIS = 4
-# Every state is driven by this much, beside the inputs, so that the Gramian is definite.
-_DITHER = 1e-4
 # The strict inequality needs X to exceed the solution of the equation. These shares of the
 # equation's terms are added to E E' in turn, until the exact check passes.
 _EXCESSES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+# States that E hardly reaches are sized by a drive that has this share of its effect.
+_FAINT = 0.1
 # An H₂ bound exceeds the norm by about this share.
 _H2_ROOM = 1e-10
 # A Gramian is refined until its residual is this share of the drive.
@@ -37,26 +33,6 @@ class NormProof(NamedTuple):
     X: fmpq_mat
     bound: float
     norm: float
-
-
-def input_normal(iterate: Iterate, channel: PerformanceChannel) -> Iterate:
-    """The same stable loop, in coordinates in which its Gramian is about the identity.
-
-    There the loop is as near to normal as its poles allow, whatever units it came in, so that
-    Lyapunov and Riccati equations lose the fewest digits.
-    """
-    sizes = channel.balance(iterate.plants, iterate.region)[:, None]
-    B, E = iterate.plants.B[0] / sizes, channel.E[0] / sizes
-    drive = sizes * np.hstack([E / lengths(E).max(), B / lengths(B), _DITHER * np.eye(len(B))])
-    for _ in range(_CHANGES_OF_BASIS):
-        X = gramian(iterate.closed[0], iterate.into(drive), channel.discrete)
-        scales = np.sqrt(lengths(np.diag(X)[None]))
-        values, axes = np.linalg.eigh(X / scales / scales[:, None])
-        values = np.maximum(np.abs(values), np.finfo(float).eps * np.abs(values).max())
-        iterate = replace(iterate, T=iterate.T @ (scales[:, None] * axes * np.sqrt(values)))
-        if values.max() < _WELL_CONDITIONED * values.min():
-            break
-    return iterate
 
 
 def bounded_real(system: System, level: float) -> Array:
@@ -129,8 +105,12 @@ def _prove_h2(iterate: Iterate, channel: PerformanceChannel) -> NormProof | None
 
 def _prove_hinf(iterate: Iterate, channel: PerformanceChannel, level: float) -> NormProof | None:
     (system,) = channel.systems(iterate)
-    A, E, C, F, discrete = system
-    T, eye, norm = rational_matrix(iterate.T), np.eye(len(A)), channel.measure(system)
+    eye, norm = np.eye(len(iterate.T)), channel.measure(system)
+    if norm and (exposure := channel.measure(system._replace(E=eye, F=0 * system.C))):
+        # The excess drives every state alike, so the coordinates must be those that E sets.
+        faint = _FAINT * norm / exposure * iterate.T
+        iterate = whitened(iterate, np.hstack([channel.E[0], faint]))
+    (A, E, C, F, discrete), T = channel.systems(iterate)[0], rational_matrix(iterate.T)
     terms = np.linalg.norm(A, 2) * np.linalg.norm(gramian(A, E, discrete), 2)
     terms = max(terms, np.linalg.norm(E, 2) ** 2)
     for excess in _EXCESSES:

@@ -17,9 +17,10 @@ from .._placement.characteristic import to_floats
 from .._placement.gain_norms import size_of
 from .._regions.lmi import Iterate
 from .._regions.region import Region, stability
+from .balancing import input_normal, state_sizes
 from .channel import H2, PerformanceChannel
 from .least_effort import least_effort
-from .lyapunov import NormProof, input_normal, precise_gramian, prove_norm
+from .lyapunov import NormProof, precise_gramian, prove_norm
 from .riccati import BRACKET, RiccatiProblem, Rung
 from .system_norms import decay, gramian
 
@@ -50,15 +51,15 @@ def optimum(
 
     Its poles are stable, but may lie outside the region, and its bound may be above the goal.
     """
-    zero = np.zeros(plants.B[0].T.shape)
-    balanced = Iterate(plants, region, zero, np.diag(channel.balance(plants, region)))
+    sizes = state_sizes(plants, channel, region)
+    balanced = Iterate(plants, region, np.zeros(plants.B[0].T.shape), np.diag(sizes))
     for K, level, settled in _proposals(balanced, channel, goal, slack):
         with suppress(np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
-            iterate = input_normal(replace(balanced, K=K), channel)
+            iterate = input_normal(replace(balanced, K=K), channel, sizes)
             if decay(iterate.closed[0], channel.discrete) <= 0:
                 continue
             if channel.kind == H2 and rank(channel.D[0]) == len(K):
-                iterate = _newton(iterate, channel)
+                iterate = _newton(iterate, channel, sizes)
             tight = channel.kind == H2 or not level or _CLEARLY * channel.norm(iterate) < level
             proof = prove_norm(iterate, channel) if tight else None
             if channel.kind != H2 and level and (proof is None or proof.bound > level):
@@ -68,7 +69,7 @@ def optimum(
     return None
 
 
-def _newton(iterate: Iterate, channel: PerformanceChannel) -> Iterate:
+def _newton(iterate: Iterate, channel: PerformanceChannel, sizes: Array) -> Iterate:
     """Kleinman's steps toward the H₂ optimum, with precise Gramians.
 
     They mend the digits that the Riccati solver loses when a pole ends near the boundary.
@@ -88,7 +89,7 @@ def _newton(iterate: Iterate, channel: PerformanceChannel) -> Iterate:
             saving = np.trace(local.T @ to_floats(weight) @ local @ X)
             if not saving > _WORTHWHILE * to_float(entries(E.transpose() * P * E).trace()):
                 break
-            iterate = input_normal(replace(iterate, K=iterate.K + to_floats(step)), channel)
+            iterate = input_normal(replace(iterate, K=iterate.K + to_floats(step)), channel, sizes)
             if decay(iterate.closed[0], channel.discrete) <= 0:
                 break
     return best
@@ -100,10 +101,11 @@ def _proposals(
     """Gains, best first, each with the H∞ level to prove, or 0 for its own norm."""
     if not goal and (K := _cancelling(balanced, channel)) is not None:
         yield K, 0.0, True
-    problems = [RiccatiProblem(balanced, channel)]
+    sizes = np.diag(balanced.T)
+    problems = [RiccatiProblem(balanced, channel, sizes)]
     with suppress(np.linalg.LinAlgError, ZeroDivisionError, OverflowError):
         if stable := problems[0].stabilising():
-            problems.insert(0, RiccatiProblem(input_normal(stable, channel), channel))
+            problems.insert(0, RiccatiProblem(input_normal(stable, channel, sizes), channel, sizes))
     idle = goal and balanced.region.contains(np.linalg.eigvals(balanced.closed[0])).all()
     if idle and problems[-1].norm(balanced.K) < goal:
         yield balanced.K, goal, True
@@ -163,5 +165,5 @@ def _cancelling(balanced: Iterate, channel: PerformanceChannel) -> Array | None:
     plain = replace(
         plain, D=plain.D * lengths(rest.B[0]) / lengths(loop).max() ** (not channel.discrete)
     )
-    stable = RiccatiProblem(start, plain).stabilising()
+    stable = RiccatiProblem(start, plain, np.ones(len(A))).stabilising()
     return None if stable is None else K + free @ stable.K / sizes

@@ -37,10 +37,14 @@ class Rung(NamedTuple):
 
 @dataclass(frozen=True)
 class RiccatiProblem:
-    """One plant and channel in an iterate's coordinates. Gains are changes to the iterate's."""
+    """One plant and channel in an iterate's coordinates. Gains are changes to the iterate's.
+
+    `sizes` are the natural sizes of the user's states.
+    """
 
     iterate: Iterate
     channel: PerformanceChannel
+    sizes: Array
 
     @cached_property
     def system(self) -> System:
@@ -64,8 +68,7 @@ class RiccatiProblem:
     @cached_property
     def _added_output(self) -> tuple[Array, Array]:
         """(C, D) of the balanced states and inputs, scaled to be about as large as z."""
-        plants, K, T = self.iterate.plants, self.iterate.K, self.iterate.T
-        sizes = self.channel.balance(plants, self.iterate.region)
+        plants, K, T, sizes = self.iterate.plants, self.iterate.K, self.iterate.T, self.sizes
         speed = 1.0 if self.channel.discrete else radius(plants.A[0]) or 1.0
         inputs = lengths(plants.B[0] / sizes[:, None]) / speed
         scale = size_of(self.channel.C[0] * sizes) or size_of(self.channel.D[0] / inputs) or 1.0
@@ -142,7 +145,7 @@ class RiccatiProblem:
     def _bisected(self, best: Rung, high: float, goal: float) -> Rung:
         """Lower the level from `high` in growing strides, and bisect once one fails."""
         low, stride = 0.0, 2 * BRACKET
-        while high > max(low * (1 + BRACKET), goal) and stride < 1e30:
+        while high > low * (1 + BRACKET) and best.norm >= goal and stride < 1e30:
             level = np.sqrt(low * high) if low else high / (1 + stride)
             change = self.central(best.weight, level)
             norm = self.norm(change)
