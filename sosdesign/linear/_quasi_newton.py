@@ -24,8 +24,8 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 def descend(
     cost: Objective, K: Array, metric: Array, steps: int, tolerance: float, enough: float = -np.inf
-) -> tuple[Array, Array]:
-    """A gain of lower cost, and the estimate of the inverse Hessian that `metric` began.
+) -> Array:
+    """A gain of lower cost, by BFGS steps. `metric` is the first guess of the inverse Hessian.
 
     It stops at a cost below `enough`, or when the last steps have gained less than `tolerance`.
     """
@@ -56,4 +56,4 @@ def descend(
             image = metric @ change / curvature
             cross = np.outer(step, (1 + change @ image) / (2 * curvature) * step - image)
             metric = metric + cross + cross.T
-    return K, metric
+    return K

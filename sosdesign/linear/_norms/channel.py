@@ -15,7 +15,7 @@ from .._placement.characteristic import to_floats
 from .._placement.gain_norms import size_of
 from .._regions.lmi import MARGIN, Iterate, negative, weighted_square
 from .._regions.region import stability
-from .system_norms import System, h2_norm, hinf_norm
+from .system_norms import DrivenSystem, h2_norm, hinf_norm
 
 H2, HINF = "H₂", "H∞"
 # An inequality of order 1 that holds by less than this in floats may fail the exact check.
@@ -72,18 +72,18 @@ class PerformanceChannel:
         ]
         return (proves_h2 if self.kind == H2 else proves_hinf)(X, loops, bound, self.discrete)
 
-    def systems(self, iterate: Iterate) -> list[System]:
+    def systems(self, iterate: Iterate) -> list[DrivenSystem]:
         """The closed loop at each vertex, in the iterate's coordinates."""
         T = rational_matrix(iterate.T)
         return [
             # A good gain all but cancels C, so C − D K is formed exactly.
-            System(
+            DrivenSystem(
                 A, iterate.into(E), to_floats(closed_loop(C, D, iterate.K) * T), F, self.discrete
             )
             for A, E, C, D, F in zip(iterate.closed, self.E, self.C, self.D, self.F)
         ]
 
-    def measure(self, system: System) -> float:
+    def measure(self, system: DrivenSystem) -> float:
         return (h2_norm if self.kind == H2 else hinf_norm)(system)
 
     def norm(self, iterate: Iterate) -> float:

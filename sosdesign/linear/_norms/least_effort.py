@@ -67,4 +67,4 @@ def least_effort(problem: RiccatiProblem, change: Array, level: float) -> Array:
     X = bounded_real(problem.closed(change), level)
     inverse = np.linalg.inv(X + _ROOM * np.trace(X) / len(X) * np.eye(len(X)))
     metric = np.exp(start) / 2 * np.kron(np.diag(weights.ravel() ** -2.0), inverse)
-    return descend(cost, change, metric, _STEPS, _WORTHWHILE)[0]
+    return descend(cost, change, metric, _STEPS, _WORTHWHILE)

@@ -13,7 +13,7 @@ from .._placement.characteristic import to_floats
 from .._regions.lmi import Iterate
 from .balancing import whitened
 from .channel import H2, PerformanceChannel
-from .system_norms import System, gramian, solve_lyapunov
+from .system_norms import DrivenSystem, gramian, solve_lyapunov
 
 # The strict inequality needs X to exceed the solution of the equation. These shares of the
 # equation's terms are added to E E' in turn, until the exact check passes.
@@ -35,7 +35,7 @@ class NormProof(NamedTuple):
     norm: float
 
 
-def bounded_real(system: System, level: float) -> Array:
+def bounded_real(system: DrivenSystem, level: float) -> Array:
     """The least X that meets the bounded real lemma at this level, with equality."""
     from scipy.linalg import solve_continuous_are
 
@@ -115,7 +115,7 @@ def _prove_hinf(iterate: Iterate, channel: PerformanceChannel, level: float) -> 
     terms = max(terms, np.linalg.norm(E, 2) ** 2)
     for excess in _EXCESSES:
         more = np.hstack([E, np.sqrt(excess * terms) * eye])
-        driven = System(A, more, C, np.hstack([F, 0 * C]), discrete)
+        driven = DrivenSystem(A, more, C, np.hstack([F, 0 * C]), discrete)
         with suppress(np.linalg.LinAlgError):
             bound = level or channel.measure(driven) * (1 + np.sqrt(excess))
             X = bounded_real(driven, bound) if bound else gramian(A, more, discrete)

@@ -115,7 +115,9 @@ def _proposals(
         while rungs:
             least = min(rung.norm for rung in rungs)
             settled = least < goal or _has_settled(problem, rungs)
-            level = goal if least < goal else least * max(1 + slack - BRACKET, 1 + BRACKET / 10)
+            # A goal that is out of reach is reported with the least norm, so no slack is taken.
+            room = max(0 if goal else slack - BRACKET, BRACKET / 10)
+            level = goal if least < goal else least * (1 + room)
             for change in islice(problem.meeting(rungs, level), _PROOFS_TRIED):
                 if channel.kind != H2 and (least < goal or (slack and not goal)):
                     gentler = least_effort(problem, change, level)

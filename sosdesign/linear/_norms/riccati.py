@@ -18,7 +18,7 @@ from .._controllability import lengths, radius, rank
 from .._placement.gain_norms import size_of
 from .._regions.lmi import Iterate
 from .channel import H2, PerformanceChannel
-from .system_norms import System, decay
+from .system_norms import DrivenSystem, decay
 
 _WEIGHTS = 10.0 ** -np.arange(0, 11)
 # A pole this near to the boundary, beside the fastest, may be a zero there that rounding moved.
@@ -47,14 +47,14 @@ class RiccatiProblem:
     sizes: Array
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> DrivenSystem:
         return self.channel.systems(self.iterate)[0]
 
     @cached_property
     def B(self) -> Array:
         return self.iterate.into(self.iterate.plants.B[0])
 
-    def closed(self, change: Array) -> System:
+    def closed(self, change: Array) -> DrivenSystem:
         A, _, C, *_ = self.system
         return self.system._replace(A=A - self.B @ change, C=C - self.channel.D[0] @ change)
 

@@ -18,7 +18,7 @@ _PEAK_ITERATIONS = 50
 _INDEFINITE = 1e-7
 
 
-class System(NamedTuple):
+class DrivenSystem(NamedTuple):
     """ẋ = A x + E w, or x⁺ in place of ẋ, with the output z = C x + F w."""
 
     A: Array
@@ -27,14 +27,14 @@ class System(NamedTuple):
     F: Array
     discrete: bool
 
-    def continuous(self) -> "System":
+    def continuous(self) -> "DrivenSystem":
         """The system in s = (z − 1)/(z + 1), which has the same Gramians and peak gain."""
         A, E, C, F, discrete = self
         if not discrete:
             return self
         inverse, root = np.linalg.inv(A + np.eye(len(A))), np.sqrt(2)
         A = (A - np.eye(len(A))) @ inverse
-        return System(A, root * inverse @ E, root * C @ inverse, F - C @ inverse @ E, False)
+        return DrivenSystem(A, root * inverse @ E, root * C @ inverse, F - C @ inverse @ E, False)
 
 
 def decay(A: Array, discrete: bool) -> float:
@@ -61,7 +61,7 @@ def gramian(A: Array, E: Array, discrete: bool) -> Array:
     return solve_lyapunov(A, E @ E.T, discrete)
 
 
-def h2_norm(system: System) -> float:
+def h2_norm(system: DrivenSystem) -> float:
     """From the controllability Gramian, for F = 0. A failed solve raises an error."""
     values, axes = np.linalg.eigh(gramian(system.A, system.E, system.discrete))
     if not values[0] >= -_INDEFINITE * values[-1]:
@@ -70,7 +70,7 @@ def h2_norm(system: System) -> float:
     return float(np.linalg.norm(system.C @ axes * np.sqrt(np.abs(values))))
 
 
-def hinf_norm(system: System) -> float:
+def hinf_norm(system: DrivenSystem) -> float:
     """The peak gain (Bruinsma and Steinbuch, "A fast algorithm to compute the H∞-norm").
 
     The frequencies at which the gain crosses a level are among the eigenvalues of a Hamiltonian

@@ -57,7 +57,7 @@ def local_minima(
     manifold = Manifold(plant, poles, rough=rough)
     steps = _ROUGH_STEPS if rough else _SCOUTING_STEPS
     full_state = rank(plant.C.T) == len(plant.A)
-    guesses = placements(plant, poles) if full_state else _random_gains(manifold)
+    guesses = placements(plant, poles) if full_state else random_gains(manifold)
     if is_affine(plant):
         starts = min(starts, 2)
     points: list[Point] = []
@@ -109,7 +109,7 @@ def _distinct(points: list[Point], norm: str) -> list[Point]:
     return kept
 
 
-def _random_gains(manifold: Manifold) -> Iterator[Array]:
+def random_gains(manifold: Manifold) -> Iterator[Array]:
     """Zero, then gains of sizes around that at which the loop gain is 1 near the poles."""
     rng, plant = np.random.default_rng(0), manifold.plant
     zero = np.zeros((plant.B.shape[1], len(plant.C)))

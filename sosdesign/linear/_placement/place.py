@@ -27,6 +27,9 @@ _USELESS = 1e-2
 # A simple pole that misses by this fraction gets a warning. A pole repeated k times moves as the
 # k-th root of the polynomial's error, and is allowed that.
 _POLE_MISS = 1e-2
+# So does one that rounding moves by this fraction, for K or one of so many neighbours.
+_VISIBLE = 1e-3
+_NEIGHBOURS = 4
 # With an error this small, the open loop has the poles already, and the least gain is zero.
 _ALREADY_PLACED = 1e-12
 # How many of the least candidates are polished before the search gives up on accuracy.
@@ -136,7 +139,7 @@ def place(
         If a mode that cannot move is not a target, or output feedback finds no solution.
     SolverError
         If the poles are too sensitive for a gain held in floats. A smaller miss gives an
-        `AccuracyWarning` with its size.
+        `AccuracyWarning` with its size, and so do poles that rounding K would move by 0.1%.
 
     Examples
     --------
@@ -240,6 +243,20 @@ def _no_output_feedback(plant: Movable, starts: int) -> str:
     )
 
 
+def _drift(target: Target, K: Array, poles: Array) -> Array:
+    """How far each pole is from those that floats compute, for K and for its neighbours."""
+    signs = np.random.default_rng(0).choice([-1, 1], (_NEIGHBOURS, *K.shape))
+    loops = target.A - target.B @ np.array([K, *(K + signs * np.spacing(K))]) @ target.C
+    return np.max([abs(z[matched(poles, z)] - poles) for z in np.linalg.eigvals(loops)], axis=0)
+
+
+def _advice(B: Array, C: Array | None) -> str:
+    rest = "move the poles less far, spread them out, or use place_in_region."
+    if C is None and rank(B) > 1:
+        return f"Raise robustness, say to 0.5, to trade gain for sturdier poles, or {rest}"
+    return f"robustness needs state feedback with several inputs, so {rest}"
+
+
 def checked(
     A: Array,
     B: Array,
@@ -256,14 +273,19 @@ def checked(
     error, misses = target.error(K), np.abs(reached - poles)
     sizes = np.maximum(np.abs(poles), unit_size(A, poles))
     repeats = (np.abs(poles[:, None] - poles) <= _POLE_MISS * sizes).sum(axis=0)
-    if (
-        error > _ACCURATE
-        or (misses > np.maximum(_POLE_MISS, _ACCURATE ** (1 / repeats)) * sizes).any()
-    ):
+    leeway = _ACCURATE ** (1 / repeats)
+    if error > _ACCURATE or (misses > np.maximum(_POLE_MISS, leeway) * sizes).any():
         warnings.warn(
             f"The poles miss their targets by up to {misses.max():.2g}, and the characteristic "
             f"polynomial by a relative {error:.2g}: they are very sensitive to the gain's last "
-            "digits. Move them less far, spread them out, or use place_in_region.",
+            f"digits. {_advice(B, C)}",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    elif ((drift := _drift(target, K, reached)) > _VISIBLE ** (1 / repeats) * sizes).any():
+        warnings.warn(
+            f"The poles of these very numbers are right, but one rounding of K, or of A − B K, "
+            f"moves them by up to {drift.max():.2g}. {_advice(B, C)}",
             AccuracyWarning,
             stacklevel=3,
         )

@@ -14,13 +14,15 @@ from ..._base.arrays import Array
 from .._controllability import Movable
 from .._placement.gain_norms import size_of
 from .._quasi_newton import descend
-from .region import Region
+from .geometry import RegionGeometry
 
 # The barrier's weight beside the squared norm, divided by the number of poles, stage by stage.
 _WEIGHTS = 0.3 ** np.arange(2, 11)
 _STEPS = 400
 # A stage ends when its last steps gain less than this share of the barrier's weight.
 _CENTRED = 1e-3
+# The path ends when a late stage changes the norm by less than this share.
+_SETTLED = 2e-4
 
 
 def _modes(plant: Movable, K: Array) -> tuple[Array, Array, Array] | None:
@@ -32,13 +34,15 @@ def _modes(plant: Movable, K: Array) -> tuple[Array, Array, Array] | None:
         return None
 
 
-def _leverage(plant: Movable, speed: float) -> Array:
-    """How far each entry of K moves the balanced plant, beside the poles' size."""
-    return np.outer(np.linalg.norm(plant.B, axis=0), np.linalg.norm(plant.C, axis=1)) / speed
+def _leverage(plants: Sequence[Movable], speed: float) -> Array:
+    """How far each entry of K moves the balanced plants, beside the poles' size."""
+    sizes = [np.outer(np.linalg.norm(p.B, axis=0), np.linalg.norm(p.C, axis=1)) for p in plants]
+    return np.max(sizes, axis=0).ravel() / speed
 
 
-def into_region(plants: Sequence[Movable], region: Region, speed: float, K: Array) -> Array:
+def into_region(plants: Sequence[Movable], shape: RegionGeometry, K: Array) -> Array:
     """Move the pole that is furthest out, over all plants, until every pole is inside."""
+    region, speed = shape.region, shape.speed
 
     def violation(K: Array) -> tuple[float, Array]:
         worst = []
@@ -55,38 +59,39 @@ def into_region(plants: Sequence[Movable], region: Region, speed: float, K: Arra
         value, gradient = max(worst, key=lambda pair: pair[0])
         return value / speed, gradient / speed
 
-    leverage = np.max([_leverage(plant, speed) for plant in plants], axis=0).ravel()
+    leverage = _leverage(plants, speed)
     metric = np.diag(np.where(leverage > 0, leverage, np.inf) ** -2.0)
-    return descend(violation, K, metric, 3 * _STEPS, 1e-5, enough=0.0)[0]
+    return descend(violation, K, metric, 3 * _STEPS, 1e-5, enough=0.0)
 
 
-def central_path(plant: Movable, region: Region, speed: float, K: Array) -> Iterator[Array]:
+def central_path(plants: Sequence[Movable], shape: RegionGeometry, K: Array) -> Iterator[Array]:
     """From a gain with its poles inside, ever smaller ones with their poles nearer the edge."""
-    weight, unit = 0.0, 1.0
+    region, speed, weight, unit = shape.region, shape.speed, 0.0, 1.0
 
     def cost(K: Array) -> tuple[float, Array]:
-        if (modes := _modes(plant, K)) is None or not (region._depth(modes[0]) > 0).all():
-            return np.inf, K
-        poles, left, right = modes
-        value, rates = 0.0, np.zeros(len(poles), complex)
-        for L, M in region._blocks:
-            pairs = L + poles[:, None, None, None] * M + poles[:, None, None] * M.T
-            value -= np.linalg.slogdet(pairs)[1].sum() / len(L)
-            rates += 2 * np.einsum("ijab,ba->i", np.linalg.inv(pairs), M) / len(L)
-        slope = ((left.T * rates) @ right).real
+        value, slope = 0.0, np.zeros(K.shape)
+        for plant in plants:
+            if (modes := _modes(plant, K)) is None or not (region._depth(modes[0]) > 0).all():
+                return np.inf, K
+            poles, left, right = modes
+            for L, M in region._blocks:
+                pairs = L + poles[:, None, None, None] * M + poles[:, None, None] * M.T
+                value -= np.linalg.slogdet(pairs)[1].sum() / len(L)
+                rates = 2 * np.einsum("ijab,ba->i", np.linalg.inv(pairs), M) / len(L)
+                slope += ((left.T * rates) @ right).real
         return ((K / unit) ** 2).sum() + weight * value, 2 * K / unit**2 + weight * slope
 
-    metric = None
     for share in _WEIGHTS:
-        weight = share / len(plant.A)
+        weight, before = share / sum(len(plant.A) for plant in plants), size_of(K)
         # A start may be many times too large, and the weight must keep pace as the norm falls.
         for _ in range(len(_WEIGHTS)):
-            before, unit = unit, size_of(K)
-            if not 0 < unit < np.inf:
+            unit = size_of(K)
+            if not 0 < unit * unit < np.inf:
                 return
-            if metric is None or unit < before / 2:
-                metric = np.diag(1 / (2 / unit**2 + _leverage(plant, speed).ravel() ** 2))
-            K, metric = descend(cost, K, metric, _STEPS, _CENTRED * share)
+            metric = np.diag(1 / (2 / np.square(unit) + _leverage(plants, speed) ** 2))
+            K = descend(cost, K, metric, _STEPS, _CENTRED * share)
             if size_of(K) > unit / 2:
                 break
         yield K
+        if abs(size_of(K) / before - 1) < _SETTLED and share < _WEIGHTS[2]:
+            return

@@ -12,7 +12,7 @@ from ..._base.files import PathLike
 from ..._base.report import Report, Rows, numbers
 from ..._proof.linear.regions import proves_region
 from .._arguments import Plants
-from .._placement.characteristic import roots
+from .._placement.characteristic import roots, to_floats
 from .._placement.conditioning import condition_number
 from .._pole_plot import pole_plot
 from .certificate import as_fractions
@@ -26,7 +26,7 @@ class CertifiedGain(Report):
     Attributes
     ----------
     K : ndarray
-        The gain of u = −K x, m×n.
+        The gain of u = −K x, m×n, or of u = −K y, m×p.
     region : Region
         The region that is proved.
     poles : ndarray
@@ -93,7 +93,7 @@ def certified_fields(
         "region": region,
         "poles": frozen(poles if len(poles) > 1 else poles[0]),
         "margin": float(region._depth(poles).min()),
-        "condition": max(map(condition_number, plants.A - plants.B @ K)),
+        "condition": max(condition_number(to_floats(loop)) for loop in loops),
         "X": as_fractions(X),
         "_plants": plants,
     }

@@ -100,8 +100,7 @@ def _guesses(plants: Plants, region: Region, first: Movable) -> Iterator[Iterate
 
 def balance(plants: Plants, region: Region) -> Array:
     """Each state's natural size. One that no input reaches is sized by what it drives."""
-    shape = RegionGeometry.of(region, np.linalg.eigvals(plants.A).ravel())
-    speed = max(abs(shape.centre), shape.size)
+    speed = RegionGeometry.of(region, np.linalg.eigvals(plants.A).ravel()).speed
     A = np.abs(plants.A).max(axis=0)
     sizes = reach(A, np.abs(plants.B).max(axis=0), speed)
     rate = max(radius(A), speed)

@@ -42,6 +42,11 @@ class RegionGeometry:
         size = min(size, (high - low) / 2)
         return cls(region, low, high, edge - size if np.isfinite(high) else edge + size, size)
 
+    @property
+    def speed(self) -> float:
+        """The size of the poles that are wanted."""
+        return max(abs(self.centre), self.size)
+
     def shrunk(self, fraction: float) -> "RegionGeometry":
         low, high = ((1 - fraction) * end + fraction * self.centre for end in (self.low, self.high))
         return RegionGeometry(
@@ -127,7 +132,7 @@ def movable_into(
 ) -> Movable:
     """The part of the plant that feedback moves, once the rest is known to lie in the region."""
     shape = RegionGeometry.of(region, np.linalg.eigvals(A))
-    plant = movable(A, B, C, max(abs(shape.centre), shape.size))
+    plant = movable(A, B, C, shape.speed)
     for modes, kind, cause in (
         (plant.uncontrollable, "uncontrollable", "no input reaches it"),
         (plant.unobservable, "unobservable", "no output shows it"),

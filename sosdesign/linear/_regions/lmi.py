@@ -3,6 +3,9 @@
 With Y = K X every condition is linear in (X, Y). A solver resolves X only to about 1e-8 of its
 size, and a badly scaled or stiff plant needs far more. So each solve is a bounded step from the
 last design, in coordinates in which that design has X = I and Y = 0.
+
+Output feedback has no such change of variables. There Y is the change of K itself, and its
+product with X is linearised at X = I, so the steps are shorter and the search is local.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +24,7 @@ from ..._proof.linear.regions import region_matrix
 from .._arguments import Plants
 from .._controllability import lengths
 from .._placement.characteristic import to_floats
+from .._time_limit import time_left
 from .region import Region
 
 # Strict inequalities are asked for with this margin, well above a solver's residual.
@@ -33,6 +37,7 @@ _SPAN = 100.0
 # shorter step mends what a solver's residual broke.
 _FRACTIONS = (1.0, 0.9999, 0.999, 0.99, 0.9, 0.5, 0.2, 0.05)
 _CENTRING_ROUNDS = 12
+_LINEARISED_ROUNDS, _LINEARISED_SPAN = 25, 2.0
 # The price of gain while looking for any feasible design, which keeps that design finite.
 _GAIN_PRICE = 1e-5
 _FIRST_ORDER_ITERATIONS = 1500
@@ -68,6 +73,17 @@ class Iterate:
         units = speed / lengths(np.vstack([*B]))
         return B * units, units
 
+    @cached_property
+    def _output_sizes(self) -> Array:
+        return lengths(np.asarray(self.plants.C) @ self.T, 1)
+
+    def gain_change(self, Y: Any) -> Any:
+        """What a step (X, Y) adds to K, to first order in X."""
+        change = np.diag(self.inputs[1]) @ Y
+        if self.plants.C is None:
+            return change @ self.into(np.eye(len(self.T)))
+        return change @ np.diag(1 / self._output_sizes)
+
     def weight(self, L: Array, M: Array, closed: Array) -> Array:
         """A congruence that brings a region's inequality to order 1 in fast and slow modes."""
         U, speeds, _ = np.linalg.svd(np.hstack([closed, closed.T]), full_matrices=False)
@@ -91,6 +107,8 @@ class Iterate:
 
     def products(self, X: Any, Y: Any) -> list[Any]:
         """(A − B K) X at each vertex, for a step (X, Y)."""
+        if self.plants.C is not None:
+            Y = Y @ (self.plants.C @ self.T / self._output_sizes[:, None])
         return [A @ X - B @ Y for A, B in zip(self.closed, self.inputs[0])]
 
     def effort(self, X: Any, Y: Any) -> Any:
@@ -110,9 +128,11 @@ class Iterate:
         """The design that lies this fraction of the way along a step."""
         values, axes = np.linalg.eigh(fraction * X + (1 - fraction) * np.eye(len(X)))
         values = np.maximum(values, _SPAN**-2)
-        change = fraction * self.inputs[1][:, None] * Y @ (axes / values) @ axes.T
-        K = self.K + to_floats(rational_matrix(change) * self._inverse)
-        return Iterate(self.plants, self.region, K, self.T @ (axes * np.sqrt(values)))
+        if self.plants.C is None:
+            K = self.changed(fraction * self.inputs[1][:, None] * Y @ (axes / values) @ axes.T).K
+        else:
+            K = self.K + fraction * self.gain_change(Y)
+        return replace(self, K=K, T=self.T @ (axes * np.sqrt(values)))
 
     def changed(self, change: Array) -> "Iterate":
         """The state feedback with this added to its gain in the iterate's coordinates."""
@@ -140,7 +160,7 @@ Step = Callable[[Iterate, Any, Any], tuple[Any, Sequence[Any]]]
 
 
 def _step(
-    iterate: Iterate, step: Step, span: float, solver: str | None, margin: Any = MARGIN
+    iterate: Iterate, step: Step, span: float, solver: str | None, margin: Any
 ) -> tuple[Array, Array]:
     import cvxpy as cp
 
@@ -151,7 +171,8 @@ def _step(
     constraints += [*more, X >> np.eye(n) / span, X << span * np.eye(n)]
     name = choose_solver([c.shape[0] for c in constraints if len(c.shape) == 2], solver)
     iterations = _FIRST_ORDER_ITERATIONS if name == "SCS" else None
-    outcome = solve(cp.Problem(cp.Minimize(cost), constraints), name, iterations=iterations)
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    outcome = solve(problem, name, iterations=iterations, time_limit=time_left())
     if not outcome.has_point:
         raise SolverError(f"The solver {name} called a step {outcome.status}, which it is not.")
     return X.value, Y.value
@@ -167,10 +188,13 @@ def centre(iterate: Iterate, solver: str | None) -> Iterate:
         cost = _GAIN_PRICE * cp.norm(Y, "fro") - margin
         return cost, [cp.trace(X) == len(iterate.T), margin <= 1]
 
-    for _ in range(_CENTRING_ROUNDS):
-        if iterate.depth > 100 * MARGIN:
+    exact = iterate.plants.C is None
+    for _ in range(_CENTRING_ROUNDS if exact else _LINEARISED_ROUNDS):
+        if iterate.depth > 100 * MARGIN or not time_left():
             break
-        iterate = iterate.moved(*_step(iterate, step, _SPAN, solver, margin))
+        X, Y = _step(iterate, step, _SPAN if exact else _LINEARISED_SPAN, solver, margin)
+        trials = (iterate.moved(X, Y, fraction) for fraction in ((1,) if exact else (1, 0.5, 0.2)))
+        iterate = max(trials, key=lambda trial: trial.depth)
         if iterate.depth == -np.inf:
             raise SolverError("The Lyapunov matrix became too ill-conditioned for floats.")
     return iterate
@@ -195,6 +219,8 @@ def improve(
     for _ in range(rounds):
         if value <= enough:
             return iterate, True
+        if not time_left():
+            break
         try:
             X, Y = _step(iterate, step, span, solver, min(MARGIN, 10 * iterate.depth))
         except SolverError:

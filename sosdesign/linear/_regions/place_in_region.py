@@ -2,26 +2,34 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from flint import fmpq_mat
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, as_number
 from ..._base.errors import AccuracyWarning, InputError, SolverError
 from ..._base.report import Rows
-from ..._proof.linear.regions import closed_loop
-from .._arguments import Plants, guarded, read_problem
+from .._arguments import Plants, as_rows, guarded, read_problem
 from .._controllability import movable
 from .._placement.gain_norms import size_of
+from .._time_limit import limited_to, time_left
 from .candidates import JITTER, MARGINS, refinements, stays_inside
 from .certificate import certificate, gram
 from .certified_gain import CertifiedGain, certified_fields
 from .feasibility import check_solver, feasible_iterate
 from .geometry import RegionGeometry, movable_into, real_points
 from .lmi import Iterate, improve, negative, weighted_square
+from .output_feedback import common_lyapunov, small_gains
 from .region import Region, as_region
+
+# A solve's work grows as the sixth power of each inequality's side. Past the work of one of this
+# side, the convex stage would take longer than the search that it starts, and takes no step.
+_LARGEST_SIDE = 30
+# The convex stage's share of a time limit.
+_CONVEX_SHARE = 0.4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +45,8 @@ class RegionPlacement(CertifiedGain):
         may exist.
     bound : float
         The convex stage's upper bound on the norm. It is infinite if that LMI was too
-        ill-conditioned to solve, in which case K comes from the refinement alone.
+        ill-conditioned, and for output feedback, which has no convex stage. On a large plant it
+        is minimised only with ``refine=False``.
     convex_norm : float
         The true norm of the convex stage's gain: norm ≤ convex_norm ≤ bound.
     """
@@ -52,16 +61,27 @@ class RegionPlacement(CertifiedGain):
     def _figures(self) -> Rows:
         convex = f"{self.bound:.6g}, for a gain of norm {self.convex_norm:.6g}"
         kind = "a local minimum at best" if self.norm < self.convex_norm else "not refined"
+        norm = f"{self.norm:.6g} ({kind if self.norm else 'the global minimum'})"
+        if self._plants.C is not None:
+            return [("norm", norm), ("feedback", "u = −K y, from a local search")]
+        found = np.isfinite(self.bound)
         return [
-            ("norm", f"{self.norm:.6g} ({kind if self.norm else 'the global minimum'})"),
-            ("convex bound", convex if np.isfinite(self.bound) else "none: the LMI broke down"),
+            ("norm", norm),
+            ("convex bound", convex if found else "none: the LMI was not solved"),
         ]
 
 
 def place_in_region(
-    A: Any, B: Any = None, region: Any = None, *, refine: bool = True, solver: str | None = None
+    A: Any,
+    B: Any = None,
+    region: Any = None,
+    *,
+    C: Any = None,
+    refine: bool = True,
+    solver: str | None = None,
+    time_limit: float | None = None,
 ) -> RegionPlacement:
-    """Put the poles of A − B K in a region, with as small a gain K as can be found.
+    """Put the poles of A − B K, or A − B K C, in a region, with as small a gain as can be found.
 
     An LMI first minimises a convex bound on the Frobenius norm. That bound is loose, so a local
     search then lowers the norm itself. The least gain puts poles just inside the region's edge:
@@ -75,10 +95,15 @@ def place_in_region(
         python-control state-space system, or a list of them.
     region : Region
         Such as ``HalfPlane(-1) & Sector(0.7)``, or ``Disk(0.8)`` in discrete time.
+    C : array_like, optional
+        p×n, for static output feedback u = −K y with y = C x. That problem is not convex, so the
+        whole search is local, and may miss a gain that exists.
     refine : bool
-        False returns the gain of the convex stage.
+        False returns the gain of the convex stage, or with `C` the first gain that is found.
     solver : str, optional
         The name of a solver that cvxpy has.
+    time_limit : float, optional
+        Seconds, after which the search stops and the best gain so far is checked and returned.
 
     Returns
     -------
@@ -89,9 +114,11 @@ def place_in_region(
     ------
     InfeasibleError
         If the region is empty, an uncontrollable mode is outside it, or no common Lyapunov
-        matrix was found for a polytope. Never for one controllable plant and an open region.
+        matrix was found for a polytope, or no output feedback. Never for state feedback on one
+        controllable plant and an open region.
     SolverError
-        If a gain exists, but its poles are too sensitive for floats to hold them in the region.
+        If a gain exists, but its poles are too sensitive for floats to hold them in the region,
+        or if the time ran out before any gain was found.
 
     Examples
     --------
@@ -106,11 +133,13 @@ def place_in_region(
     if not isinstance(refine, bool | np.bool_):
         raise InputError(f"refine must be True or False, but is {repr(refine)[:40]}.")
     check_solver(solver)
-    with guarded():
+    if C is not None:
+        plants = replace(plants, C=as_rows(C, "C", len(plants.A[0])))
+    limit = np.inf if time_limit is None else time_limit
+    with guarded(), limited_to(as_number(limit, "time_limit", positive=True, infinite=True)):
         real_points(region)
-        K, X, iterate = (_polytope if len(plants.A) > 1 else _single)(
-            plants, region, refine, solver
-        )
+        search = _polytope if len(plants.A) > 1 else _single
+        K, X, iterate = search(plants, region, refine, solver)
         unknown = np.inf if K.any() else 0.0
         return RegionPlacement(
             **certified_fields(plants, region, K, X),
@@ -138,8 +167,7 @@ def _norm_step(iterate: Iterate, X: Any, Y: Any) -> tuple[Any, list[Any]]:
     """Minimise the true norm, with K = Y X⁻¹ linearised at the present design."""
     import cvxpy as cp
 
-    change = np.diag(iterate.inputs[1]) @ Y @ iterate.into(np.eye(len(iterate.T)))
-    return cp.norm((iterate.K + change) / size_of(iterate.K), "fro"), []
+    return cp.norm((iterate.K + iterate.gain_change(Y)) / size_of(iterate.K), "fro"), []
 
 
 def _convex(plants: Plants, region: Region, solver: str | None) -> Iterate:
@@ -155,8 +183,11 @@ Found = tuple[Array, fmpq_mat, Iterate | None]
 
 
 def _polytope(plants: Plants, region: Region, refine: bool, solver: str | None) -> Found:
-    best = iterate = _convex(plants, region, solver)
-    for span in (4.0, 1.5) if refine else ():
+    iterate = _convex(plants, region, solver) if plants.C is None else None
+    best = iterate or common_lyapunov(plants, region, MARGINS[0], solver)
+    # Output feedback linearises the inequalities too, so its steps must be shorter.
+    spans = (4.0, 1.5) if iterate else (1.5, 1.2, 1.05)
+    for span in spans if refine else ():
         best, _ = improve(
             best, _norm_step, lambda f: size_of(f.K), solver, rounds=15, tolerance=1e-3, span=span
         )
@@ -168,31 +199,32 @@ def _polytope(plants: Plants, region: Region, refine: bool, solver: str | None) 
 
 def _single(plants: Plants, region: Region, refine: bool, solver: str | None) -> Found:
     A, B = plants.single()
-    zero = np.zeros(B.T.shape)
-    if (
-        stays_inside(A, B, zero, region)
-        and (X := certificate(closed_loop(A, B, zero), region)) is not None
-    ):
+    zero = np.zeros((B.shape[1], len(A if plants.C is None else plants.C)))
+    inside = stays_inside(plants, zero, region)
+    if inside and (X := certificate(plants.loops(zero)[0], region)) is not None:
         return zero, X, None
-    plant = movable_into(A, B, region)
     iterate = None
-    if not refine:
+    if plants.C is not None:
+        gains = list(islice(small_gains(plants, region, MARGINS[0]), None if refine else 1))
+    elif refine:
+        plant = movable_into(A, B, region)
+        cheap = sum((len(L) * len(A)) ** 6 for L, _ in region._blocks) <= _LARGEST_SIDE**6
+        with suppress(SolverError), limited_to(_CONVEX_SHARE * time_left() if cheap else 0):
+            iterate = _convex(plants, region, solver)
+        gains = [*refinements(plants, plant, region, iterate), *([iterate.K] if iterate else [])]
+    else:
         iterate = _convex(plants, region, solver)
         return iterate.K, gram(iterate.T), iterate
-    with suppress(SolverError):
-        iterate = _convex(plants, region, solver)
-    gains = [*refinements(A, B, plant, region, iterate), *([iterate.K] if iterate else [])]
-    gains = [
-        K for K in gains if size_of(K) <= (size_of(iterate.K) if iterate else np.finfo(float).max)
-    ]
+    largest = size_of(iterate.K) if iterate else np.finfo(float).max
+    gains = [K for K in gains if size_of(K) <= largest]
     for fragile, _, i in sorted(
-        (not stays_inside(A, B, K, region), size_of(K), i) for i, K in enumerate(gains)
+        (not stays_inside(plants, K, region), size_of(K), i) for i, K in enumerate(gains)
     ):
         K = gains[i]
         X = (
             gram(iterate.T)
             if iterate and K is iterate.K
-            else certificate(closed_loop(A, B, K), region)
+            else certificate(plants.loops(K)[0], region)
         )
         if X is None:
             continue

@@ -1,5 +1,6 @@
 """Rational stand-ins for a delay: Padé's and Balchen's, and delay states in discrete time."""
 
+import warnings
 from math import comb, perm
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from ..._base.arrays import as_choice, as_integer, as_number
-from ..._base.errors import InputError
+from ..._base.errors import AccuracyWarning, InputError
 from ..._base.exact import rational
+from ..._proof.linear.stability import is_hurwitz
 from .from_control import as_system, transfer_function
 from .polynomials import S, polynomial
 
@@ -35,8 +37,8 @@ def pade(delay: float, order: int = 1, *, numerator_order: int | None = None) ->
     order : int
         The degree of the denominator, from 0 to 40.
     numerator_order : int, optional
-        The degree of the numerator, by default the same. It may be the larger one. From five
-        below `order` on, the approximation is unstable.
+        The degree of the numerator, by default the same. It may be the larger one. One far
+        below `order` makes the approximation unstable, as [0/5] is, which gives a warning.
 
     Examples
     --------
@@ -48,11 +50,20 @@ def pade(delay: float, order: int = 1, *, numerator_order: int | None = None) ->
     m = n
     if numerator_order is not None:
         m = as_integer(numerator_order, "numerator_order", most=_MOST_PADE)
-    num, den = (
-        fmpq_poly([fmpq(comb(degree, k), perm(m + n, k)) for k in range(degree + 1)])
-        for degree in (m, n)
-    )
+    num, den = _pade_polynomial(m, n), _pade_polynomial(n, m)
+    if x and not is_hurwitz(den):
+        least = next(k for k in range(m, n) if is_hurwitz(_pade_polynomial(n, k)))
+        warnings.warn(
+            f"The [{m}/{n}] Padé approximation is unstable. With order={n}, the least "
+            f"numerator_order that is stable is {least}.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     return transfer_function(num(-x), den(x))
+
+
+def _pade_polynomial(degree: int, other: int) -> fmpq_poly:
+    return fmpq_poly([fmpq(comb(degree, k), perm(degree + other, k)) for k in range(degree + 1)])
 
 
 def balchen(delay: float, order: int = 1) -> Any:

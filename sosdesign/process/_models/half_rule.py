@@ -17,6 +17,8 @@ _SAME = 1e-9
 _NEAR_LAG = 1.6 - _SAME
 # The lead rules depend on the final delay, and that on them. A few rounds settle both.
 _ROUNDS = 20
+# A model that lags this much less than the process at its own crossover misleads a tuning rule.
+_HIDDEN_LAG = np.radians(12)
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,18 @@ class TimeConstantForm:
     leads: list[float]
     pairs: list[tuple[float, float]]  # (τ₀, ζ) in τ₀²s² + 2ζτ₀s + 1
     delay: float  # With every inverse response added.
+
+    def phase(self, omega: float) -> float:
+        """The phase in radians, less that of the gain and the integrators."""
+        leads, lags = (np.arctan(omega * np.array(T)).sum() for T in (self.leads, self.lags))
+        pairs = sum(np.arctan2(2 * z * t * omega, 1 - (t * omega) ** 2) for t, z in self.pairs)
+        return float(leads - lags - pairs - self.delay * omega)
+
+    def process(self) -> Process:
+        """A model with no leads or pairs, as a `Process`."""
+        return Process.from_lags(
+            self.gain, self.lags, delay=self.delay, integrators=self.integrators
+        )
 
 
 def stable_parts(process: Process, rule: str) -> tuple[list[complex], list[complex]]:
@@ -68,32 +82,55 @@ def time_constant_form(process: Process, rule: str) -> TimeConstantForm:
 
 
 def reduced(shape: TimeConstantForm, order: int) -> TimeConstantForm:
-    """The half rule. An integrator counts as an infinitely long lag."""
+    """The half rule. An integrator counts as an infinitely long lag, and a pair as two lags.
+
+    With leads, several delays can be consistent with the rules. The shortest allows the fastest
+    loop, but serves only if its model is true to the process where that loop would cross over.
+    Otherwise the longest is taken.
+    """
     kept = order - shape.integrators
     if kept < 0:
         raise InputError(
             f"The process has {shape.integrators} integrators: too many for order {order}."
         )
-    result = shape
+    model = _settled(shape, kept, shape.delay)
+    crossover = 1 / (2 * model.delay) if model.delay else 0.0
+    hidden = model.phase(crossover) - shape.phase(crossover) if crossover else np.inf
+    if not shape.leads or hidden <= _HIDDEN_LAG:
+        return model
+    return _settled(shape, kept, np.inf, cautious=True)
+
+
+def _settled(
+    shape: TimeConstantForm, kept: int, delay: float, *, cautious: bool = False
+) -> TimeConstantForm:
+    """The model with so many lags, from this first guess of its delay.
+
+    The half of a lag that goes to an integrator is lost. A cautious model counts it as delay.
+    """
     for _ in range(_ROUNDS if shape.leads else 1):
-        gain, lags = _absorb_leads(shape, result.delay)
-        shortest_kept = [np.inf, *lags, 0.0, 0.0][kept]
-        for period, damping in shape.pairs:
-            if period > shortest_kept or not damping:
-                raise InputError(
-                    f"The process oscillates (damping {abs(damping):.3g}), and the half rule takes "
-                    "real lags. Use simc with derivative=True, or direct_synthesis."
-                )
-            lags += [damping * period] * 2
-        lags = sorted(lags, reverse=True)
+        gain, lags = _absorb_leads(shape, delay)
+        lags = sorted(lags + [damping * period for period, damping in shape.pairs] * 2)[::-1]
         head, (split, *rest) = lags[:kept], lags[kept:] or [0.0]
         if head:
             head[-1] += split / 2
+        elif cautious:
+            rest.append(split / 2)
         delay = shape.delay + split / 2 + sum(rest)
-        result = TimeConstantForm(
-            gain, shape.integrators, sorted(head, reverse=True), [], [], delay
-        )
-    return result
+    return TimeConstantForm(gain, shape.integrators, sorted(head, reverse=True), [], [], delay)
+
+
+def reduced_lags(shape: TimeConstantForm, order: int) -> TimeConstantForm:
+    """The half rule, for a process whose oscillating pairs are all fast enough to neglect."""
+    model = reduced(shape, order)
+    lags = _absorb_leads(shape, model.delay)[1]
+    for period, damping in shape.pairs:
+        if period > [np.inf, *lags, 0.0, 0.0][order - shape.integrators] or not damping:
+            raise InputError(
+                f"The process oscillates (damping {abs(damping):.3g}), and the half rule takes "
+                "real lags. Tune it with simc or direct_synthesis, which take such a process."
+            )
+    return model
 
 
 def _absorb_leads(shape: TimeConstantForm, delay: float) -> tuple[float, list[float]]:
@@ -140,8 +177,9 @@ def half_rule(process: Any, order: int = 1, *, inverse_response: bool = False) -
     (2.0, [8.0], 5.0)
     """
     order = as_integer(order, "order", least=1, most=2)
-    shape = reduced(time_constant_form(as_process(process), "the half rule"), order)
-    leads, delay = ([-shape.delay], 0.0) if inverse_response else ([], shape.delay)
+    shape = reduced_lags(time_constant_form(as_process(process), "the half rule"), order)
+    if not inverse_response:
+        return shape.process()
     return Process.from_lags(
-        shape.gain, shape.lags, delay=delay, leads=leads, integrators=shape.integrators
+        shape.gain, shape.lags, leads=[-shape.delay], integrators=shape.integrators
     )

@@ -13,8 +13,8 @@ from .._frequency.crossovers import Loop
 from .._frequency.response import bisect, frequency_grid
 from .._models.half_rule import stable_parts
 from .._models.process import as_process
+from .loop_check import checked
 from .pid import PID, as_pid
-from .rules import checked
 
 # The iteration has settled when neither Kp nor the frequency moves by more than this share.
 _SETTLED = 1e-9
@@ -127,7 +127,8 @@ def adjust_pid(
         change = _update(method, N, target)
         if max(abs(change), abs(omega / last - 1)) < _SETTLED:
             pid = PID.ideal(sign * Kp, *pid.as_ideal()[1:])
-            return Adjustment(checked(pid, process), omega, frozen(history))
+            promised = size if size < 2 else np.inf
+            return Adjustment(checked(pid, process, promised), omega, frozen(history))
         Kp *= 1 + relaxation * change
         if not 0 < Kp < 1e100:
             break

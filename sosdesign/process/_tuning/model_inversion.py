@@ -12,8 +12,8 @@ from .._models.half_rule import stable_parts
 from .._models.polynomials import S, polynomial
 from .._models.process import Process, as_process
 from .._models.rational_function import Ratio
+from .loop_check import checked, sensitivity_peak
 from .pid import PID
-from .rules import checked
 
 
 def _factor(points: list[complex]) -> Ratio:
@@ -58,7 +58,8 @@ def direct_synthesis(process: Any, Tc: float, *, order: int | None = None) -> An
     order = least if order is None else as_integer(order, "order", least=least, most=50)
     invertible = process.gain * _factor([z for z in zeros if z.real < 0]) / _factor(poles)
     gap = _lag(Tc, order) - kept
-    return checked(_export(1 / (invertible * gap)), process)
+    promised = sensitivity_peak(1, Process(_export(kept / gap)))
+    return checked(_export(1 / (invertible * gap)), process, promised)
 
 
 def pole_placement_pi(process: Any, Tc: float, damping: float = 1.0) -> PID:
@@ -84,7 +85,7 @@ def pole_placement_pi(process: Any, Tc: float, damping: float = 1.0) -> PID:
             "The process's zero is at its pole or at a wanted one: no PI does it."
         )
     kp, ki = a1 * (b0 * p1 - b1) - a0 * b0 * p2, a1 * b0 - a0 * b1
-    return PID(kp=to_float(kp / det), ki=to_float(ki / det))
+    return checked(PID(kp=to_float(kp / det), ki=to_float(ki / det)), process)
 
 
 def _inverse(process: Process) -> Ratio:

@@ -1,34 +1,30 @@
 """Tuning rules from a model: SIMC and its relatives, and Ziegler and Nichols."""
 
-import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import as_choice, as_number
-from ..._base.errors import AccuracyWarning, InputError
+from ..._base.errors import InputError
 from .._frequency.crossovers import Loop
 from .._frequency.nyquist import is_stable
-from .._models.half_rule import TimeConstantForm, reduced, stable_parts, time_constant_form
+from .._models.half_rule import (
+    TimeConstantForm,
+    reduced,
+    reduced_lags,
+    stable_parts,
+    time_constant_form,
+)
 from .._models.polynomials import coefficients
 from .._models.process import Process, as_process
+from .loop_check import ROBUST_PEAK, checked, sensitivity_peak
 from .pid import PID, as_pid
 
-Controller = TypeVar("Controller")
-
-
-def checked(controller: Controller, process: Process) -> Controller:
-    """A rule's controller, with a warning if it does not stabilise the full process."""
-    loop = process * controller
-    if not is_stable(Loop.of(loop.system, loop.delay)):
-        warnings.warn(
-            "The rule's controller does not make the full process stable: a mode that it cancels "
-            "or neglects is undamped or unstable in the closed loop. See margins.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
-    return controller
+# SIMC's sensitivity peak on its own first-order and integrating models is at most this.
+_SIMC_PEAK = 1.7
+# A loop that excites a neglected resonance is slowed by this factor, at most so many times.
+_SLOWER, _SLOWINGS = 1.25, 60
 
 
 def _horizon(Tc: float | None, delay: float) -> float:
@@ -52,7 +48,8 @@ def simc(process: Any, Tc: float | None = None, *, derivative: bool | None = Non
     process : Process, TransferFunction or StateSpace
         Stable or integrating.
     Tc : float, optional
-        The closed loop's time constant. By default it equals the effective delay τ.
+        The closed loop's time constant. By default it equals the effective delay τ, or is as
+        much longer as a neglected resonance needs for a sensitivity peak of 1.7.
     derivative : bool, optional
         True reduces to second order and gives a PID; False to first order and a PI. By default a
         process that has exactly two poles, or that mainly oscillates, gets a PID.
@@ -73,29 +70,42 @@ def simc(process: Any, Tc: float | None = None, *, derivative: bool | None = Non
         derivative = (
             oscillates or shape.integrators == 2 or shape.integrators + len(shape.lags) == 2
         )
-    if oscillates and derivative:
-        return checked(_oscillating(shape, Tc), process)
-    model = reduced(shape, 2 if derivative else 1)
-    horizon = _horizon(Tc, model.delay)
-    integral, longest = 1 / (model.gain * horizon), 4 * horizon
-    T1, T2, *_ = [*model.lags, 0.0, 0.0]
-    if model.integrators == 2:
-        pid = PID.cascade(integral / longest, longest, longest)
-    elif model.integrators:
-        pid = PID.cascade(integral, longest, T1)
+    # A PID has two zeros to spend, and a pair slower than the second lag needs them most.
+    slow_pair = bool(shape.pairs) and shape.pairs[0][0] > [*shape.lags, 0.0, 0.0][1]
+    if derivative and (oscillates or (slow_pair and not shape.integrators and not shape.leads)):
+        model = _oscillating_model(shape)
     else:
-        pid = PID.cascade(integral * T1, min(T1, longest), T2) if T1 else PID(ki=integral)
-    return checked(pid, process)
+        model = reduced(shape, 2 if derivative else 1)
+    horizon = _horizon(Tc, model.delay)
+    pid = _simc_settings(model, horizon)
+    if Tc is None and shape.pairs and sensitivity_peak(pid, process) > ROBUST_PEAK:
+        slower = (_simc_settings(model, horizon * _SLOWER**k) for k in range(1, _SLOWINGS))
+        pid = next((each for each in slower if sensitivity_peak(each, process) <= _SIMC_PEAK), pid)
+    # The zeros cancel a pair of the model, which leaves the loop of a pure delay.
+    plain = replace(model, pairs=[])
+    return checked(pid, process, sensitivity_peak(_simc_settings(plain, horizon), plain.process()))
 
 
-def _oscillating(shape: TimeConstantForm, Tc: float | None) -> PID:
-    """The PID whose zeros cancel the slowest pair. With no damping it is an ID controller."""
+def _oscillating_model(shape: TimeConstantForm) -> TimeConstantForm:
+    """The slowest pair, with all else counted as delay."""
     if shape.leads:
         raise InputError("SIMC takes no lead in an oscillating process. Use direct_synthesis.")
-    (period, damping), *faster = shape.pairs
+    slowest, *faster = shape.pairs
     delay = shape.delay + sum(shape.lags) + sum(2 * t * z for t, z in faster)
-    ki = 1 / (shape.gain * _horizon(Tc, delay))
-    return PID(kp=2 * period * damping * ki, ki=ki, kd=period**2 * ki)
+    return replace(shape, lags=[], pairs=[slowest], delay=delay)
+
+
+def _simc_settings(model: TimeConstantForm, horizon: float) -> PID:
+    ki, longest = 1 / (model.gain * horizon), 4 * horizon
+    T1, T2, *_ = [*model.lags, 0.0, 0.0]
+    if model.pairs:
+        ((period, damping),) = model.pairs
+        return PID(kp=2 * period * damping * ki, ki=ki, kd=period**2 * ki)
+    if model.integrators == 2:
+        return PID.cascade(ki / longest, longest, longest)
+    if model.integrators:
+        return PID.cascade(ki, longest, T1)
+    return PID.cascade(ki * T1, min(T1, longest), T2) if T1 else PID(ki=ki)
 
 
 def integrator_pi(
@@ -125,7 +135,7 @@ def integrator_pi(
     if damping is not None and rule not in ("simc", "inverse_response"):
         raise InputError(f"The rule {rule!r} fixes the damping: leave it out.")
     zeta = 1.0 if damping is None else as_number(damping, "damping", positive=True)
-    model = reduced(shape, 1)
+    model = reduced_lags(shape, 1)
     tau, horizon = model.delay, _horizon(Tc, model.delay)
     a = {"inverse_response": tau, "pade": tau / 2, "balchen": 2 * tau / np.pi}.get(rule, 0.0)
     if horizon <= a or (rule in ("pade", "balchen") and not tau):
@@ -138,7 +148,8 @@ def integrator_pi(
         # The larger root of (Ti − a)² = 4ζ²·Ti·(horizon − a).
         middle = 2 * zeta**2 * (horizon - a) + a
         Ti = middle + np.sqrt(middle**2 - a**2)
-    return checked(PID.ideal(1 / (model.gain * horizon), Ti), process)
+    pid = PID.ideal(1 / (model.gain * horizon), Ti)
+    return checked(pid, process, sensitivity_peak(pid, model.process()))
 
 
 class Ultimate(NamedTuple):

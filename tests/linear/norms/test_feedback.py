@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_lyapunov
 
 import sosdesign as sd
-from sosdesign.linear import Disk, h2_feedback, hinf_feedback
+from sosdesign.linear import Disk, h2_feedback, hinf_feedback, mixed_feedback
 
 pytestmark = pytest.mark.filterwarnings("error::sosdesign.AccuracyWarning")
 RNG = np.random.default_rng(5)
@@ -94,3 +96,47 @@ def test_norm_with_no_least_value_warns():
 def test_named_causes(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("design", [h2_feedback, hinf_feedback])
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("plant", [A, [A, 1.02 * A]])
+def test_a_bound_below_the_norm_fails_the_exact_check(design, discrete, plant):
+    result = design(plant, B, E=E, C=C, D=D, discrete=discrete)
+    result.verify()
+    for change in {"bound": 0.9999 * result.norm}, {"X_bound": result.X_bound / 100}:
+        with pytest.raises(sd.VerificationError, match="norm of at most"):
+            replace(result, **change).verify()
+
+
+def test_polytope_in_the_channel():
+    # The worst vertex is ẋ = −x + u + 2w with z = (3x, 4u), whose best gain is 1/4.
+    channel = {"E": [[[1]], [[2]]], "C": [[[1], [0]], [[3], [0]]], "D": [[[0], [1]], [[0], [4]]]}
+    h2 = h2_feedback(-1, 1, **channel)
+    assert (h2.K.item(), h2.bound) == pytest.approx((0.25, 4), rel=2e-3)
+    # Its peak gain, 2·√(9 + 16k²)/(1 + k), is least at k = 9/16.
+    assert hinf_feedback(-1, 1, **channel).bound == pytest.approx(1.005 * 4.8, rel=1e-3)
+    with pytest.raises(sd.InputError, match="3 matrices A and B but 2 matrices E"):
+        h2_feedback([[[-1]]] * 3, 1, **channel)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_mixed_design(discrete):
+    F, region = np.zeros((4, 2)), Disk(0.9 if discrete else 20)
+    peak = {"E": E, "region": region, "discrete": discrete}
+    gamma = 1.05 * hinf_feedback(A, B, C=C, D=D, **peak).bound
+    free = h2_feedback(A, B, **peak)
+    assert swept_peak(free.K, F, discrete) > gamma
+    result = mixed_feedback(A, B, gamma=gamma, C_inf=C, D_inf=D, **peak)
+    assert swept_peak(result.K, F, discrete) <= result.hinf_bound <= gamma
+    assert free.norm < result.norm <= result.bound
+    assert np.linalg.eigvals(A - B @ result.K) in region
+    result.verify()
+    with pytest.raises(sd.VerificationError, match="H∞ norm"):
+        replace(result, hinf_bound=0.999 * result.hinf_norm).verify()
+    with pytest.raises(sd.InfeasibleError, match="the least is"):
+        mixed_feedback(A, B, gamma=gamma / 2, C_inf=C, D_inf=D, **peak)
+
+
+def test_mixed_design_with_a_loose_bound_is_the_h2_optimum():
+    assert mixed_feedback(-1, 1, gamma=10).K.item() == pytest.approx(2**0.5 - 1)

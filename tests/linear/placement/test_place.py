@@ -199,3 +199,24 @@ def test_plot(tmp_path):
     drawn = {line.get_label(): sorted(line.get_xdata()) for line in ax.lines}
     assert drawn["open loop"] == pytest.approx([-10, 10])
     assert drawn["closed loop"] == pytest.approx([-2, -1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_poles_that_rounding_moves_warn_and_robustness_mends_them():
+    rng, poles = np.random.default_rng(0), [-1, -2, -3, -4, -5, -6]
+    A, B = -300 * rng.random((6, 6)), 300 * rng.random((6, 3))
+    with pytest.warns(sd.AccuracyWarning, match="Raise robustness"):
+        sd.linear.place(A, B, poles, starts=4)
+    K = sd.linear.place(A, B, poles, robustness=0.5, starts=4).K
+    assert np.sort(np.linalg.eigvals(A - B @ K))[::-1] == pytest.approx(poles, rel=1e-4)
+
+
+def test_a_failure_of_the_fast_svd_is_survived(monkeypatch):
+    def fragile(matrix, full_matrices=True, svd=np.linalg.svd, **options):
+        if not full_matrices:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return svd(matrix, **options)
+
+    monkeypatch.setattr(np.linalg, "svd", fragile)
+    K = sd.linear.place(np.zeros((2, 2)), np.eye(2), [-3, -4], starts=2).K
+    assert np.linalg.norm(K) == pytest.approx(5)

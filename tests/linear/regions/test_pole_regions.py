@@ -191,3 +191,16 @@ def test_bad_arguments(call, message):
 def test_plot(tmp_path):
     ax = place_in_region(2, 1, CONE).plot(path=tmp_path / "poles.png")
     assert ax.get_legend_handles_labels()[1] == ["open loop", "closed loop", "region"]
+
+
+def test_a_time_limit_that_has_passed_still_gives_a_proved_gain(monkeypatch):
+    monkeypatch.setattr("sosdesign.linear._regions.lmi.solve", lambda *_, **__: pytest.fail())
+    rng = np.random.default_rng(0)
+    A, B = rng.normal(size=(8, 8)), rng.normal(size=(8, 3))
+    result = place_in_region(A, B, CONE, time_limit=1e-9)
+    assert in_cone(A, B, result.K)
+    result.verify()
+    with pytest.raises(sd.SolverError, match="Raise time_limit"):
+        place_in_region(1, [[[1]], [[-1]]], CONE, time_limit=1e-9)
+    with pytest.raises(sd.InputError, match="time_limit"):
+        place_in_region(A, B, CONE, time_limit=0)

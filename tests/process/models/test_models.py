@@ -157,3 +157,12 @@ def test_linearisation_in_any_units(unit):
 def test_bad_input(call, words):
     with pytest.raises(sd.InputError, match=words):
         call()
+
+
+@pytest.mark.filterwarnings("error")
+def test_pade_warns_exactly_when_it_is_unstable():
+    for m, n in (1, 6), (5, 10), (0, 4):
+        assert pc.pade(2, n, numerator_order=m).poles().real.max() < 0
+    for m, n, least in (0, 5, 1), (0, 6, 1):
+        with pytest.warns(sd.AccuracyWarning, match=f"is stable is {least}"):
+            assert pc.pade(2, n, numerator_order=m).poles().real.max() > 0

@@ -65,6 +65,44 @@ def test_simc_with_either_sign(process, options, expected):
         assert pc.margins(pid * (sign * process)).stable
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1, 60])
+def test_leads_do_not_hide_the_lags_behind_an_integrator(unit):
+    process = lags(1 / unit, unit * np.array([1, 1, 0.028]), leads=[0.17 * unit] * 2, integrators=1)
+    # Both leads come off one lag, which leaves 1 + 0.66 + 0.028 of delay, or 0.33 + 0.028.
+    pi, pid = pc.simc(process), pc.simc(process, derivative=True)
+    assert pi.as_ideal() == pytest.approx((1 / 3.376, 8 * 1.688 * unit, 0))
+    assert pid.as_cascade() == pytest.approx((1 / 0.716, 8 * 0.358 * unit, 1.33 * unit))
+    assert pc.margins(pi * process).phase == pytest.approx(49, abs=1)
+
+
+@pytest.mark.parametrize("derivative", [None, True, False])
+@pytest.mark.parametrize("slow", [s + 1, s, 0.1 * s + 1])
+@pytest.mark.parametrize("pair", [s**2 + 2 * s + 9, s**2 + 0.1 * s + 9])
+def test_simc_respects_a_resonance(pair, slow, derivative):
+    process = 9 / (slow * pair)
+    loop = pc.simc(process, derivative=derivative) * process
+    assert ct.feedback(loop).poles().real.max() < 0
+    assert np.abs(1 / (1 + loop(1j * np.geomspace(0.01, 100, 4000)))).max() < 2
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: pc.simc(lags(1, [10, 0.5], leads=[2], delay=1)),
+        lambda: pc.simc(9 / ((s + 1) * (s**2 + 2 * s + 9)), 0.6),
+        lambda: pc.integrator_pi(pc.Process(1 / (s * (s**2 + 0.4 * s + 1)), 1), Tc=2),
+    ],
+)
+def test_a_loop_less_robust_than_the_rule_promises_warns(call):
+    with pytest.warns(sd.AccuracyWarning, match="sensitivity peak of"):
+        call()
+
+
+def test_a_fast_loop_that_was_asked_for_does_not_warn():
+    process = lags(1, [3], delay=1)
+    assert pc.margins(pc.simc(process, 0) * process).peak > 3
+
+
 def test_an_undamped_process_gets_an_id_controller_and_a_warning():
     with pytest.warns(sd.AccuracyWarning, match="undamped"):
         pid = pc.simc(pc.Process(2 / (9 * s**2 + 1), 1))
