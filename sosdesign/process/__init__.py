@@ -5,7 +5,7 @@ from ._decentralized.result import DecentralizedDesign
 from ._frequency.margins import margins
 from ._frequency.margins_result import Margins
 from ._frequency.relative_gain import RelativeGain, relative_gain_array
-from ._loops.compare import Comparison, compare
+from ._loops.compare import LoopComparison, compare
 from ._loops.discrete_pid import DiscretePID
 from ._loops.simulate import simulate_loop
 from ._loops.smith_predictor import AstromPredictor, SmithPredictor
@@ -34,6 +34,9 @@ from ._tuning.rules import (
     ziegler_nichols,
 )
 
+# The earlier name, which `sosdesign.Comparison` also has.
+Comparison = LoopComparison
+
 __all__ = [
     "PID",
     "Adjustment",
@@ -42,6 +45,7 @@ __all__ = [
     "Comparison",
     "DecentralizedDesign",
     "DiscretePID",
+    "LoopComparison",
     "LoopResponse",
     "Margins",
     "Process",

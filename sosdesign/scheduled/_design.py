@@ -17,7 +17,7 @@ from ._singularities import SingularityMonitor
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Design(Report):
+class InputOutputDesign(Report):
     """A law u(k) = −c(k)·x(k), for x = [y(k) … y(k−n+1), u(k−1) … u(k−m+1), z(k)].
 
     z(k) = z(k−1) + r(k) − y(k) is the integral of the error, so the last gain is −k_I.
@@ -135,7 +135,7 @@ class Design(Report):
 
 
 class Controller:
-    """A design with its memory. `Design.controller` makes one.
+    """A design with its memory. `InputOutputDesign.controller` makes one.
 
     Attributes
     ----------
@@ -147,7 +147,7 @@ class Controller:
         Whether the last input was held at a limit.
     """
 
-    def __init__(self, design: Design, level: float = 0.0) -> None:
+    def __init__(self, design: InputOutputDesign, level: float = 0.0) -> None:
         level = as_number(level, "level")
         steady = design.model.steady_input(level) if level else 0.0
         self._design, self._watch = design, SingularityMonitor(design.model)

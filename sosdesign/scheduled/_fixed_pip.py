@@ -9,14 +9,14 @@ from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InfeasibleError
 from .._base.report import Rows, numbers
 from ..linear import place
-from ._design import Design, design_fields
+from ._design import InputOutputDesign, design_fields
 from ._model import ControllableForm, InputOutputModel, nonminimal
 from ._signals import Signal, SignalHistory
 from ._singularities import SingularityMonitor
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _FixedDesign(Design):
+class _FixedDesign(InputOutputDesign):
     _level: float
     _fixed: Array
     _numerator: Array
@@ -56,7 +56,7 @@ def fixed_pip(
     u_min: float | None = None,
     u_max: float | None = None,
     anti_windup: bool = True,
-) -> Design:
+) -> InputOutputDesign:
     """Linear proportional-integral-plus control, for the model linearised at an output level.
 
     The arguments are those of `assign_poles`. The plant's zeros are kept, not cancelled. Each
@@ -80,7 +80,7 @@ def bilinear_compensator(
     u_min: float | None = None,
     u_max: float | None = None,
     anti_windup: bool = True,
-) -> Design:
+) -> InputOutputDesign:
     """Fixed-gain PIP, with its output multiplied by b̃ at `level` over b̃ at the latest outputs.
 
     For a first-order plant that factor is (1 + K·level)/(1 + K·y(k)), with K = η/b. Nothing is

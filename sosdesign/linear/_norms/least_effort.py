@@ -14,7 +14,9 @@ from .lyapunov import bounded_real
 from .riccati import RiccatiProblem
 from .system_norms import decay, gramian
 
-_STEPS = 60
+_STEPS, _RESTARTS = 60, 4
+# Gain on a state that w hardly moves would be free. This share of X is added to every state.
+_FLOOR = 1e-3
 # The descent ends when its last steps have saved less than this share of the effort.
 _WORTHWHILE = 0.02
 # A mode that z does not show costs least at the boundary of stability. It must keep this share of
@@ -58,13 +60,21 @@ def least_effort(problem: RiccatiProblem, change: Array, level: float) -> Array:
             pull = B.T @ gramian(A.T, U.T, discrete)
         except np.linalg.LinAlgError:
             return np.inf, change
-        effort = np.trace(U @ X @ U.T)
-        gradient = 2 * (weights * U - (pull @ A if discrete else pull)) @ X / effort
+        effort = np.trace(U @ X @ U.T) + floor * (U**2).sum()
+        slope = (weights * U - (pull @ A if discrete else pull)) @ X + floor * weights * U
+        gradient = 2 * slope / effort
         return (np.log(effort) if effort > 0 else np.inf), gradient
 
-    if (start := cost(change)[0]) == np.inf:
+    floor = 0.0
+    if cost(change)[0] == np.inf:
         return change
-    X = bounded_real(problem.closed(change), level)
-    inverse = np.linalg.inv(X + _ROOM * np.trace(X) / len(X) * np.eye(len(X)))
-    metric = np.exp(start) / 2 * np.kron(np.diag(weights.ravel() ** -2.0), inverse)
-    return descend(cost, change, metric, _STEPS, _WORTHWHILE)
+    floor = _FLOOR * np.trace(bounded_real(problem.closed(change), level)) / len(base.T)
+    # The effort can fall by orders of magnitude, and the metric must keep pace.
+    for _ in range(_RESTARTS):
+        X, start = bounded_real(problem.closed(change), level), cost(change)[0]
+        inverse = np.linalg.inv(X + floor * np.eye(len(X)))
+        metric = np.exp(start) / 2 * np.kron(np.diag(weights.ravel() ** -2.0), inverse)
+        change = descend(cost, change, metric, _STEPS, _WORTHWHILE)
+        if not cost(change)[0] < start - _WORTHWHILE:
+            break
+    return change

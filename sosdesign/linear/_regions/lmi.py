@@ -36,8 +36,9 @@ _SPAN = 100.0
 # A step is cut back to these fractions. The old design is strictly feasible, so a slightly
 # shorter step mends what a solver's residual broke.
 _FRACTIONS = (1.0, 0.9999, 0.999, 0.99, 0.9, 0.5, 0.2, 0.05)
-_CENTRING_ROUNDS = 12
-_LINEARISED_ROUNDS, _LINEARISED_SPAN = 25, 2.0
+_CENTRING_ROUNDS, _KEPT_GAIN_ROUNDS = 12, 3
+# Output feedback takes more and shorter steps, and asks for little margin, to keep its gain small.
+_LINEARISED_ROUNDS, _LINEARISED_SPAN, _LINEARISED_MARGIN = 25, 2.0, 3e-3
 # The price of gain while looking for any feasible design, which keeps that design finite.
 _GAIN_PRICE = 1e-5
 _FIRST_ORDER_ITERATIONS = 1500
@@ -178,18 +179,20 @@ def _step(
     return X.value, Y.value
 
 
-def centre(iterate: Iterate, solver: str | None) -> Iterate:
+def centre(iterate: Iterate, solver: str | None, *, keep_gain: bool = False) -> Iterate:
     """Step toward the largest margin, until the design is feasible or the rounds run out."""
     import cvxpy as cp
 
-    margin = cp.Variable()
+    margin, exact = cp.Variable(), keep_gain or iterate.plants.C is None
 
     def step(iterate: Iterate, X: Any, Y: Any) -> tuple[Any, list[Any]]:
         cost = _GAIN_PRICE * cp.norm(Y, "fro") - margin
-        return cost, [cp.trace(X) == len(iterate.T), margin <= 1]
+        limits = [cp.trace(X) == len(iterate.T), margin <= (1 if exact else _LINEARISED_MARGIN)]
+        return cost, [*limits, Y == 0] if keep_gain else limits
 
-    exact = iterate.plants.C is None
-    for _ in range(_CENTRING_ROUNDS if exact else _LINEARISED_ROUNDS):
+    for _ in range(
+        _KEPT_GAIN_ROUNDS if keep_gain else _CENTRING_ROUNDS if exact else _LINEARISED_ROUNDS
+    ):
         if iterate.depth > 100 * MARGIN or not time_left():
             break
         X, Y = _step(iterate, step, _SPAN if exact else _LINEARISED_SPAN, solver, margin)

@@ -37,11 +37,13 @@ def small_gains(plants: Plants, region: Region, margin: float) -> Iterator[Array
 def common_lyapunov(plants: Plants, region: Region, margin: float, solver: str | None) -> Iterate:
     """For a polytope: a gain, and one Lyapunov matrix for all the vertices."""
     gains, T = sorted(small_gains(plants, region, margin), key=size_of), balance(plants, region)
-    # The least gain leaves the least room for one matrix, so larger ones are tried after it.
-    for index in np.unique(np.linspace(0, len(gains) - 1, _FOLLOWED).astype(int)):
-        iterate = centre(Iterate(plants, region, gains[index], np.diag(T)), solver)
-        if iterate.is_feasible:
-            return iterate
+    # The least gain leaves the least room for one matrix, so larger ones are tried after it. Only
+    # if none has such a matrix does the gain move as well.
+    for keep_gain, count in (True, 2 * _FOLLOWED), (False, _FOLLOWED):
+        for index in np.unique(np.linspace(0, len(gains) - 1, count).astype(int)):
+            start = Iterate(plants, region, gains[index], np.diag(T))
+            if (iterate := centre(start, solver, keep_gain=keep_gain)).is_feasible:
+                return iterate
     raise _not_found(region, " with one Lyapunov matrix for the polytope")
 
 

@@ -186,7 +186,7 @@ def _polytope(plants: Plants, region: Region, refine: bool, solver: str | None) 
     iterate = _convex(plants, region, solver) if plants.C is None else None
     best = iterate or common_lyapunov(plants, region, MARGINS[0], solver)
     # Output feedback linearises the inequalities too, so its steps must be shorter.
-    spans = (4.0, 1.5) if iterate else (1.5, 1.2, 1.05)
+    spans = (4.0, 1.5) if iterate else (1.5, 1.1, 1.01)
     for span in spans if refine else ():
         best, _ = improve(
             best, _norm_step, lambda f: size_of(f.K), solver, rounds=15, tolerance=1e-3, span=span

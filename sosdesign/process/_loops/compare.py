@@ -20,7 +20,7 @@ from .time_response import LoopResponse, plot_responses
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Report):
+class LoopComparison(Report):
     """Margins and responses, by the controllers' names. It prints as a table.
 
     Attributes
@@ -64,7 +64,7 @@ class Comparison(Report):
 
 def compare(
     process: Any, controllers: Mapping[str, Any], duration: float, **scenario: Any
-) -> Comparison:
+) -> LoopComparison:
     """Simulate each controller in the same scenario, and find its margins.
 
     Parameters
@@ -89,7 +89,7 @@ def compare(
         for name, each in named.items()
     }
     found = {name: _margins(process, each) for name, each in named.items()}
-    return Comparison(MappingProxyType(found), MappingProxyType(responses))
+    return LoopComparison(MappingProxyType(found), MappingProxyType(responses))
 
 
 def _margins(process: Process, controller: Any) -> Margins | None:

@@ -124,7 +124,7 @@ def test_polytope_in_the_channel():
 def test_mixed_design(discrete):
     F, region = np.zeros((4, 2)), Disk(0.9 if discrete else 20)
     peak = {"E": E, "region": region, "discrete": discrete}
-    gamma = 1.05 * hinf_feedback(A, B, C=C, D=D, **peak).bound
+    gamma = 1.002 * hinf_feedback(A, B, C=C, D=D, **peak).bound
     free = h2_feedback(A, B, **peak)
     assert swept_peak(free.K, F, discrete) > gamma
     result = mixed_feedback(A, B, gamma=gamma, C_inf=C, D_inf=D, **peak)

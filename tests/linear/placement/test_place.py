@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.signal import place_poles
 
 import sosdesign as sd
-from benchmarks.placement import polynomial_error, problems
+from benchmarks.linear import polynomial_error, problems
 from sosdesign.linear import place
 
 PROBLEMS = {problem["name"]: problem for problem in problems()}
@@ -204,7 +204,7 @@ def test_plot(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_poles_that_rounding_moves_warn_and_robustness_mends_them():
     rng, poles = np.random.default_rng(0), [-1, -2, -3, -4, -5, -6]
-    A, B = -300 * rng.random((6, 6)), 300 * rng.random((6, 3))
+    A, B = -1000 * rng.random((6, 6)), 1000 * rng.random((6, 3))
     with pytest.warns(sd.AccuracyWarning, match="Raise robustness"):
         sd.linear.place(A, B, poles, starts=4)
     K = sd.linear.place(A, B, poles, robustness=0.5, starts=4).K

@@ -1,13 +1,12 @@
-"""Least-norm pole placement on published problems, beside scipy's placement.
+"""The figures of docs/linear.md: pole placement beside scipy's, and CPU time by size of plant.
 
-Run ``python -m benchmarks.placement``. The problems, each with its source, are in
+Run ``python -m benchmarks.linear``. The published placement problems, each with its source, are in
 placement_problems.json, where a pole is [real, imaginary]. The exit status is 1 if a norm is
 more than 1% above the least known, or a characteristic polynomial is off by more than 1e-6.
 """
 
 import json
 import sys
-import warnings
 from pathlib import Path
 from time import process_time
 from typing import Any
@@ -41,8 +40,7 @@ def scipy_figures(problem: dict[str, Any]) -> list[str]:
     A, B = np.array(problem["A"]), np.array(problem["B"])
     start = process_time()
     try:
-        with warnings.catch_warnings(action="ignore"):
-            K = place_poles(A, B, np.real_if_close(problem["poles"])).gain_matrix
+        K = place_poles(A, B, np.real_if_close(problem["poles"])).gain_matrix
     except ValueError:
         return ["refuses", "", ""]
     seconds = process_time() - start
@@ -50,8 +48,33 @@ def scipy_figures(problem: dict[str, Any]) -> list[str]:
     return [f"{np.linalg.norm(K):.5g}", f"{condition:.3g}", f"{seconds:.3f}"]
 
 
+def sizes() -> str:
+    """CPU seconds of each design, on seeded random plants with three inputs."""
+    linear = sd.linear
+    cone = linear.HalfPlane(-0.5) & linear.Sector(0.5)
+    designs = {
+        "h2_feedback": linear.h2_feedback,
+        "hinf_feedback": linear.hinf_feedback,
+        "place_in_region": lambda A, B: linear.place_in_region(A, B, cone),
+        "h2_feedback in a region": lambda A, B: linear.h2_feedback(
+            A, B, region=linear.HalfPlane(-1)
+        ),
+    }
+    rows = [["states", *designs]]
+    for n in (5, 10, 20, 30):
+        rng = np.random.default_rng(n)
+        A, B = rng.normal(size=(n, n)) / np.sqrt(n), rng.normal(size=(n, 3))
+        rows.append([str(n)])
+        for design in list(designs.values())[: None if n <= 20 else -1]:
+            start = process_time()
+            design(A, B)
+            rows[-1].append(f"{process_time() - start:.2g}")
+    rows[-1].append("not run")
+    return table(rows)
+
+
 def main() -> int:
-    sd.linear.place(1, 1, [0])  # Load the libraries before anything is timed.
+    sd.linear.place_in_region(1, 1, sd.linear.Disk(0.5))  # Load the libraries before any timing.
     head = ["problem", "least known", "norm", "error", "condition", "CPU s"]
     rows, missed = [[*head, "scipy: norm", "condition", "CPU s"]], []
     for problem in problems():
@@ -64,7 +87,7 @@ def main() -> int:
         rows.append([problem["name"], f"{least:.5g}", *ours, *scipy_figures(problem)])
         if result.norm > 1.01 * least or error > 1e-6:
             missed.append(problem["name"])
-    print(table(rows))
+    print(table(rows), sizes(), sep="\n\n")
     if missed:
         print(f"Missed: {', '.join(missed)}", file=sys.stderr)
     return 1 if missed else 0

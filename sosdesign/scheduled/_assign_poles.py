@@ -7,7 +7,7 @@ from typing import Any
 
 from .._base.arrays import Array
 from .._base.errors import AccuracyWarning, InputError
-from ._design import Design, design_fields
+from ._design import InputOutputDesign, design_fields
 from ._formulas import Formulas, formulas
 from ._gains import scheduled_law
 from ._model import InputOutputModel
@@ -16,8 +16,8 @@ from ._singularities import SingularityMonitor, zeros_risk
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ScheduledDesign(Design):
-    """A `Design` whose gains give the model an exactly linear response."""
+class ScheduledDesign(InputOutputDesign):
+    """An `InputOutputDesign` whose gains give the model an exactly linear response."""
 
     def formulas(self, *, letters: bool = False) -> Formulas:
         """The gains as sympy expressions in the past signals and the predicted outputs.
