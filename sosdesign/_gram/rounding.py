@@ -29,7 +29,7 @@ _LARGEST_CORE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Rounded:
+class ExactSolution:
     """Exact values of a system's unknowns, and the identities that they satisfy."""
 
     system: System
@@ -55,7 +55,7 @@ def project(system: System, point: Array) -> Array:
     return point - np.append(0.0, step)
 
 
-def make_exact(system: System, point: Array, *, fine: bool = False) -> Rounded | None:
+def make_exact(system: System, point: Array, *, fine: bool = False) -> ExactSolution | None:
     """An exact solution with semidefinite Gram matrices near a point, if one is found.
 
     With `fine` it stays within about 1e-10 of the point, as an optimum must.
@@ -76,7 +76,7 @@ def make_exact(system: System, point: Array, *, fine: bool = False) -> Rounded |
                 continue
             if all(is_positive_definite(values[c], semi=True) for c in system.columns):
                 unknowns = list(values[1 : 1 + system.unknowns])
-                return Rounded(system, floats, unknowns, identities_at(system, values))
+                return ExactSolution(system, floats, unknowns, identities_at(system, values))
     return None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import SolverError
 from .faces import smaller_faces
-from .rounding import Rounded, make_exact, project
+from .rounding import ExactSolution, make_exact, project
 from .system import Proposal, System
 
 # A margin below this is negative beyond a solver's error, even on a degenerate program.
@@ -25,11 +25,11 @@ _SLACKS = (1e-2, 1.0, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class SearchResult:
     """A solver's proposal, and the exact solution that came of it, if any."""
 
     proposal: Proposal
-    exact: Rounded | None
+    exact: ExactSolution | None
 
     @property
     def is_numerical(self) -> bool:
@@ -43,7 +43,7 @@ class Attempt:
 
 def find_exact(
     system: System, *, below: tuple[Array, float] | None = None, inside: bool = False
-) -> Attempt:
+) -> SearchResult:
     """Look for an exact solution, on ever smaller faces. With `inside`, prefer a definite one.
 
     The proposal returned is the first, which is about the system as given.
@@ -52,9 +52,9 @@ def find_exact(
     for proposal in islice(_descend(first, below), _SOLVES[not system.is_small]):
         if proposal.point is not None and (exact := make_exact(proposal.system, proposal.point)):
             if not inside or exact.system.margin(exact.point) > _INSIDE:
-                return Attempt(first, exact)
+                return SearchResult(first, exact)
             fallback = fallback or exact
-    return Attempt(first, fallback)
+    return SearchResult(first, fallback)
 
 
 def _descend(proposal: Proposal, below: tuple[Array, float] | None) -> Iterator[Proposal]:
@@ -68,7 +68,7 @@ def _descend(proposal: Proposal, below: tuple[Array, float] | None) -> Iterator[
                 continue
 
 
-def minimize_exact(system: System, cost: Array, best: Proposal | None = None) -> Attempt:
+def minimize_exact(system: System, cost: Array, best: Proposal | None = None) -> SearchResult:
     """Minimise cost·unknowns, and find an exact solution whose cost is only a little more.
 
     An optimum lies on the boundary of the cones, where rounding would push it out. So it is moved
@@ -84,7 +84,7 @@ def minimize_exact(system: System, cost: Array, best: Proposal | None = None) ->
             raise
         return minimize_exact(inner.system, cost)
     if best.point is None:
-        return Attempt(best, None)
+        return SearchResult(best, None)
     for slack in _SLACKS:
         below = (cost, best.value + slack * max(1, abs(best.value))) if slack < np.inf else None
         attempt = find_exact(system, below=below, inside=True)
@@ -92,18 +92,18 @@ def minimize_exact(system: System, cost: Array, best: Proposal | None = None) ->
             break
     inner = attempt.exact
     if inner is None:
-        return Attempt(best, None)
+        return SearchResult(best, None)
     face, edge = inner.system, best.point
     if face is not system:
         # With no interior the solver loses digits, which it regains on the face.
         again = face.cheapest(cost)
         if again.point is None:
-            return Attempt(again if again.outcome.status == "unbounded" else best, inner)
+            return SearchResult(again if again.outcome.status == "unbounded" else best, inner)
         edge = again.point
     edge, room = project(face, edge), face.margin(inner.point)
     share = (2 * max(-face.margin(edge), 0.0) + 1e-13) / max(room, 1e-300)
     while share < 1:
         if exact := make_exact(face, edge + share * (inner.point - edge), fine=True):
-            return Attempt(best, exact)
+            return SearchResult(best, exact)
         share *= 30
-    return Attempt(best, inner)
+    return SearchResult(best, inner)

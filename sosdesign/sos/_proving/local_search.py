@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from flint import fmpq_mpoly
 
-from .._base.arrays import Array
-from .._poly import Polynomial, to_floats
-from .._proof.identity import Nonnegativity
+from ..._base.arrays import Array
+from ..._poly import Polynomial, to_floats
+from ..._proof.identity import Nonnegativity
 
 # In a balanced frame the action is near the unit ball. The search stays within this box.
 REACH = 1e3

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.report import Report, Rows
-from .._poly.parser import brief
-from .._poly.symbolic import exact_number, exact_to_sympy
-from .._proof.identity import Identity, WeightedSquare
+from ..._base.report import Report, Rows
+from ..._poly.parser import brief
+from ..._poly.symbolic import exact_number, exact_to_sympy
+from ..._proof.identity import Identity, WeightedSquare
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,14 +6,14 @@ from math import prod
 import numpy as np
 from flint import fmpq, fmpq_mpoly
 
-from .._base.arrays import Array
-from .._base.exact import rational, to_float
-from .._gram.bases import up_to_degree
-from .._gram.layout import plan
-from .._gram.system import Proposal
-from .._poly import count_monomials
-from .._proof.definite import is_positive_definite
-from .._proof.identity import Nonnegativity
+from ..._base.arrays import Array
+from ..._base.exact import rational, to_float
+from ..._gram.bases import up_to_degree
+from ..._gram.layout import plan
+from ..._gram.system import Proposal
+from ..._poly import count_monomials
+from ..._proof.definite import is_positive_definite
+from ..._proof.identity import Nonnegativity
 
 Monomial = tuple[int, ...]
 

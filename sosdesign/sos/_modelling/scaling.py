@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from .._base.arrays import Array
-from .._base.exact import log2_abs, to_float
-from .._gram.frame import Frame, View
-from .._gram.layout import Layout, plan
-from .._gram.scaling import natural_frame
-from .._gram.system import System
-from .._poly import exact_terms
-from .._proof.identity import Identity, Nonnegativity
-from ._model import Model
+from ..._base.arrays import Array
+from ..._base.exact import log2_abs, to_float
+from ..._gram.frame import Frame, View
+from ..._gram.layout import Layout, plan
+from ..._gram.scaling import natural_frame
+from ..._gram.system import System
+from ..._poly import exact_terms
+from ..._proof.identity import Identity, Nonnegativity
+from .formulation import Formulation
 
 # Scales within this many powers of two of 1 are left to the solver.
 _HARMLESS = 4
@@ -23,10 +23,12 @@ _HARMLESS = 4
 _BOUND_WEIGHT = 0.2
 
 
-class Scaled:
+class ScaledProgram:
     """Each claim in a view of its own, with unknown k in units of ``units[k]``."""
 
-    def __init__(self, model: Model, claims: Sequence[Nonnegativity], *, balance: bool) -> None:
+    def __init__(
+        self, model: Formulation, claims: Sequence[Nonnegativity], *, balance: bool
+    ) -> None:
         self.model, count = model, len(model.unknowns)
         self.units = [fmpq(1)] * count
         frames = [Frame.unit(model.n)] * len(claims)

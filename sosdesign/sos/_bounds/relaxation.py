@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
-from .._base.arrays import Array
-from .._base.errors import SolverError
-from .._base.exact import rational_array, to_float
-from .._gram.frame import Frame, View
-from .._gram.rounding import Rounded
-from .._gram.scaling import balanced, natural_frame, simplest
-from .._gram.search import Attempt, minimize_exact
-from .._gram.system import Proposal, System
-from .._proof.identity import Identity, Nonnegativity
-from ._breakdowns import Breakdowns
-from ._landscape import REACH, Landscape
-from ._moments import Moments
-from ._prover import prove_tight, relaxations
-from ._shortcuts import trivial
-from ._zeros import exact_minimizer, rational_minimum
+from ..._base.arrays import Array
+from ..._base.errors import SolverError
+from ..._base.exact import rational_array, to_float
+from ..._gram.frame import Frame, View
+from ..._gram.rounding import ExactSolution
+from ..._gram.scaling import balanced, natural_frame, simplest
+from ..._gram.search import SearchResult, minimize_exact
+from ..._gram.system import Proposal, System
+from ..._proof.identity import Identity, Nonnegativity
+from .._breakdowns import Breakdowns
+from .._proving.local_search import REACH, Landscape
+from .._proving.moments import Moments
+from .._proving.prover import prove_tight, relaxations
+from .._proving.shortcuts import trivial
+from .._proving.zeros import exact_minimizer, rational_minimum
 
 # Shares of the minimum's size: the gap at which the search stops, and that within which a point
 # counts as attaining the bound.
@@ -34,12 +34,12 @@ _ALLOWANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Proof:
+class ProvedBound:
     """An identity for p − bound, with where it came from if it can be refitted."""
 
     bound: fmpq
     identity: Identity
-    source: tuple[View, Rounded] | None = None
+    source: tuple[View, ExactSolution] | None = None
 
 
 class Relaxation:
@@ -51,7 +51,7 @@ class Relaxation:
         self.view = self._view(natural_frame(self._free))
         self._landscape = Landscape(self.view.claim)
         self.degree = claim.degree
-        self.best: Proof | None = None
+        self.best: ProvedBound | None = None
         self.lows: list[Array] = []
         self.upper, self._estimate = np.inf, -np.inf
         self.point: Array | None = None
@@ -64,7 +64,7 @@ class Relaxation:
         """
         if self.claim.p.is_constant() and not self.claim.constraints:
             self._add_points([np.zeros(self.claim.n)])
-            self.best = Proof(self._offset(self.view), trivial(self.view.original, []))
+            self.best = ProvedBound(self._offset(self.view), trivial(self.view.original, []))
             return
         explained, answered, breakdowns = False, False, Breakdowns()
         for degree, system in self._programs(self.view):
@@ -136,7 +136,7 @@ class Relaxation:
         free, degree = replace(view.claim, parts={0: -self.claim.one}), degree or self._degree
         return relaxations(free, degree, self._solver, products=degree is None)
 
-    def _solve(self, view: View, degree: int, system: System) -> Attempt | None:
+    def _solve(self, view: View, degree: int, system: System) -> SearchResult | None:
         """Raise the bound with one relaxation, and lower the points with its moments."""
         cost = np.array([-1.0])
         try:
@@ -154,7 +154,7 @@ class Relaxation:
             bound = offset + view.size * attempt.exact.unknowns[0]
             shifted = replace(self.claim, p=self.claim.p - bound)
             identity = view.restore(attempt.exact.identities[0], shifted)
-            self._offer(Proof(bound, identity, (view, attempt.exact)), degree)
+            self._offer(ProvedBound(bound, identity, (view, attempt.exact)), degree)
         elif attempt.is_numerical and attempt.proposal.outcome.status == "solved":
             estimate = to_float(offset) - to_float(view.size) * attempt.proposal.value
             self._estimate = max(self._estimate, estimate)
@@ -173,14 +173,14 @@ class Relaxation:
         least = zeros.value + self._offset(self.view)
         zeros = replace(zeros.seen_in(self.view, view), value=least - self._offset(view))
         if identity := prove_tight(view, system, zeros):
-            self._offer(Proof(least, identity), degree)
+            self._offer(ProvedBound(least, identity), degree)
         return identity is not None
 
-    def _offer(self, proof: Proof, degree: int) -> None:
+    def _offer(self, proof: ProvedBound, degree: int) -> None:
         if self.best is None or proof.bound > self.best.bound:
             self.best, self.degree = proof, degree
 
-    def _needs_frame(self, attempt: Attempt | None) -> bool:
+    def _needs_frame(self, attempt: SearchResult | None) -> bool:
         """Whether the gap may be the solver's doing, and not the relaxation's."""
         if attempt is None or attempt.proposal.outcome.status == "infeasible":
             return np.abs(self.lows[0]).max() > 8

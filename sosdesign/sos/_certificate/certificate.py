@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._base.errors import InputError
-from .._base.files import PathLike, read_json
-from .._base.report import Report, Rows
-from .._proof.identity import Identity
-from ._decomposition import Decomposition
-from ._file import decode, write
+from ..._base.errors import InputError
+from ..._base.files import PathLike, read_json
+from ..._base.report import Report, Rows
+from ..._proof.identity import Identity
+from .decomposition import Decomposition
+from .file import decode, write
 
 _SHOWN = 4
 

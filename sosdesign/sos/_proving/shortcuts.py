@@ -5,9 +5,9 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly
 
-from .._poly import times
-from .._poly.parser import Parser
-from .._proof.identity import Identity, Nonnegativity, single_square
+from ..._poly import times
+from ..._poly.parser import Parser
+from ..._proof.identity import Identity, Nonnegativity, single_square
 
 _MOST_SQUARES = 2000
 

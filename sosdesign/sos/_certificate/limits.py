@@ -9,9 +9,9 @@ from math import comb, prod
 import numpy as np
 from flint import fmpq, fmpz
 
-from .._base.errors import InputError
-from .._base.exact import to_float
-from .._proof.identity import Identity, WeightedSquare
+from ..._base.errors import InputError
+from ..._base.exact import to_float
+from ..._proof.identity import Identity, WeightedSquare
 
 MAX_VARIABLES = 200
 MAX_DEGREE = 1000

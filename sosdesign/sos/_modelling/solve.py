@@ -10,25 +10,25 @@ from typing import Any, Literal
 import numpy as np
 from flint import fmpq
 
-from .._base.errors import InfeasibleError, SolverError
-from .._base.exact import rational_array, to_float
-from .._gram.layout import Layout
-from .._gram.rounding import Rounded, identities_at
-from .._gram.scaling import simplest
-from .._gram.search import CLEARLY_NEGATIVE, Attempt, find_exact, minimize_exact
-from .._poly.parser import brief
-from .._poly.symbolic import exact_number
-from .._proof.identity import Identity, Nonnegativity
-from ._bisection import bisect
-from ._breakdowns import Breakdowns
-from ._certificate import certify, ring_symbols
-from ._model import Condition, Model
-from ._points import in_set
-from ._prover import Prover, emptiness
-from ._scaled import Scaled
-from ._solution import Solution
-from ._statement import Readings, Statement
-from ._verdict import ROUNDED
+from ..._base.errors import InfeasibleError, SolverError
+from ..._base.exact import rational_array, to_float
+from ..._gram.layout import Layout
+from ..._gram.rounding import ExactSolution, identities_at
+from ..._gram.scaling import simplest
+from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact, minimize_exact
+from ..._poly.parser import brief
+from ..._poly.symbolic import exact_number
+from ..._proof.identity import Identity, Nonnegativity
+from .._bisection import bisect
+from .._breakdowns import Breakdowns
+from .._certificate import certify, ring_symbols
+from .._points import in_set
+from .._proving.prover import Prover, emptiness
+from .._proving.verdict import ROUNDED
+from .._statement import Readings, Statement
+from .formulation import Formulation, Requirement
+from .scaling import ScaledProgram
+from .solution import Solution
 
 # If an optimum is this near a fraction with such a denominator, that fraction itself is tried.
 _SNAP = 1e-7
@@ -41,7 +41,7 @@ _NOTABLE_LOSS = 1e-5
 
 
 def solve_model(
-    model: Model,
+    model: Formulation,
     values: Mapping[Any, fmpq],
     solver: str | None,
     *,
@@ -53,7 +53,7 @@ def solve_model(
     `extras` are tried in turn, each as a rise of the degrees that were left open.
     """
     if not model.conditions:
-        model.add(Condition(Statement.of(0), True))
+        model.add(Requirement(Statement.of(0), True))
     readings = model.read(values)
     claims = [each.claims[0] for each in readings]
     costs: dict[int, fmpq] = {}
@@ -77,7 +77,7 @@ def solve_model(
 
 
 def bisect_model(
-    model: Model, start: float, goal: float, tolerance: float, solver: str | None
+    model: Formulation, start: float, goal: float, tolerance: float, solver: str | None
 ) -> Solution:
     """The proved solution whose one parameter is nearest to `goal`."""
     (parameter,), breakdowns = model.parameters, Breakdowns()
@@ -105,16 +105,16 @@ def bisect_model(
 
 
 def _search(
-    model: Model,
+    model: Formulation,
     claims: list[Nonnegativity],
     costs: dict[int, fmpq],
     extras: Sequence[int],
     solver: str | None,
-) -> tuple[Scaled, Attempt, list[fmpq]]:
+) -> tuple[ScaledProgram, SearchResult, list[fmpq]]:
     """The best attempt, in balanced units or else the user's, with the cost in those units."""
     found = []
     for balance in (True, False):
-        scaled = Scaled(model, claims, balance=balance)
+        scaled = ScaledProgram(model, claims, balance=balance)
         weights = [costs.get(k, 0) * unit for k, unit in enumerate(scaled.units)]
         size = max(map(abs, weights), default=1)
         try:
@@ -144,7 +144,7 @@ def _search(
     )
 
 
-def empty_sets(model: Model, claims: Sequence[Nonnegativity], solver: str | None) -> str:
+def empty_sets(model: Formulation, claims: Sequence[Nonnegativity], solver: str | None) -> str:
     """A sentence that names a constraint whose set is proved empty, if there is one."""
     for condition, claim in zip(model.conditions, claims):
         if claim.constraints and not in_set(claim, [fmpq(0)] * claim.n):
@@ -156,7 +156,7 @@ def empty_sets(model: Model, claims: Sequence[Nonnegativity], solver: str | None
     return ""
 
 
-def _is_infeasible(attempt: Attempt, has_cost: bool) -> bool:
+def _is_infeasible(attempt: SearchResult, has_cost: bool) -> bool:
     proposal = attempt.proposal
     if proposal.outcome.status == "infeasible":
         return True
@@ -164,7 +164,7 @@ def _is_infeasible(attempt: Attempt, has_cost: bool) -> bool:
     return negative and proposal.outcome.status == "solved"
 
 
-def _snapped(attempt: Attempt, weights: list[fmpq]) -> Attempt | None:
+def _snapped(attempt: SearchResult, weights: list[fmpq]) -> SearchResult | None:
     """The optimum itself, if it is a short fraction that can be proved."""
     system = attempt.proposal.system
     if attempt.proposal.point is None or not system.is_quick or system.extension:
@@ -188,13 +188,17 @@ def _snapped(attempt: Attempt, weights: list[fmpq]) -> Attempt | None:
     if exact is None:
         return None
     face = replace(exact.system, claims=system.claims, layouts=exact.system.layouts[:-1])
-    return Attempt(
-        attempt.proposal, Rounded(face, exact.point, exact.unknowns, exact.identities[:-1])
+    return SearchResult(
+        attempt.proposal, ExactSolution(face, exact.point, exact.unknowns, exact.identities[:-1])
     )
 
 
 def _solution(
-    scaled: Scaled, attempt: Attempt, readings: list[Readings], given: Mapping, weights: list[fmpq]
+    scaled: ScaledProgram,
+    attempt: SearchResult,
+    readings: list[Readings],
+    given: Mapping,
+    weights: list[fmpq],
 ) -> Solution:
     model, exact, proposal = scaled.model, attempt.exact, attempt.proposal
     symbols = ring_symbols(model.variables, model.n)
@@ -237,7 +241,7 @@ def _solution(
 
 
 def _other_readings(
-    scaled: Scaled, exact: Rounded, readings: list[Readings]
+    scaled: ScaledProgram, exact: ExactSolution, readings: list[Readings]
 ) -> list[Identity] | None:
     """Identities for the same unknowns under every further reading, if all are found."""
     if not all(each.complete for each in readings):

@@ -6,18 +6,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.exact import to_float
-from .._base.report import Report, Rows, numbers
-from .._gram.system import Proposal
-from .._poly import exact_polynomial, exact_terms
-from .._poly.parser import as_expression
-from .._proof.identity import Identity
-from ._certificate import Certificate
-from ._decomposition import Decomposition
-from ._moments import Moments
-from ._scaled import Scaled
-from ._statement import as_matrix, is_matrix
+from ..._base.errors import InputError
+from ..._base.exact import to_float
+from ..._base.report import Report, Rows, numbers
+from ..._gram.system import Proposal
+from ..._poly import exact_polynomial, exact_terms
+from ..._poly.parser import as_expression
+from ..._proof.identity import Identity
+from .._certificate import Certificate
+from .._certificate.decomposition import Decomposition
+from .._proving.moments import Moments
+from .._statement import as_matrix, is_matrix
+from .scaling import ScaledProgram
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,7 +46,7 @@ class Solution(Report):
     _values: Mapping[Any, Any]
     _symbols: Sequence[Any]
     _identities: Sequence[Identity]
-    _scaled: Scaled
+    _scaled: ScaledProgram
     _dual: tuple[Proposal, float]
 
     def __bool__(self) -> bool:

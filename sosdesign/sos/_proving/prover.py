@@ -7,23 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import InputError, SolverError
-from .._base.exact import log2_abs
-from .._gram.faces import vanishing_at
-from .._gram.frame import Frame, View
-from .._gram.layout import coupled, plan
-from .._gram.rounding import Rounded
-from .._gram.scaling import balanced, natural_frame, simplest
-from .._gram.search import CLEARLY_NEGATIVE, find_exact
-from .._gram.system import SOLVABLE, System
-from .._poly import count_monomials
-from .._proof.identity import Identity, Nonnegativity
-from ._breakdowns import Breakdowns
-from ._landscape import Landscape
-from ._points import counterexample
-from ._shortcuts import on_empty_set, plus_square, square_factor, times_square, trivial
-from ._zeros import Zeros, rational_minimum
+from ..._base.arrays import Array
+from ..._base.errors import InputError, SolverError
+from ..._base.exact import log2_abs
+from ..._gram.faces import vanishing_at
+from ..._gram.frame import Frame, View
+from ..._gram.layout import coupled, plan
+from ..._gram.rounding import ExactSolution
+from ..._gram.scaling import balanced, natural_frame, simplest
+from ..._gram.search import CLEARLY_NEGATIVE, find_exact
+from ..._gram.system import SOLVABLE, System
+from ..._poly import count_monomials
+from ..._proof.identity import Identity, Nonnegativity
+from .._breakdowns import Breakdowns
+from .counterexamples import counterexample
+from .local_search import Landscape
+from .shortcuts import on_empty_set, plus_square, square_factor, times_square, trivial
+from .zeros import Zeros, rational_minimum
 
 # With no degree given, it rises by up to this much, for as long as solves stay quick.
 _EXTRA_DEGREE = 6
@@ -76,7 +76,7 @@ class Prover:
         self.claim, self._degree, self._solver = claim, degree, solver
         self.degree = claim.degree
         self.is_numerical = self.is_empty = False
-        self._found: tuple[View, Rounded] | None = None
+        self._found: tuple[View, ExactSolution] | None = None
 
     @cached_property
     def view(self) -> View:

@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .._base.arrays import as_integer
-from .._base.report import Report, Rows, numbers
-from .._conic import choose_solver
-from .._gram.layout import plan
-from .._gram.search import CLEARLY_NEGATIVE
-from .._gram.system import System
-from .._poly.parser import Parser, brief
-from .._poly.symbolic import exact_number, exact_to_sympy
-from .._proof.identity import Identity, Nonnegativity
-from ._certificate import Certificate, certify, ring_symbols
-from ._landscape import Landscape
-from ._moments import Moments, separate
-from ._points import counterexample
-from ._prover import Prover, check_degree
-from ._shortcuts import trivial, written_squares
-from ._statement import Statement
+from ..._base.arrays import as_integer
+from ..._base.report import Report, Rows, numbers
+from ..._conic import choose_solver
+from ..._gram.layout import plan
+from ..._gram.search import CLEARLY_NEGATIVE
+from ..._gram.system import System
+from ..._poly.parser import Parser, brief
+from ..._poly.symbolic import exact_number, exact_to_sympy
+from ..._proof.identity import Identity, Nonnegativity
+from .._certificate import Certificate, certify, ring_symbols
+from .._statement import Statement
+from .counterexamples import counterexample
+from .local_search import Landscape
+from .moments import Moments, separate
+from .prover import Prover, check_degree
+from .shortcuts import trivial, written_squares
 
 Status = Literal["proved", "numerical", "refuted", "unknown"]
 

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_integer, as_number
-from .._base.errors import InputError
-from .._conic import choose_solver
-from .._gram.bases import up_to_degree
-from .._poly.parser import as_expression, brief
-from ._model import Condition, Model
-from ._solution import Solution
-from ._solve import bisect_model, empty_sets, solve_model
-from ._statement import Statement, as_matrix, as_symbols, difference, is_matrix
+from ..._base.arrays import as_integer, as_number
+from ..._base.errors import InputError
+from ..._conic import choose_solver
+from ..._gram.bases import up_to_degree
+from ..._poly.parser import as_expression, brief
+from .._statement import Statement, as_matrix, as_symbols, difference, is_matrix
+from .formulation import Formulation, Requirement
+from .solution import Solution
+from .solve import bisect_model, empty_sets, solve_model
 
 
 @dataclass(frozen=True)
 class Constraint:
     """A handle on one constraint of a `Program`, with which to ask a `Solution` about it."""
 
-    _model: Model
+    _model: Formulation
     _index: int
 
     def __repr__(self) -> str:
@@ -51,7 +51,7 @@ class Program:
     """
 
     def __init__(self, *variables: Any) -> None:
-        self._model = Model()
+        self._model = Formulation()
         self.declare(*variables)
 
     def __repr__(self) -> str:
@@ -154,7 +154,7 @@ class Program:
             Use one Gram matrix for each group of coupled variables. It may lose solutions.
         """
         degree = None if degree is None else as_integer(degree, "degree")
-        return self._add(Condition(Statement.of(p, ge, eq), False, degree, bool(sparse)))
+        return self._add(Requirement(Statement.of(p, ge, eq), False, degree, bool(sparse)))
 
     def require_equal(self, left: Any, right: Any = 0) -> None:
         """Require two polynomials, or two matrices of them, to agree in every coefficient."""
@@ -165,7 +165,7 @@ class Program:
             raise InputError(f"left is {a.rows}×{a.cols}, but right is {b.rows}×{b.cols}.")
         for k, entry in enumerate(a):
             relation = sympy.Eq(entry, b[k % len(b)], evaluate=False)
-            self._add(Condition(Statement(difference(relation)), True))
+            self._add(Requirement(Statement(difference(relation)), True))
 
     def require(self, *constraints: Any) -> None:
         """Require relations, such as ``a + b <= 1`` or ``sympy.Eq(a, b)``, or cvxpy constraints.
@@ -262,7 +262,7 @@ class Program:
 
         return bisect_model(self._model, start, goal, tolerance, solver)
 
-    def _add(self, condition: Condition) -> Constraint:
+    def _add(self, condition: Requirement) -> Constraint:
         return Constraint(self._model, self._model.add(condition))
 
 

@@ -8,21 +8,21 @@ from typing import Any, Literal
 import numpy as np
 from flint import fmpq
 
-from .._base.arrays import Array, as_integer, frozen
-from .._base.errors import InfeasibleError, InputError
-from .._base.exact import rational, to_float
-from .._base.report import Report, Rows, numbers
-from .._conic import choose_solver
-from .._poly.parser import brief
-from .._poly.symbolic import exact_to_sympy
-from .._proof.identity import Nonnegativity
-from ._certificate import Certificate, certify, ring_symbols
-from ._points import falling_curve
-from ._prover import check_degree, emptiness
-from ._relaxation import Relaxation
-from ._shortcuts import plus_square
-from ._statement import Statement
-from ._verdict import ROUNDED
+from ..._base.arrays import Array, as_integer, frozen
+from ..._base.errors import InfeasibleError, InputError
+from ..._base.exact import rational, to_float
+from ..._base.report import Report, Rows, numbers
+from ..._conic import choose_solver
+from ..._poly.parser import brief
+from ..._poly.symbolic import exact_to_sympy
+from ..._proof.identity import Nonnegativity
+from .._certificate import Certificate, certify, ring_symbols
+from .._proving.prover import check_degree, emptiness
+from .._proving.shortcuts import plus_square
+from .._proving.verdict import ROUNDED
+from .._statement import Statement
+from .relaxation import Relaxation
+from .unbounded import falling_curve
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._base.errors import InputError
-from .._poly.parser import as_expression
-from .._proof import schur
-from ._statement import as_matrix, as_symbols, is_matrix
+from ..._base.errors import InputError
+from ..._poly.parser import as_expression
+from ..._proof import schur
+from .._statement import as_matrix, as_symbols, is_matrix
 
 
 def schur_form(corner: Any, coupling: Any, weight: Any, z: Any) -> Any:

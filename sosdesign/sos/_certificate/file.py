@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpz
 
-from .._base.errors import InputError
-from .._base.files import MAX_BYTES, MAX_VALUES, PathLike, write_json
-from .._base.records import check_header, fields, integral
-from .._poly import exact_variables, vector
-from .._proof.identity import Identity, Nonnegativity, WeightedSquare
-from ._limits import MAX_DEGREE, MAX_DIGITS, MAX_FACTORS, MAX_SIDE, MAX_VARIABLES, Budget
+from ..._base.errors import InputError
+from ..._base.files import MAX_BYTES, MAX_VALUES, PathLike, write_json
+from ..._base.records import check_header, fields, integral
+from ..._poly import exact_variables, vector
+from ..._proof.identity import Identity, Nonnegativity, WeightedSquare
+from .limits import MAX_DEGREE, MAX_DIGITS, MAX_FACTORS, MAX_SIDE, MAX_VARIABLES, Budget
 
 FORMAT = "sosdesign-certificate"
 VERSION = 1
@@ -66,12 +66,12 @@ def decode(data: dict[str, Any]) -> tuple[list[str], list[Identity]]:
         raise InputError("variables must hold names, of 1 to 200 characters.")
     if len(set(names)) < len(names):
         raise InputError("variables holds a name twice.")
-    reader = _Reader(len(names))
+    reader = _Decoder(len(names))
     entries = _list(entries, "identities", 1)
     return names, [reader.identity(entry, f"identities[{k}]") for k, entry in enumerate(entries)]
 
 
-class _Reader:
+class _Decoder:
     def __init__(self, n: int) -> None:
         self._n, self._ring, self._budget = n, exact_variables(n)[0].context(), Budget(n)
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from .._base.arrays import Array
-from .._base.exact import log2_abs, rational, rational_array, to_float
-from .._gram.faces import ZERO_BITS
-from .._gram.frame import View
-from .._gram.scaling import simplest
-from .._proof.identity import Nonnegativity
-from ._landscape import Landscape
-from ._points import in_set, snapped
+from ..._base.arrays import Array
+from ..._base.exact import log2_abs, rational, rational_array, to_float
+from ..._gram.faces import ZERO_BITS
+from ..._gram.frame import View
+from ..._gram.scaling import simplest
+from ..._proof.identity import Nonnegativity
+from .._points import in_set, snapped
+from .local_search import Landscape
 
 # Low points count as equally low within this, in a view.
 _TIE = 1e-9

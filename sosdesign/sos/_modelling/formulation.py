@@ -6,18 +6,18 @@ from typing import Any
 
 from flint import fmpq
 
-from .._base.errors import InputError
-from .._base.exact import to_float
-from .._poly.parser import brief
-from ._prover import check_degree
-from ._statement import Readings, Statement
+from ..._base.errors import InputError
+from ..._base.exact import to_float
+from ..._poly.parser import brief
+from .._proving.prover import check_degree
+from .._statement import Readings, Statement
 
 # The value of a parameter while a constraint is checked for mistakes. Nothing cancels at it.
 _ANY_VALUE = fmpq(7919, 10007)
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class Requirement:
     """A statement that is a sum of squares, or zero."""
 
     statement: Statement
@@ -27,13 +27,13 @@ class Condition:
 
 
 @dataclass(eq=False)
-class Model:
+class Formulation:
     """The symbols, the conditions and the objective of a program."""
 
     variables: list[Any] = field(default_factory=list)
     unknowns: dict[Any, int] = field(default_factory=dict)
     parameters: list[Any] = field(default_factory=list)
-    conditions: list[Condition] = field(default_factory=list)
+    conditions: list[Requirement] = field(default_factory=list)
     # The expression, and 1 to minimise it or −1 to maximise it.
     objective: tuple[Any, int] | None = None
     # cvxpy's constraints, and its variable for each unknown that they hold.
@@ -51,7 +51,7 @@ class Model:
         """Whether a constraint on a set leaves its certificate's degree to the solve."""
         return any(c.degree is None and (c.statement.ge or c.statement.eq) for c in self.conditions)
 
-    def add(self, condition: Condition) -> int:
+    def add(self, condition: Requirement) -> int:
         """Check a condition now, so that an error points at its line, and return its number."""
         n = max(len(self.variables) + condition.statement.rows, 1)
         values = dict.fromkeys(self.parameters, _ANY_VALUE)

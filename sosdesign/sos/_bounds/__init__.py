@@ -1,0 +1,1 @@
+"""`lower_bound`: Lasserre's relaxations from below, and minimisers from above."""

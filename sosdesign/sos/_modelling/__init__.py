@@ -1,0 +1,1 @@
+"""`Program`: unknowns and constraints in sympy, their scaling, and their solution."""

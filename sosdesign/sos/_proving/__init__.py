@@ -1,0 +1,1 @@
+"""`is_sos`: the search for a certificate of one claim, or for a witness against it."""
