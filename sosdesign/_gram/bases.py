@@ -1,6 +1,7 @@
 """Which monomials a Gram matrix needs. No reduction here loses a certificate."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -12,19 +13,37 @@ ADVICE = "Lower the degree or the number of variables."
 # Random integer directions that cut the box down towards the Newton polytope. They only save
 # time: `prune` removes whatever they leave outside it.
 _CUTS = 64
+# A basis this long is listed even if its Gram matrix cannot fit, since sparsity may yet split it.
+_LONGEST_LISTED = 6000
 
 
 def up_to_degree(n: int, variables: Sequence[int], degree: int) -> Array:
     """The monomials of at most this degree in some of the n variables."""
-    check_memory([count_monomials(len(variables), 0, degree)], "SCS", ADVICE)
+    _check_length(count_monomials(len(variables), 0, degree))
     own = monomials(len(variables), 0, degree)
     rows = np.zeros((len(own), n), np.int16)
     rows[:, list(variables)] = own
     return rows
 
 
-def half_newton(support: Array, variables: Sequence[int]) -> Array:
-    """Monomials in `variables` that cover half the Newton polytope of `support`.
+def _check_length(length: int) -> None:
+    if length > _LONGEST_LISTED:
+        check_memory([length], "SCS", ADVICE)
+
+
+def hashed(exponents: Array) -> Array:
+    """A number for each monomial, such that a product's number is the sum of its factors'."""
+    used = np.flatnonzero(exponents.any(axis=0))
+    return exponents[:, used].astype(np.uint64) @ _hashing(exponents.shape[1])[used]
+
+
+@cache
+def _hashing(n: int) -> Array:
+    return np.random.default_rng(0).integers(1, 2**63, n).astype(np.uint64)
+
+
+def half_newton(support: Array) -> Array:
+    """Monomials that cover half the Newton polytope of `support`.
 
     Every square of a decomposition has its monomials there (Reznick, "Extremal PSD forms with
     few terms").
@@ -34,47 +53,54 @@ def half_newton(support: Array, variables: Sequence[int]) -> Array:
         return np.zeros((0, n), np.int16)
     degrees = support.sum(axis=1)
     rows = np.zeros((1, n), np.int16)
-    for i in variables:
+    for i in range(n):
         room = np.minimum(degrees.max() // 2 - rows.sum(axis=1), support[:, i].max() // 2) + 1
-        check_memory([int(room.sum())], "SCS", ADVICE)
+        _check_length(int(room.sum()))
         rows = np.repeat(rows, room, axis=0)
         rows[:, i] = np.arange(len(rows)) - np.repeat(np.cumsum(room) - room, room)
     random = np.random.default_rng(0).integers(-3, 4, (n, _CUTS))
-    cuts = np.hstack([-np.ones((n, 1), int), -np.eye(n, dtype=int), random])
+    cuts = np.hstack([-np.ones((n, 1)), -np.eye(n), random])
     rows = rows[(2 * rows @ cuts <= (support @ cuts).max(axis=0)).all(axis=1)]
     return rows[np.lexsort([*-rows.T[::-1], rows.sum(axis=1)])]
 
 
 def prune(
-    bases: Sequence[Array], weights: Sequence[tuple[Array, Array]], support: Array
+    bases: Sequence[Array], weights: Sequence[tuple[Array, Array]], present: Array
 ) -> list[Array]:
     """Remove each monomial whose diagonal entry must vanish in p = Σ gₖ·mₖ'Qₖmₖ.
 
-    `weights` holds the exponents and the signs of each gₖ, and `support` the monomials that may
-    occur in p. If a monomial is not among those, and only diagonal entries produce it, all with
-    one sign, then each of them is zero, and so is its row (Löfberg, "Pre- and post-processing
-    sum-of-squares programs in practice").
+    `weights` holds the hashed monomials and the signs of each gₖ, and `present` the hashed
+    monomials that may occur in p. If a monomial is not among those, and only diagonal entries
+    produce it, all with one sign, then each of them is zero, and so is its row (Löfberg, "Pre- and
+    post-processing sum-of-squares programs in practice"). A collision of hashes could only keep a
+    needless monomial.
     """
-    # Monomials are compared by a linear hash. A collision could only keep a needless one.
-    hashing = np.random.default_rng(0).integers(1, 2**63, support.shape[1]).astype(np.uint64)
-    present = support.astype(np.uint64) @ hashing
-    shifts = [exponents.astype(np.uint64) @ hashing for exponents, _ in weights]
-    bases = list(bases)
-    while bases:
-        mixed, positive, negative, diagonals = [present], [], [], []
-        for basis, shift, (_, signs) in zip(bases, shifts, weights):
-            keys = basis.astype(np.uint64) @ hashing
-            i, j = np.triu_indices(len(keys), 1)
-            mixed.append((np.unique(keys[i] + keys[j])[:, None] + shift).ravel())
-            diagonals.append((keys + keys)[:, None] + shift)
-            positive.append(diagonals[-1][:, signs > 0].ravel())
-            negative.append(diagonals[-1][:, signs < 0].ravel())
+    keys = [hashed(basis) for basis in bases]
+    kept = [np.ones(len(basis), bool) for basis in bases]
+    diagonals = [(own + own)[:, None] + shift for own, (shift, _) in zip(keys, weights)]
+    mixed, positive, negative = ([present[:0]] * len(bases) for _ in range(3))
+    changed = list(range(len(bases)))
+    while changed:
+        for k in changed:
+            own, (shift, signs) = keys[k][kept[k]], weights[k]
+            pairs = (own[:, None] + own)[np.tri(len(own), k=-1, dtype=bool)]
+            mixed[k] = (pairs[:, None] + shift).ravel()
+            positive[k] = diagonals[k][kept[k]][:, signs > 0].ravel()
+            negative[k] = diagonals[k][kept[k]][:, signs < 0].ravel()
         lone = np.setxor1d(np.concatenate(positive), np.concatenate(negative))
-        lone = np.setdiff1d(lone, np.concatenate(mixed))
-        if not len(lone):
-            break
-        bases = [b[~np.isin(d, lone).any(axis=1)] for b, d in zip(bases, diagonals)]
-    return bases
+        lone = lone[~among(lone, np.sort(np.concatenate([present, *mixed])))]
+        gone = [among(d, lone).any(axis=1) & alive for d, alive in zip(diagonals, kept)]
+        changed = [k for k, rows in enumerate(gone) if rows.any()]
+        for k in changed:
+            kept[k] &= ~gone[k]
+    return [basis[alive] for basis, alive in zip(bases, kept)]
+
+
+def among(keys: Array, known: Array) -> Array:
+    """Which hashes are among the sorted ones that are known."""
+    if not len(known):
+        return np.zeros(keys.shape, bool)
+    return known[np.searchsorted(known, keys) % len(known)] == keys
 
 
 class SignSymmetry:
@@ -85,10 +111,11 @@ class SignSymmetry:
     """
 
     def __init__(self, invariant: Array) -> None:
-        self._span: list[int] = []
-        for parity in set(_parities(invariant)):
+        # Vectors over GF(2) that span the invariant parities, each under its leading bit.
+        self._span: dict[int, int] = {}
+        for parity in sorted(set(_parities(invariant)), key=int.bit_count):
             if reduced := self._reduce(parity):
-                self._span = sorted([*self._span, reduced], reverse=True)
+                self._span[reduced.bit_length()] = reduced
 
     def classes(self, exponents: Array) -> list[int]:
         """A label for each monomial, which is 0 for those that no change of sign affects."""
@@ -100,32 +127,13 @@ class SignSymmetry:
         return [basis[[label == each for each in labels]] for label in dict.fromkeys(labels)]
 
     def _reduce(self, parity: int) -> int:
-        # Elimination over GF(2): the vectors of the span have distinct leading bits.
-        for vector in self._span:
-            parity = min(parity, parity ^ vector)
-        return parity
+        rest = 0
+        while length := parity.bit_length():
+            if length not in self._span:
+                rest |= 1 << length - 1
+            parity ^= self._span.get(length, 1 << length - 1)
+        return rest
 
 
 def _parities(exponents: Array) -> list[int]:
-    return [int.from_bytes(row.tobytes()) for row in np.packbits(exponents % 2 == 1, axis=1)]
-
-
-def cliques(groups: Sequence[Sequence[int]]) -> list[list[int]]:
-    """The maximal cliques of a chordal graph in which each group of variables is connected.
-
-    This is correlative sparsity (Waki, Kim, Kojima and Muramatsu). Unlike the reductions above,
-    one Gram matrix for each clique can lose certificates.
-    """
-    neighbours: dict[int, set[int]] = {}
-    for group in groups:
-        for i in group:
-            neighbours.setdefault(i, set()).update(group)
-    found: list[set[int]] = []
-    while neighbours:
-        i = min(neighbours, key=lambda k: (len(neighbours[k]), k))
-        clique = neighbours.pop(i)
-        for j in clique - {i}:
-            neighbours[j] = (neighbours[j] | clique) - {i}
-        if not any(clique <= other for other in found):
-            found.append(clique)
-    return [sorted(clique) for clique in found]
+    return [int.from_bytes(row.tobytes()) for row in np.packbits(exponents & 1 == 1, axis=1)]

@@ -13,6 +13,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 
 from .._base.arrays import Array
+from .._poly.sparse import value_at
 from .layout import Cone
 from .system import DENSE_ENTRIES, SOLVABLE, System
 
@@ -42,10 +43,12 @@ def vanishing_at(system: System, exact: Sequence[Array], close: Sequence[Array] 
     cones = []
     for k, cone in system.cones:
         weight = system.claims[k].weight(cone.factors)
-        if points := [y for y in exact if weight(*y) > 0]:
+        if points := [y for y in exact if value_at(weight, y) > 0]:
             rows = fmpq_mat(_values(cone, points).tolist()).numer_denom()[0]
             cone = _orthogonal(cone, _integers(np.array(rows.tolist(), object)))
-        if cone.side and (points := [y for y in close if weight(*y) * 2 ** (ZERO_BITS // 2) > 1]):
+        if cone.side and (
+            points := [y for y in close if value_at(weight, y) * 2 ** (ZERO_BITS // 2) > 1]
+        ):
             tails = cone.integers @ _values(cone, points).T * 2**ZERO_BITS
             face, _ = _reduce(cone.integers, np.frompyfunc(lambda t: int(t.round()), 1, 1)(tails))
             # A vector that is short by chance still has about this many bits.
@@ -58,9 +61,9 @@ def vanishing_at(system: System, exact: Sequence[Array], close: Sequence[Array] 
 
 
 def _values(cone: Cone, points: Sequence[Array]) -> Array:
-    rows = cone.basis.tolist()
     return np.array(
-        [[prod(map(pow, y, row), start=fmpq(1)) for row in rows] for y in points], object
+        [[prod((y[i] ** e for i, e in m), start=fmpq(1)) for m in cone.monomials] for y in points],
+        object,
     )
 
 
@@ -94,12 +97,13 @@ def smaller_faces(system: System, point: Array) -> Iterator[System]:
         if (key := _key(cones)) not in seen:
             seen.add(key)
             # Most wrong faces leave the linear equations unsolvable, which spares a solve.
-            if (smaller := system.with_cones(cones)).redundancy[1] <= SOLVABLE:
+            smaller = system.with_cones(cones)
+            if smaller.is_roundable and smaller.redundancy[1] <= SOLVABLE:
                 yield smaller
 
 
 def _key(cones: list[Cone]) -> str:
-    return str([(cone.basis.tolist(), cone.integers.tolist()) for cone in cones])
+    return str([(cone.monomials, cone.integers.tolist()) for cone in cones])
 
 
 def _guesses(system: System, point: Array) -> Iterator[list[Cone]]:
@@ -108,8 +112,8 @@ def _guesses(system: System, point: Array) -> Iterator[list[Cone]]:
     for threshold in _thresholds([values for values, _ in spectra]):
         factors = [V[:, w > threshold] * np.sqrt(w[w > threshold]) for w, V in spectra]
         yield [_rational_range(cone, L) for (_, cone), L in zip(system.cones, factors)]
-        factors = _refined(system, point, factors)
-        yield [_rational_range(cone, L) for (_, cone), L in zip(system.cones, factors)]
+        if (refined := _refined(system, point, factors)) is not factors:
+            yield [_rational_range(cone, L) for (_, cone), L in zip(system.cones, refined)]
 
 
 def _thresholds(spectra: list[Array]) -> list[float]:

@@ -1,21 +1,29 @@
 """The shape of a claim's certificate: its Gram blocks, and the multipliers of its equalities."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from .._base.arrays import Array
-from .._poly import exact_polynomial, exact_terms, vector
+from .._poly import vector
+from .._poly.pickling import Picklable
+from .._poly.sparse import Monomial, from_rows, from_terms, support_of, to_rows, variables_of
 from .._proof.identity import Nonnegativity
-from .bases import SignSymmetry, cliques, half_newton, prune, up_to_degree
+from .bases import SignSymmetry, half_newton, hashed, prune, up_to_degree
+from .semidefinite import work
+from .sparsity import coupled, split_by_terms
+
+# Term sparsity is tried once a Gram matrix is larger than this, at these orders.
+_TERMS_ABOVE = 45
+_TERM_ORDERS = (1, 2, 3)
 
 
 @dataclass(frozen=True, eq=False)
-class Cone:
+class Cone(Picklable):
     """A Gram block that multiplies the inequalities `factors`.
 
     Its polynomials are the monomials of `basis`, or the combinations of them in the integer rows
@@ -47,12 +55,18 @@ class Cone:
         return np.array([row / d for row, d in zip(self.integers, self.divisors)], float)
 
     @cached_property
+    def monomials(self) -> list[Monomial]:
+        """The basis, without its zero exponents."""
+        return from_rows(self.basis)
+
+    @cached_property
     def polynomials(self) -> Array:
         """The polynomials, exactly."""
+        ring = fmpq_mpoly_ctx.get(("x", self.basis.shape[1]), "lex")
         if self.face is None:
-            return vector(exact_polynomial(row[None], [1]) for row in self.basis)
+            return vector(from_terms([(m, 1)], ring) for m in self.monomials)
         return vector(
-            exact_polynomial(self.basis, [fmpq(entry, divisor) for entry in row])
+            from_terms(((m, fmpq(c, divisor)) for m, c in zip(self.monomials, row) if c), ring)
             for row, divisor in zip(self.face, self.divisors)
         )
 
@@ -64,6 +78,7 @@ class Layout:
     cones: tuple[Cone, ...] = ()
     ideal: tuple[Array, ...] = ()
     symmetry: SignSymmetry | None = None
+    is_term_sparse: bool = False
 
     @property
     def sides(self) -> list[int]:
@@ -71,31 +86,35 @@ class Layout:
         return [cone.side for cone in self.cones]
 
 
-def coupled(claim: Nonnegativity) -> list[list[int]]:
-    """The groups of variables that correlative sparsity gives a Gram matrix each."""
-    x = np.array(claim.x, int)
-    groups = [x[row > 0].tolist() for row in claim.support[:, x]]
-    return cliques(groups + [_variables(g) for g in claim.constraints]) or [[]]
-
-
 def plan(
     claim: Nonnegativity, degree: int, *, sparse: bool = False, products: bool = False
 ) -> Layout:
     """The smallest layout known for a certificate of this total degree in x (Putinar's).
 
-    With `products`, each product of two inequalities gets a multiplier too.
+    With `sparse`, each group of coupled variables has its own blocks. With `products`, each product
+    of two inequalities gets a multiplier too.
     """
-    n, groups = claim.n, coupled(claim) if sparse else [claim.x]
-    z = np.eye(n, dtype=np.int16)[list(claim.z)] if claim.z else np.zeros((1, n), np.int16)
+    n, support, groups = claim.n, claim.support, coupled(claim) if sparse else [claim.x]
+    z = to_rows([((i, 1),) for i in claim.z] or [()], n)
+    equalities = [support_of(h) for h in claim.eq]
+    homes = _holders(groups)
+    # Each term, and each equality, is filed under its first variable.
+    terms_at = _holders(
+        [[min((i for i, _ in m if i not in claim.z), default=-1)] for m in claim.monomials]
+    )
+    equalities_at = _holders([variables_of(h)[:1] for h in claim.eq])
 
     def home(g: fmpq_mpoly) -> list[int] | None:
-        return next((group for group in groups if set(_variables(g)) <= set(group)), None)
+        own = variables_of(g)
+        near = (groups[k] for k in (homes[own[0]] if own else [0]))
+        return next((group for group in near if set(own) <= set(group)), None)
 
     def candidates(group: list[int], room: int) -> Array:
         if claim.constraints:
-            return _sums(z, _reduced(up_to_degree(n, group, room // 2), claim.eq, group))
-        diagonal = (claim.support[(claim.support >= 2 * row).all(axis=1)] - 2 * row for row in z)
-        return np.vstack([half_newton(own, group) + row for own, row in zip(diagonal, z)])
+            near = [equalities[k] for i in group for k in equalities_at.get(i, ())]
+            return _sums(z, _reduced(up_to_degree(n, group, room // 2), near, group))
+        own = support[[k for i in (-1, *group) for k in terms_at.get(i, ())]]
+        return np.vstack([_newton_basis(own, group, row) for row in z])
 
     blocks: list[tuple[tuple[int, ...], Array]] = [((), candidates(g, degree)) for g in groups]
     for count in (1, 2) if products else (1,):
@@ -105,10 +124,10 @@ def plan(
                 blocks.append((factors, candidates(group, degree - int(g.total_degree()))))
 
     # An equality may change its sign along with its multiplier, so only its terms' ratios count.
-    equalities = [exact_terms(h)[0] for h in claim.eq]
-    fixed = [exact_terms(g)[0] for g in claim.ge] + [rows + rows[:1] for rows in equalities]
-    symmetry = SignSymmetry(np.vstack([claim.support, *fixed]))
-    i, j = np.triu_indices(len(z))
+    inequalities = [support_of(g) for g in claim.ge]
+    ratios = [rows + rows[:1] for rows in equalities]
+    symmetry = SignSymmetry(np.vstack([support, *inequalities, *ratios]))
+    i, j = np.triu_indices(len(z) if claim.eq else 0)
     ideal = []
     for h, rows in zip(claim.eq, equalities):
         room = degree - int(h.total_degree()) if h != 0 else -1
@@ -116,26 +135,63 @@ def plan(
         ideal.append(basis[[not c for c in symmetry.classes(basis + rows[:1].sum(axis=0))]])
 
     blocks = [(factors, part) for factors, basis in blocks for part in symmetry.split(basis)]
-    terms = (exact_terms(claim.weight(factors)) for factors, _ in blocks)
-    weights = [(rows, np.array([1 if c > 0 else -1 for c in values])) for rows, values in terms]
-    support = np.vstack([claim.support, *map(_sums, equalities, ideal)])
-    bases = prune([basis for _, basis in blocks], weights, support)
+    weight_of = {factors: _signed(claim.weight(factors)) for factors in dict(blocks)}
+    weights = [weight_of[factors] for factors, _ in blocks]
+    multiples = [(hashed(h)[:, None] + hashed(t)).ravel() for h, t in zip(equalities, ideal)]
+    present = np.concatenate([hashed(support), *multiples])
+    bases = prune([basis for _, basis in blocks], weights, present)
     cones = (Cone(factors, basis) for (factors, _), basis in zip(blocks, bases) if len(basis))
     return Layout(tuple(cones), tuple(ideal), symmetry)
 
 
-def _reduced(basis: Array, equalities: Sequence[fmpq_mpoly], group: list[int]) -> Array:
+def term_sparse(claim: Nonnegativity, layout: Layout) -> Iterator[Layout]:
+    """Ever less sparse layouts that are much cheaper than this one, if it has a large block."""
+    if max(layout.sides, default=0) <= _TERMS_ABOVE:
+        return
+    present = np.concatenate(
+        [hashed(claim.support), *map(hashed, map(support_of, claim.constraints))]
+    )
+    weights = [hashed(support_of(claim.weight(cone.factors))) for cone in layout.cones]
+    last = None
+    for order in _TERM_ORDERS:
+        parts = split_by_terms([cone.basis for cone in layout.cones], weights, present, order)
+        cones = (Cone(cone.factors, b) for cone, own in zip(layout.cones, parts) for b in own)
+        split = replace(layout, cones=tuple(cones), is_term_sparse=True)
+        if sorted(split.sides) != last and work(split.sides) < work(layout.sides) / 2:
+            yield split
+        last = sorted(split.sides)
+
+
+def _holders(groups: Sequence[Sequence[int]]) -> dict[int, list[int]]:
+    """For each member, the numbers of the groups that hold it."""
+    holders: dict[int, list[int]] = {}
+    for k, group in enumerate(groups):
+        for i in group:
+            holders.setdefault(i, []).append(k)
+    return holders
+
+
+def _newton_basis(support: Array, group: list[int], z: Array) -> Array:
+    """z times the monomials in a group's variables that z²'s coefficient allows in its squares."""
+    rest = support[(support[:, z > 0] == 2).all(axis=1)] - 2 * z
+    own = half_newton(rest[rest.sum(axis=1) == rest[:, group].sum(axis=1)][:, group])
+    rows = np.tile(z, (len(own), 1))
+    rows[:, group] = own
+    return rows
+
+
+def _reduced(basis: Array, equalities: Sequence[Array], group: list[int]) -> Array:
     """Drop multiples of an equality's leading monomial: on the set they equal lower ones."""
-    for h in equalities:
-        if h.total_degree() > 0 and set(_variables(h)) <= set(group):
-            leading = max(exact_terms(h)[0].tolist(), key=lambda row: (sum(row), row))
-            basis = basis[~(basis >= leading).all(axis=1)]
+    for rows in equalities:
+        if rows.sum() == rows[:, group].sum():
+            leading = max(rows[:, group].tolist(), key=lambda row: (sum(row), row))
+            basis = basis[~(basis[:, group] >= leading).all(axis=1)]
     return basis
+
+
+def _signed(g: fmpq_mpoly) -> tuple[Array, Array]:
+    return hashed(support_of(g)), np.array([1 if c > 0 else -1 for c in g.coeffs()])
 
 
 def _sums(left: Array, right: Array) -> Array:
     return (left[:, None] + right).reshape(-1, left.shape[1])
-
-
-def _variables(p: fmpq_mpoly) -> list[int]:
-    return [i for i, degree in enumerate(p.degrees()) if degree > 0]

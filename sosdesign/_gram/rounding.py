@@ -4,19 +4,18 @@ The method is that of Peyrl and Parrilo, "Computing sum of squares decomposition
 coefficients": round, then move back onto the linear equations in exact arithmetic.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_mpoly
+from flint import fmpq, fmpq_mat
 
 from .._base.arrays import Array
-from .._base.exact import rational, to_float
-from .._poly import exact_polynomial
+from .._base.exact import to_float
+from .._poly.sparse import from_rows, from_terms, sparse_terms
 from .._proof.definite import is_positive_definite
 from .._proof.identity import Identity, Nonnegativity, WeightedSquare
-from .._proof.squares import Square
-from .system import System
+from .system import Label, System
 
 # An eigenvalue below this is no rounding error, so exact arithmetic would be wasted on it.
 _HOPELESS = -1e-9
@@ -24,8 +23,6 @@ _HOPELESS = -1e-9
 # constraints, which no exact step restores, must go on holding.
 _ALL_PLACES = 16
 _FINE_PLACES = 10
-# The most entries of a dense matrix that is factored to choose the entries that are solved for.
-_LARGEST_CORE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +67,22 @@ def make_exact(system: System, point: Array, *, fine: bool = False) -> ExactSolu
     coarse = max(coarse, _FINE_PLACES if fine or system.extension else 2)
     for places in (coarse, _ALL_PLACES):
         values = np.array([fmpq(int(v), 10**places) for v in np.rint(point * 10.0**places)], object)
-        if _correct(system, values):
-            floats = np.array([to_float(value) for value in values])
-            if not np.isfinite(floats).all() or system.margin(floats) < _HOPELESS:
-                continue
-            if all(is_positive_definite(values[c], semi=True) for c in system.columns):
-                unknowns = list(values[1 : 1 + system.unknowns])
-                return ExactSolution(system, floats, unknowns, identities_at(system, values))
+        if exact := settle(system, values):
+            return exact
     return None
+
+
+def settle(system: System, values: Array) -> ExactSolution | None:
+    """Move a point of rationals onto the equations. None unless it is then semidefinite."""
+    if not _correct(system, values):
+        return None
+    floats = np.array([to_float(value) for value in values])
+    if not np.isfinite(floats).all() or system.margin(floats) < _HOPELESS * np.abs(floats).max():
+        return None
+    if not all(is_positive_definite(values[c], semi=True) for c in system.columns):
+        return None
+    unknowns = list(values[1 : 1 + system.unknowns])
+    return ExactSolution(system, floats, unknowns, identities_at(system, values))
 
 
 def identities_at(system: System, values: Array) -> list[Identity]:
@@ -87,7 +92,8 @@ def identities_at(system: System, values: Array) -> list[Identity]:
     for claim, layout in zip(system.claims, system.layouts):
         multipliers = []
         for basis in layout.ideal:
-            multipliers.append(exact_polynomial(basis, values[start : start + len(basis)]))
+            terms = zip(from_rows(basis), values[start : start + len(basis)])
+            multipliers.append(from_terms(terms, claim.p.context()))
             start += len(basis)
         squares = [
             WeightedSquare(cone.polynomials, values[next(columns)], cone.factors)
@@ -99,52 +105,42 @@ def identities_at(system: System, values: Array) -> list[Identity]:
 
 def _correct(system: System, values: Array) -> bool:
     """Change `values` so that every identity holds exactly. False if no way is found."""
-    # An entry of a block on plain monomials occurs in one equation only, and so can settle it.
-    private: dict[tuple[int, tuple[int, ...]], tuple[int, int]] = {}
-    for (k, cone), columns in zip(system.cones, system.columns):
-        if cone.face is None and not cone.factors:
-            support, first, _ = Square(cone.basis, columns).products
-            for monomial, place in zip(support.tolist(), first.tolist()):
-                i, j = divmod(place, cone.side)
-                private[k, tuple(monomial)] = (columns[i, j], 1 if i == j else 2)
+    A, labels = system.equations
+    private = {labels[row]: row for row in np.flatnonzero(system.private).tolist()}
 
-    def residual() -> dict[tuple[int, tuple[int, ...]], fmpq]:
+    def residual() -> dict[Label, fmpq]:
         sides = enumerate(identity.residual() for identity in identities_at(system, values))
-        return {(k, tuple(map(int, m))): c for k, side in sides for m, c in side.terms()}
+        return {(k, m): c for k, side in sides for m, c in sparse_terms(side)}
 
     rest = residual()
     if not rest.keys() <= private.keys():
-        core = [i for i, label in enumerate(system.equations[1]) if label not in private]
-        if not _solve_core(system, values, core, rest):
+        if not _solve_core(system, values, rest):
             return False
         rest = residual()
     if not rest.keys() <= private.keys():
         return False
+    # A private entry occurs once on the diagonal, and twice off it.
+    counts = -A[np.arange(len(labels)), system.private] if rest else []
     for label, coefficient in rest.items():
-        column, count = private[label]
-        values[column] += coefficient / count
+        values[system.private[private[label]]] += coefficient / int(counts[private[label]])
     return True
 
 
-def _solve_core(system: System, values: Array, core: list[int], rest: dict) -> bool:
-    """Settle the equations `core` by exact elimination, on the best-conditioned entries."""
+def _solve_core(system: System, values: Array, rest: dict[Label, fmpq]) -> bool:
+    """Settle the equations of the core by exact elimination, on the best-conditioned entries."""
     from scipy.linalg import qr
 
-    A, labels = system.equations
-    block = A[core]
-    used = np.setdiff1d(block.indices, [0])
-    if not 0 < len(core) * len(used) <= _LARGEST_CORE:
+    (A, labels), (core, used) = system.equations, system.core
+    if not len(used) or not system.is_roundable:
         return False
-    chosen = used[qr(block[:, used].toarray(), mode="r", pivoting=True)[1][: len(core)]].tolist()
+    chosen = used[qr(A[core][:, used].toarray(), mode="r", pivoting=True)[1][: len(core)]].tolist()
     row_of = {labels[i]: row for row, i in enumerate(core)}
     matrix = fmpq_mat(len(core), len(chosen) + 1)
-    for place, effects in enumerate(_effects(system, chosen)):
-        for k, effect in effects:
-            for monomial, coefficient in effect.terms():
-                if (row := row_of.get((k, tuple(map(int, monomial))))) is not None:
-                    matrix[row, place] = coefficient
+    for place, label, coefficient in exact_entries(system, chosen):
+        if label in row_of:
+            matrix[row_of[label], place] = coefficient
     for label, row in row_of.items():
-        matrix[row, len(chosen)] = -rest.get(label, rational(0))
+        matrix[row, len(chosen)] = -rest.get(label, 0)
     reduced, rank = matrix.rref()
     pivot = 0
     for row in range(rank):
@@ -156,27 +152,29 @@ def _solve_core(system: System, values: Array, core: list[int], rest: dict) -> b
     return True
 
 
-def _effects(system: System, chosen: list[int]) -> list[list[tuple[int, fmpq_mpoly]]]:
-    """What a unit of each chosen entry of a point adds to the residual of each claim."""
+def exact_entries(system: System, chosen: Sequence[int]) -> Iterator[tuple[int, Label, fmpq]]:
+    """The exact entries in some columns of the equations: the place in `chosen`, row and value."""
     ideal = [
-        (k, h, row)
+        (k, h, m)
         for k, (claim, layout) in enumerate(zip(system.claims, system.layouts))
         for h, basis in zip(claim.eq, layout.ideal)
-        for row in basis
+        for m in from_rows(basis)
     ]
-    starts = [columns[0, 0] for columns in system.columns]
-    effects = []
-    for column in chosen:
+    given = {0: [(k, claim.p) for k, claim in enumerate(system.claims)]}
+    for k, claim in enumerate(system.claims):
+        for unknown, part in claim.parts.items():
+            given.setdefault(1 + unknown, []).append((k, part))
+    starts = np.array([columns[0, 0] for columns in system.columns])
+    for place, column in enumerate(chosen):
         if column <= system.unknowns:
-            claims = enumerate(system.claims)
-            effects.append([(k, c.parts[column - 1]) for k, c in claims if column - 1 in c.parts])
+            effects = given.get(column, [])
         elif column < system.free:
-            k, h, row = ideal[column - 1 - system.unknowns]
-            effects.append([(k, -h * exact_polynomial(row[None], [1]))])
+            k, h, m = ideal[column - 1 - system.unknowns]
+            effects = [(k, h * from_terms([(m, -1)], h.context()))]
         else:
             which = int(np.searchsorted(starts, column, side="right")) - 1
             k, cone = system.cones[which]
             i, j = np.argwhere(system.columns[which] == column)[0]
             product = cone.polynomials[i] * cone.polynomials[j] * (1 if i == j else 2)
-            effects.append([(k, -system.claims[k].weight(cone.factors) * product)])
-    return effects
+            effects = [(k, -system.claims[k].weight(cone.factors) * product)]
+        yield from ((place, (k, m), c) for k, q in effects for m, c in sparse_terms(q))

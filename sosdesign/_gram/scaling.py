@@ -1,14 +1,16 @@
 """Choosing a frame from the coefficients alone: units, an origin, and axes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import log2
+from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_mpoly
 
 from .._base.arrays import Array
-from .._base.exact import log2_abs, rational, rational_array, to_float
+from .._base.exact import log2_abs, rational, to_float
 from .._poly import exact_polynomial, exact_terms
+from .._poly.sparse import MANY_VARIABLES, Monomial, Terms, lowered, sparse_terms
 from .._proof.identity import Nonnegativity
 from .frame import Frame, magnitude
 
@@ -19,6 +21,10 @@ _SMALL_TERM_WEIGHT = 0.2
 _REWEIGHTINGS = 4
 # The origin moves when the action is this many units away from it.
 _FAR = 2
+# Terms look like the dust that float arithmetic leaves in place of zero if they are this many bits
+# below the largest, and under a gap of the second figure. They are taken for dust if no choice of
+# units brings all terms within the third figure of each other.
+_DUST_BITS, _DUST_GAP, _CONSISTENT = 40, 20, 6
 
 
 def simplest(value: float | fmpq, tolerance: float | fmpq) -> fmpq:
@@ -45,8 +51,8 @@ def natural_frame(claim: Nonnegativity, *, move: bool = True) -> Frame:
         center = _center(claim, frame)
         if not any(center):
             break
-        moved = balanced(claim, Frame(frame.center + center, frame.matrix))
-        far = any(abs(c) > _FAR * moved.matrix[i, i] for i, c in enumerate(center))
+        moved = balanced(claim, Frame(frame.center + center, frame.axes))
+        far = any(abs(c) > _FAR * unit for c, unit in zip(center, moved.units))
         if not far and _terms(moved.claim(claim)) >= _terms(here):
             break
         frame = moved
@@ -60,64 +66,96 @@ def balanced(claim: Nonnegativity, frame: Frame) -> Frame:
     """The frame with new units, in which each polynomial's large coefficients are alike."""
     moved = frame.claim(claim)
     # A coefficient that an unknown adds to says nothing about units.
-    free = {row for part in moved.parts.values() for row in part.monoms()}
-    p = moved.p.context().from_dict({row: c for row, c in moved.p.terms() if row not in free})
-    polynomials = [p, *moved.constraints]
-    weights = [1.0] + [_SET_WEIGHT] * len(moved.constraints)
-    logs = _fit_logs(polynomials, weights, claim.n)
-    scales = [fmpq(1)] * claim.n
+    free = {m for part in moved.parts.values() for m, _ in sparse_terms(part)}
+    known = [(m, c) for m, c in sparse_terms(moved.p) if m not in free]
+    polynomials = [known, *map(sparse_terms, moved.constraints)]
+    terms = [term for own in polynomials for term in own]
+    owners = np.repeat(np.arange(len(polynomials)), list(map(len, polynomials)))
+    exponents = exponent_matrix([m for m, _ in terms], claim.n)
+    sizes = np.array([log2_abs(c) for _, c in terms])
+    logs = ignoring_dust(lambda kept: _fit_logs(exponents, sizes, owners, kept), sizes, owners)
+    scales, fives = [fmpq(1)] * claim.n, np.array([_fives(c) for _, c in terms], float)
     # Units that differ by a power of ten are undone exactly, which keeps the numbers short.
     for i in np.flatnonzero(np.abs(logs) > 0.75).tolist():
-        tens = round(logs[i] / log2(10))
-        choices = [
-            fmpq(10) ** k * fmpq(2) ** round(logs[i] - k * log2(10))
-            for k in dict.fromkeys([0, tens, tens - 1, tens + 1])
-        ]
-        spreads = [_fives(polynomials, i, scale) for scale in choices]
-        decimal = abs(logs[i]) > 2 and min(spreads) < 0.85 * spreads[0]
-        scales[i] = choices[int(np.argmin(spreads)) if decimal else 0]
+        scales[i] = fmpq(2) ** round(logs[i])
+        if abs(logs[i]) > 2:
+            tens, powers = round(logs[i] / log2(10)), exponents[:, [i]].toarray().ravel()
+            choices = [0, tens, tens - 1, tens + 1]
+            # How unevenly the factor 5 is spread over the coefficients once variable i is scaled.
+            spreads = [(_centered(fives + k * powers, owners) ** 2).sum() for k in choices]
+            if min(spreads) < 0.85 * spreads[0]:
+                k = choices[int(np.argmin(spreads))]
+                scales[i] = fmpq(10) ** k * fmpq(2) ** round(logs[i] - k * log2(10))
     return frame.scaled(scales)
 
 
-def _fit_logs(polynomials: Sequence[fmpq_mpoly], weights: Sequence[float], n: int) -> Array:
+def ignoring_dust(
+    fit: Callable[[Array], tuple[Array, Array]], sizes: Array, owners: Array
+) -> Array:
+    """Units that are fitted to all terms, or without those that are only rounding errors.
+
+    `sizes` holds each coefficient's log₂, and `owners` the number of its polynomial. `fit` takes
+    a mask of the terms, and returns the log₂ of the units and the misfit of each term.
+    """
+    real = np.ones(len(sizes), bool)
+    logs, misfit = fit(real)
+    for own in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(owners)) + 1):
+        if len(own) and np.ptp(misfit[own]) > _CONSISTENT:
+            levels = np.sort(sizes[own])
+            gaps = (np.diff(levels) > _DUST_GAP) & (levels[:-1] < levels[-1] - _DUST_BITS)
+            real[own] = sizes[own] > levels[:-1][gaps].max(initial=-np.inf)
+    return logs if real.all() else fit(real)[0]
+
+
+def exponent_matrix(monomials: Sequence[Monomial], n: int) -> Any:
+    """Monomials as the rows of a sparse matrix."""
+    from scipy.sparse import csc_array
+
+    entries = np.array([(k, i, e) for k, m in enumerate(monomials) for i, e in m], int)
+    k, i, e = entries.reshape(-1, 3).T
+    return csc_array((e.astype(float), (k, i)), (len(monomials), n))
+
+
+def least_squares(A: Any, b: Array) -> Array:
+    """The shortest x that minimises |A·x − b|, for a sparse A."""
+    from scipy.sparse.linalg import lsqr
+
+    if A.shape[1] <= 2 * MANY_VARIABLES:
+        return np.linalg.lstsq(A.toarray(), b, rcond=1e-9)[0]
+    return lsqr(A, b, atol=1e-14, btol=1e-14, iter_lim=300)[0]
+
+
+def _fit_logs(exponents: Any, sizes: Array, owners: Array, kept: Array) -> tuple[Array, Array]:
     """The log₂ of the units, by least squares on the logarithms of the coefficients."""
-    data = []
-    for p, weight in zip(polynomials, weights):
-        exponents, values = exact_terms(p)
-        if len(values) > 1:
-            data.append((exponents, np.array([log2_abs(c) for c in values]), weight))
-    logs = np.zeros(n)
-    trust = [np.ones(len(sizes)) for _, sizes, _ in data]
-    for _ in range(_REWEIGHTINGS if data else 0):
-        blocks = []
-        for (exponents, sizes, weight), w in zip(data, trust):
-            table = np.column_stack([exponents, sizes])
-            table -= np.average(table, axis=0, weights=w**2)
-            blocks.append((table, w * weight / np.sqrt(len(sizes))))
-        rows = np.vstack([table * w[:, None] for table, w in blocks])
-        logs = np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=1e-9)[0]
-        trust = [np.where(t @ np.append(logs, 1) < -2, _SMALL_TERM_WEIGHT, 1) for t, _ in blocks]
-    return logs
+    from scipy.sparse import csc_array, diags_array, hstack
+
+    if not len(sizes):
+        return np.zeros(exponents.shape[1]), sizes
+    # Each polynomial may take a factor. Its column is long, so that using it costs next to nothing.
+    factors = csc_array((np.full(len(sizes), 1e3), (np.arange(len(sizes)), owners)))
+    table, counts = hstack([exponents, factors]), np.bincount(owners, kept)
+    weights = kept * np.where(owners > 0, _SET_WEIGHT, 1.0) / np.sqrt(counts[owners])
+    trust = np.ones(len(sizes))
+    for _ in range(_REWEIGHTINGS):
+        logs = least_squares(diags_array(weights * trust) @ table, -weights * trust * sizes)
+        misfit, before = table @ logs + sizes, trust
+        if ((trust := np.where(misfit < -2, _SMALL_TERM_WEIGHT, 1)) == before).all():
+            break
+    return logs[: exponents.shape[1]], misfit
 
 
-def _fives(polynomials: Sequence[fmpq_mpoly], i: int, scale: fmpq) -> float:
-    """How unevenly the factor 5 is spread over the coefficients once variable i is scaled."""
+def _centered(values: Array, owners: Array) -> Array:
+    return values - np.bincount(owners, values)[owners] / np.bincount(owners)[owners]
 
-    def count(number: fmpq) -> int:
-        top, bottom, power = number.p, number.q, 0
-        while top % 5 == 0:
-            top, power = top // 5, power + 1
-        while bottom % 5 == 0:
-            bottom, power = bottom // 5, power - 1
-        return power
 
-    step = count(scale)
-    spreads = (
-        np.var([count(c) + step * int(row[i]) for row, c in p.terms()]) * len(p)
-        for p in polynomials
-        if p != 0
-    )
-    return float(sum(spreads))
+def _fives(number: fmpq) -> int:
+    """The power of 5 in a number."""
+    top, bottom, power = number.p, number.q, 0
+    while top % 5 == 0:
+        top, power = top // 5, power + 1
+    while bottom % 5 == 0:
+        bottom, power = bottom // 5, power - 1
+    return power
 
 
 def _center(claim: Nonnegativity, frame: Frame) -> Array:
@@ -125,43 +163,54 @@ def _center(claim: Nonnegativity, frame: Frame) -> Array:
 
     This is the middle of a box, the centre of a ball, or the mean of a polynomial's roots.
     """
-    moved, n, x = frame.claim(claim), claim.n, claim.x
-    rows = [np.zeros(n + 1)]
+    from scipy.sparse import csc_array
+
+    moved, n, x = frame.claim(claim), claim.n, set(claim.x)
+    rows: list[dict[int, float]] = [{n: 0.0}]
     for k, p in enumerate([moved.p, *moved.constraints]):
         forms = _affine_derivatives(p, x)
+        slopes = np.array([c for form in forms for i, c in form.items() if i < n])
         # A linear objective has no centre, and a set outweighs any objective.
-        if len(forms) and (k or p.total_degree() > 1):
-            rows += list(forms / np.linalg.norm(forms[:, :n]) * (1 if k else 1e-3))
-    table = np.array(rows)
-    if not np.isfinite(table).all():
-        return rational_array(np.zeros(n))
-    y = np.linalg.lstsq(table[:, :n], -table[:, n], rcond=1e-9)[0]
-    units = np.diag(frame.matrix)
+        if np.abs(slopes).max(initial=0) > 1e-100 and (k or p.total_degree() > 1):
+            weight = (1 if k else 1e-3) / float(np.linalg.norm(slopes))
+            rows += [{i: c * weight for i, c in form.items()} for form in forms]
+    places, columns, values = zip(*((r, *e) for r, row in enumerate(rows) for e in row.items()))
+    table = csc_array((values, (places, columns)), (len(rows), n + 1))
+    y = least_squares(table[:, :n], -table[:, [n]].toarray().ravel())
+    units = frame.units
     center = np.array([_tidy(v, unit) for v, unit in zip(y, units)], object)
     # A variable that the highest terms lack is centred by its own highest power.
-    for i in (i for i in x if not table[:, i].any()):
-        terms = Frame(frame.center + center, frame.matrix)(claim.p).to_dict()
-        top = max(terms, key=lambda row: (row[i], sum(row), row), default=None)
-        if top is not None and top[i] > 1:
-            lower = terms.get((*top[:i], top[i] - 1, *top[i + 1 :]), 0)
-            center[i] = _tidy(to_float(-lower / (terms[top] * top[i])), units[i])
+    lacking = sorted(x - set(columns))
+    for batch in [lacking] if len(lacking) > MANY_VARIABLES else [[i] for i in lacking]:
+        terms = dict(sparse_terms(Frame(frame.center + center, frame.axes)(claim.p)))
+        tops = _highest_powers(list(terms.items()))
+        for i in batch:
+            if (power := dict(top := tops.get(i, ())).get(i, 0)) > 1:
+                lower = terms.get(lowered(top, i), 0)
+                center[i] = _tidy(to_float(-lower / (terms[top] * power)), units[i])
     return center
 
 
-def _affine_derivatives(p: fmpq_mpoly, x: list[int]) -> Array:
-    """p's derivatives of order one below its degree in x, each as a row [slopes, constant]."""
-    exponents, values = exact_terms(p)
-    n, degrees, size = exponents.shape[1], exponents[:, x].sum(axis=1), magnitude(p)
-    forms: dict[tuple[int, ...], Array] = {}
-    for row, degree, c in zip(exponents.tolist(), degrees, values):
-        if degree == degrees.max() - 1:
-            forms.setdefault(tuple(row), np.zeros(n + 1))[n] = to_float(c / size)
-        elif degree == degrees.max():
-            for i in (i for i in x if row[i]):
-                key = (*row[:i], row[i] - 1, *row[i + 1 :])
-                forms.setdefault(key, np.zeros(n + 1))[i] = to_float(c / size) * row[i]
-    table = np.array(list(forms.values())).reshape(-1, n + 1)
-    return table if np.abs(table[:, :n]).max(initial=0) > 1e-100 else table[:0]
+def _highest_powers(terms: Terms) -> dict[int, Monomial]:
+    """For each variable, the monomial of highest degree among those with its highest power."""
+    ranked = [(e, sum(f for _, f in m), i, m) for m, _ in reversed(terms) for i, e in m]
+    return {i: m for _, _, i, m in sorted(ranked, key=lambda entry: entry[:2])}
+
+
+def _affine_derivatives(p: fmpq_mpoly, x: set[int]) -> list[dict[int, float]]:
+    """p's derivatives of order one below its degree in x: slopes by variable, the constant at n."""
+    terms, n, size = sparse_terms(p), p.context().nvars(), magnitude(p)
+    degrees = [sum(e for i, e in m if i in x) for m, _ in terms]
+    top = max(degrees, default=0)
+    forms: dict[Monomial, dict[int, float]] = {}
+    for (m, c), degree in zip(terms, degrees):
+        if degree == top - 1:
+            forms.setdefault(m, {})[n] = to_float(c / size)
+        elif degree == top:
+            for i, e in m:
+                if i in x:
+                    forms.setdefault(lowered(m, i), {})[i] = to_float(c / size) * e
+    return list(forms.values())
 
 
 def _tidy(y: float, unit: fmpq) -> fmpq:
@@ -175,7 +224,7 @@ def _tidy(y: float, unit: fmpq) -> fmpq:
 
 def _along_factors(claim: Nonnegativity, frame: Frame) -> Frame | None:
     """Axes along the linear factors of the highest terms, where the Newton polytope sees them."""
-    if claim.constraints or claim.z or claim.p == 0:
+    if claim.constraints or claim.z or claim.p == 0 or claim.n > MANY_VARIABLES:
         return None
     exponents, values = exact_terms(frame(claim.p))
     top = exponents.sum(axis=1) == exponents.sum(axis=1).max()

@@ -1,50 +1,45 @@
 """Exact claims with their layouts, as one semidefinite program in floats."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from flint import fmpq_mpoly
 
 from .._base.arrays import Array
-from .._conic import Outcome, check_memory, choose_solver, memory_needed
-from .._poly import Polynomial, to_floats, unique_rows
+from .._base.exact import to_float
+from .._poly import Polynomial, unique_rows
+from .._poly.sparse import Monomial, from_rows, sparse_terms, support_of
 from .._proof.identity import Nonnegativity
-from .._proof.squares import Square
-from .bases import ADVICE
 from .layout import Cone, Layout
-from .program import GramProgram
+from .semidefinite import (
+    Extension,
+    Iterate,
+    SemidefiniteProgram,
+    is_quick,
+    is_small,
+    matrix_columns,
+    solver_for,
+)
 
-# Finding a Gram matrix's kernel takes every digit that an interior-point method can give, so
-# Clarabel is used for as long as it needs less memory than this: one block of side 70.
-_INTERIOR_BYTES = 4.2e8
-# One block of side 45, which takes it about a second.
-_QUICK_BYTES = 7.5e7
 # Dense factorisations are kept to matrices with at most this many entries.
 DENSE_ENTRIES = 3_000_000
 # An equation depends on the others if it is this near their span, and agrees with them if its
 # right side is this near theirs.
 _DEPENDENT = 1e-12
 SOLVABLE = 1e-9
-_ACCURACY = {"CLARABEL": 1e-10, "SCS": 1e-7}
 
-# Takes the cvxpy vector of the unknowns, and returns further cvxpy constraints on them.
-Extension = Callable[[Any], list[Any]]
+# An equation matches one monomial's coefficient in one claim, which is given by its number.
+Label = tuple[int, Monomial]
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
-    """A solver's point: the number 1, the unknowns, the multipliers, then the Gram matrices.
-
-    `value` is the margin or the cost. `moments` holds each identity's monomials and their duals.
-    """
+class Proposal(Iterate):
+    """A solver's point for a system: 1, the unknowns, the multipliers, then the Gram matrices."""
 
     system: "System"
-    outcome: Outcome
-    point: Array | None
-    value: float
-    moments: list[tuple[Array, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +58,11 @@ class System:
         return [(k, cone) for k, layout in enumerate(self.layouts) for cone in layout.cones]
 
     @cached_property
+    def sides(self) -> list[int]:
+        """The size of each Gram matrix."""
+        return [cone.side for _, cone in self.cones]
+
+    @cached_property
     def free(self) -> int:
         """How many entries of a point stand before the Gram matrices."""
         return 1 + self.unknowns + sum(len(b) for layout in self.layouts for b in layout.ideal)
@@ -70,89 +70,103 @@ class System:
     @cached_property
     def columns(self) -> list[Array]:
         """Where the entries of each Gram matrix stand in a point."""
-        return self._program()[1]
+        return matrix_columns(self.free, self.sides)
 
     @property
     def is_small(self) -> bool:
         """Whether an interior-point method solves this in seconds."""
-        return memory_needed([c.side for _, c in self.cones], "CLARABEL") <= _INTERIOR_BYTES
+        return is_small(self.sides)
 
     @property
     def is_quick(self) -> bool:
         """Whether a solve is cheap enough to try without being asked."""
-        return memory_needed([c.side for _, c in self.cones], "CLARABEL") <= _QUICK_BYTES
+        return is_quick(self.sides)
 
     def with_cones(self, cones: Sequence[Cone]) -> "System":
         """The same system with a new block in the place of each old one. Empty ones go."""
-        owned = [(k, new) for (k, _), new in zip(self.cones, cones, strict=True) if new.side]
-        layouts = [
-            replace(layout, cones=tuple(cone for owner, cone in owned if owner == k))
-            for k, layout in enumerate(self.layouts)
-        ]
+        owned: list[list[Cone]] = [[] for _ in self.layouts]
+        for (k, _), new in zip(self.cones, cones, strict=True):
+            owned[k] += [new] * (new.side > 0)
+        layouts = [replace(layout, cones=tuple(own)) for layout, own in zip(self.layouts, owned)]
         return replace(self, layouts=layouts)
 
     @cached_property
-    def identities(self) -> list[Polynomial]:
-        """For each claim, its left side less its right side."""
-        sides, start = [], 1 + self.unknowns
-        for claim, layout in zip(self.claims, self.layouts, strict=True):
-            terms = [to_floats(claim.p)]
-            for k, part in claim.parts.items():
-                known = to_floats(part)
-                terms.append(Polynomial(known.exponents, known.values, known.columns + 1 + k))
-            for h, basis in zip(claim.eq, layout.ideal, strict=True):
-                own = np.arange(start, start := start + len(basis))
-                terms.append(to_floats(-h) * Polynomial(basis, np.ones(len(basis)), own))
-            sides.append(terms)
-        for (k, cone), columns in zip(self.cones, self.columns):
-            sides[k].append(to_floats(-self.claims[k].weight(cone.factors)) * _form(cone, columns))
-        return [Polynomial.sum(terms) for terms in sides]
-
-    @cached_property
-    def equations(self) -> tuple[Any, list[tuple[int, tuple[int, ...]]]]:
+    def equations(self) -> tuple[Any, list[Label]]:
         """The sparse A with A·point = 0, and the claim and the monomial of each row."""
         from scipy.sparse import csr_array
 
-        rows: list[Array] = []
-        labels: list[tuple[int, tuple[int, ...]]] = []
-        for k, identity in enumerate(self.identities):
-            first, which = unique_rows(identity.exponents)
-            rows.append(which + len(labels))
-            labels += [(k, tuple(row)) for row in identity.exponents[first].tolist()]
-        terms = Polynomial.sum(self.identities)
-        width = self.free + sum(c.side * (c.side + 1) // 2 for _, c in self.cones)
-        entries = (terms.values, (np.concatenate(rows), terms.columns))
-        return csr_array(entries, shape=(len(labels), width)), labels
+        solver_for(self.sides, self.solver)
+        row_of: dict[Label, int] = {}
+        entries = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+
+        def rows(k: int, monomials: Any) -> Array:
+            return np.array([row_of.setdefault((k, m), len(row_of)) for m in monomials], int)
+
+        def subtract(k: int, g: fmpq_mpoly, basis: Array, columns: Array, face: Any = None) -> None:
+            # The variables that do not occur are left out, so that a block's cost is its own.
+            weight = support_of(g)
+            used = np.flatnonzero(basis.any(axis=0) | weight.any(axis=0))
+            factor = Polynomial(weight[:, used], [-to_float(c) for c in g.coeffs()])
+            term = factor * _form(basis[:, used], columns, face)
+            first, which = unique_rows(term.exponents)
+            own = rows(k, from_rows(term.exponents[first], used))
+            entries.append((term.values, own[which], term.columns))
+
+        start = 1 + self.unknowns
+        for k, (claim, layout) in enumerate(zip(self.claims, self.layouts, strict=True)):
+            for column, part in [(0, claim.p), *((1 + u, q) for u, q in claim.parts.items())]:
+                terms = sparse_terms(part)
+                values = np.array([to_float(c) for _, c in terms])
+                entries.append((values, rows(k, dict(terms)), np.full(len(terms), column)))
+            for h, basis in zip(claim.eq, layout.ideal, strict=True):
+                subtract(k, h, basis, np.arange(start, start := start + len(basis)))
+        for (k, cone), columns in zip(self.cones, self.columns):
+            face = None if cone.face is None else cone.rows
+            subtract(k, self.claims[k].weight(cone.factors), cone.basis, columns, face)
+        values, i, j = map(np.concatenate, zip(*entries))
+        width = self.free + sum(side * (side + 1) // 2 for side in self.sides)
+        return csr_array((values, (i, j)), shape=(len(row_of), width)), list(row_of)
+
+    @cached_property
+    def private(self) -> Array:
+        """For each equation, an entry of a point that occurs in no other, or 0 if none is known.
+
+        Each entry of a block on plain monomials with no weight is such a one.
+        """
+        A, found = self.equations[0].tocsc(), np.zeros(len(self.equations[1]), int)
+        plain = [cone.face is None and not cone.factors for _, cone in self.cones]
+        own = [np.unique(columns)[::-1] for columns, yes in zip(self.columns, plain) if yes]
+        entries = np.concatenate([np.zeros(0, int), *own])
+        found[A.indices[A.indptr[entries]]] = entries
+        return found
+
+    @cached_property
+    def core(self) -> tuple[Array, Array]:
+        """The equations with no private entry, and the entries of a point that occur in them."""
+        rows = np.flatnonzero(self.private == 0)
+        return rows, np.setdiff1d(self.equations[0][rows].indices, [0])
+
+    @property
+    def is_roundable(self) -> bool:
+        """Whether the core is small enough for the dense algebra that makes it hold exactly."""
+        return len(self.core[0]) * len(self.core[1]) <= DENSE_ENTRIES
 
     @cached_property
     def redundancy(self) -> tuple[Array, float]:
         """The equations that follow from the others, and by how much they contradict those."""
         from scipy.linalg import qr, solve_triangular
 
-        A, _ = self.equations
-        if A.shape[1] == 1:
-            return np.zeros(0, int), float(np.abs(A.data).max(initial=0.0))
-        if not 0 < A.shape[0] * A.shape[1] <= DENSE_ENTRIES:
-            return np.zeros(0, int), 0.0
-        A = A.toarray()
-        R, order = qr(A[:, 1:].T, mode="r", pivoting=True)
+        rows, used = self.core
+        A = self.equations[0][rows]
+        if not len(used):
+            return rows, float(np.abs(A.data).max(initial=0.0))
+        if not self.is_roundable:
+            return rows[:0], 0.0
+        R, order = qr(A[:, used].toarray().T, mode="r", pivoting=True)
         rank = int((np.abs(np.diag(R)) > _DEPENDENT * abs(R[0, 0])).sum())
-        b = A[order, 0]
+        b = A[:, [0]].toarray()[order, 0]
         implied = R[:rank, rank:].T @ solve_triangular(R[:rank, :rank], b[:rank], trans="T")
-        return order[rank:], float(np.abs(b[rank:] - implied).max(initial=0.0))
-
-    @cached_property
-    def _independent(self) -> list[Polynomial]:
-        """The identities for the solver, which stalls on the redundant equations of a face."""
-        if all(cone.face is None for _, cone in self.cones) or self.redundancy[1] > SOLVABLE:
-            return self.identities
-        kept, start = [], 0
-        for p in self.identities:
-            first, which = unique_rows(p.exponents)
-            keep = ~np.isin(which + start, self.redundancy[0])
-            kept.append(Polynomial(p.exponents[keep], p.values[keep], p.columns[keep]))
-            start += len(first)
-        return kept
+        return rows[order[rank:]], float(np.abs(b[rank:] - implied).max(initial=0.0))
 
     def margin(self, point: Array) -> float:
         """The least eigenvalue of the Gram matrices at a point."""
@@ -160,63 +174,37 @@ class System:
 
     def widest(self, below: tuple[Array, float] | None = None) -> Proposal:
         """Maximise t ≤ 1 with every Gram matrix ⪰ t·I. `below` bounds a cost of the unknowns."""
-        self._choose_solver()
-        program, _ = self._program()
-        t = program.scalar()
-        diagonal = np.concatenate([np.zeros(0, int), *(np.diag(c) for c in self.columns)])
-        for identity in self._independent:
-            on = np.isin(identity.columns, diagonal)
-            shift = Polynomial(identity.exponents[on], identity.values[on])
-            program.require_zero(identity + shift * t)
-        program.require_nonnegative(1 - t)
-        if below is not None:
-            program.require_nonnegative(below[1] - self._cost(below[0]))
-        found = self._solve(program, -t)
-        if found.point is None:
-            return replace(found, value=-np.inf)
-        found.point[diagonal] += found.point[-1]
-        return replace(found, point=found.point[:-1], value=found.point[-1])
+        limits = [] if below is None else [np.append(below[1], -below[0])]
+        return Proposal(**vars(self._program().widest(limits)), system=self)
 
     def cheapest(self, cost: Array) -> Proposal:
         """Minimise cost·unknowns."""
-        self._choose_solver()
-        program, _ = self._program()
-        for identity in self._independent:
-            program.require_zero(identity)
-        return self._solve(program, self._cost(cost))
+        return Proposal(**vars(self._program().cheapest(np.append(0.0, cost))), system=self)
 
-    def _cost(self, cost: Array) -> Polynomial:
-        return Polynomial(np.zeros((len(cost), self.claims[0].n)), cost, 1 + np.arange(len(cost)))
-
-    def _program(self) -> tuple[GramProgram, list[Array]]:
-        program = GramProgram(self.claims[0].n)
-        program.polynomial(np.zeros((self.free - 1, program.n)))
-        return program, [program.matrix(cone.side) for _, cone in self.cones]
-
-    def _choose_solver(self) -> str:
-        sides = [cone.side for _, cone in self.cones]
-        name = choose_solver(sides, self.solver or ("CLARABEL" if self.is_small else "SCS"))
-        check_memory(sides, name, ADVICE)
-        return name
-
-    def _solve(self, program: GramProgram, cost: Polynomial) -> Proposal:
-        name, extension = self._choose_solver(), self.extension
-        extend = (lambda v: (0.0, extension(v[: self.unknowns]))) if extension else None
-        found = program.solve(cost, name, extend=extend, accuracy=_ACCURACY.get(name))
-        point = None if found.values is None else found.values[: program.width]
-        value = np.nan if point is None else found.number(cost)
-        return Proposal(self, found.outcome, point, value, found.moments)
+    def _program(self) -> SemidefiniteProgram:
+        A = self.equations[0].copy()
+        # The solver stalls on the redundant equations of a face.
+        if any(cone.face is not None for _, cone in self.cones) and self.redundancy[1] <= SOLVABLE:
+            A.data[np.isin(A.tocoo().row, self.redundancy[0])] = 0
+            A.eliminate_zeros()
+        return SemidefiniteProgram(A, self.free, self.sides, self.solver, self.extension)
 
 
-def _form(cone: Cone, columns: Array) -> Polynomial:
-    """b'·Q·b, where `columns` numbers the unknown entries of Q."""
-    support, _, which = Square(cone.basis, columns).products
-    if cone.face is None:
-        return Polynomial(support[which], np.ones(columns.size), columns.ravel())
+def _form(basis: Array, columns: Array, face: Array | None) -> Polynomial:
+    """b'·Q·b or q'·b, where `columns` numbers the unknown matrix Q or the unknown vector q.
+
+    b holds the monomials of `basis`, or the combinations of them in the rows of `face`.
+    """
+    if columns.ndim == 1:
+        return Polynomial(basis, np.ones(len(basis)), columns)
+    sums = (basis[:, None] + basis).reshape(len(basis) ** 2, basis.shape[1])
+    if face is None:
+        return Polynomial(sums, np.ones(columns.size), columns.ravel())
+    first, which = unique_rows(sums)
     # products[i, j, m] is the coefficient of monomial m in bᵢ·bⱼ.
-    halves = np.zeros((len(cone.basis), cone.side, len(support)))
-    for half, places in zip(halves, which.reshape(len(cone.basis), -1)):
-        half[:, places] = cone.rows
-    products = np.tensordot(cone.rows, halves, 1)
+    halves = np.zeros((len(basis), len(face), len(first)))
+    for half, places in zip(halves, which.reshape(len(basis), -1)):
+        half[:, places] = face
+    products = np.tensordot(face, halves, 1)
     i, j, m = np.nonzero(products)
-    return Polynomial(support[m], products[i, j, m], columns[i, j])
+    return Polynomial(sums[first[m]], products[i, j, m], columns[i, j])

@@ -9,6 +9,7 @@ from flint import fmpq, fmpq_mpoly
 
 from .._base.errors import InputError
 from .exact import exact_variables
+from .sparse import total
 from .symbolic import exact_number
 
 # A sum Σ key · polynomial. A key is 1, an unknown, an irrational number, or such a number times
@@ -43,6 +44,20 @@ def brief(term: Any) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
+def check_real(symbol: Any) -> None:
+    """Refuse a symbol that was declared to be something other than a real number."""
+    if not symbol.is_commutative:
+        declared = "not to commute"
+    elif symbol.is_real is False or (symbol.is_complex and not symbol.is_real):
+        declared = "complex" if symbol.is_real is None else "not to be real"
+    else:
+        return
+    raise InputError(
+        f"The symbol {symbol} was declared {declared}, but a proof is about real variables only. "
+        "Declare it with real=True, or write a complex one as its real and imaginary parts."
+    )
+
+
 def _is_whole(number: Any) -> bool:
     from sympy import Rational
 
@@ -70,6 +85,8 @@ class Parser:
     ) -> None:
         from sympy import S
 
+        for symbol in variables:
+            check_real(symbol)
         self.gens = exact_variables(n)
         self.one = self.gens[0] ** 0
         self.ambiguous = False
@@ -93,11 +110,11 @@ class Parser:
         if term.is_Symbol:
             return self._symbol(term)
         if term.is_Add:
-            total: Parts = {}
+            summands: dict[Any, list[fmpq_mpoly]] = {}
             for argument in term.args:
                 for key, p in self._read(argument).items():
-                    total[key] = total[key] + p if key in total else p
-            return total
+                    summands.setdefault(key, []).append(p)
+            return {key: total(rest, first) for key, (first, *rest) in summands.items()}
         if term.is_Mul:
             product = self._read(term.args[0])
             for argument in term.args[1:]:

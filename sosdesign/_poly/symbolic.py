@@ -6,6 +6,7 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly
 
 from .polynomial import Polynomial
+from .sparse import sparse_terms
 
 
 def to_sympy(p: Polynomial, symbols: Sequence[Any]) -> Any:
@@ -33,8 +34,5 @@ def exact_to_sympy(p: fmpq_mpoly, symbols: Sequence[Any]) -> Any:
     import sympy
 
     return sympy.Add(
-        *(
-            sympy.Mul(exact_number(c), *(s ** int(e) for s, e in zip(symbols, row) if e))
-            for row, c in p.terms()
-        )
+        *(sympy.Mul(exact_number(c), *(symbols[i] ** e for i, e in m)) for m, c in sparse_terms(p))
     )

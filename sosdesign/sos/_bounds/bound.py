@@ -1,7 +1,8 @@
 """`lower_bound`: Lasserre's relaxation, with a proved bound and the points that attain it."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -9,20 +10,27 @@ import numpy as np
 from flint import fmpq
 
 from ..._base.arrays import Array, as_integer, frozen
-from ..._base.errors import InfeasibleError, InputError
+from ..._base.errors import AccuracyWarning, InfeasibleError, InputError
 from ..._base.exact import rational, to_float
 from ..._base.report import Report, Rows, numbers
+from ..._base.threads import single_thread
 from ..._conic import choose_solver
 from ..._poly.parser import brief
 from ..._poly.symbolic import exact_to_sympy
 from ..._proof.identity import Nonnegativity
+from ..._proof.statement import Statement
 from .._certificate import Certificate, certify, ring_symbols
-from .._proving.prover import check_degree, emptiness
+from .._proving.hierarchy import check_degree
+from .._proving.prover import emptiness
 from .._proving.shortcuts import plus_square
 from .._proving.verdict import ROUNDED
-from .._statement import Statement
+from .._statement import as_statement, variables_in
+from .minimizers import height
 from .relaxation import Relaxation
 from .unbounded import falling_curve
+
+# A gap is worth a warning if it is this many times that within which a point attains the bound.
+_NOTABLE = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,17 +46,20 @@ class Bound(Report):
         solver's, less an allowance for its error. ``"unknown"``: there is no finite bound.
     minimizers : ndarray, k×n
         The points found that attain the bound, one in each row, in the order of `variables`.
-        There are none if the relaxation is not tight. They satisfy the constraints to rounding.
+        p is evaluated exactly at each. There are none if the relaxation is not tight. They
+        satisfy equalities to rounding.
     variables : tuple of sympy symbols
     upper : float
-        The least value found in the set, or ``inf``. The minimum lies from `value` to `upper`.
+        The exact value at `point`, rounded up, or ``inf``. The minimum lies from `value` to `upper`.
     point : ndarray or None
-        Where `upper` was found.
+        The lowest point found in the set.
     degree : int
         The certificate's total degree.
     reason : str
         What was found, and what to try next.
     certificate : Certificate or None
+    warning : str or None
+        Says so if `value` is far below `upper`, or below the solver's own bound.
     """
 
     value: float
@@ -60,6 +71,7 @@ class Bound(Report):
     degree: int
     reason: str
     certificate: Certificate | None = None
+    warning: str | None = None
 
     def __bool__(self) -> bool:
         return self.status == "proved"
@@ -72,7 +84,8 @@ class Bound(Report):
         rows.append(("variables", ", ".join(map(str, self.variables))))
         if len(self.minimizers):
             rows.append(("minimizers", numbers(self.minimizers, 7)))
-        return [*rows, ("degree", str(self.degree)), ("reason", self.reason)]
+        rows += [("degree", str(self.degree)), ("reason", self.reason)]
+        return rows + ([("warning", self.warning)] if self.warning else [])
 
 
 def lower_bound(
@@ -113,6 +126,11 @@ def lower_bound(
     InputError
         If a term is no polynomial, or the program is too large.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the bound is far below the least value found, or below the solver's own bound.
+
     Examples
     --------
     >>> from sympy.abc import x
@@ -120,14 +138,21 @@ def lower_bound(
     >>> bound.status, bound.value, bound.minimizers.tolist()
     ('proved', -2.0, [[1.0]])
     """
-    statement = Statement.of(p, ge, eq)
+    statement = as_statement(p, ge, eq)
     if statement.rows > 1:
         raise InputError("lower_bound takes one polynomial. For a matrix, use a Program.")
     if statement.rows:
         statement = Statement(statement.target[0], statement.ge, statement.eq)
     degree = None if degree is None else as_integer(degree, "degree")
     solver = solver if solver is None else choose_solver([], solver)
-    names = statement.variables(variables)
+    with single_thread():
+        bound = _bound(statement, variables_in(statement, variables), degree, solver)
+    if bound.warning:
+        warnings.warn(bound.warning, AccuracyWarning, stacklevel=2)
+    return bound
+
+
+def _bound(statement: Statement, names: list[Any], degree: int | None, solver: str | None) -> Bound:
     n = max(len(names), 1)
     readings, symbols = statement.read(names, n), ring_symbols(names, n)
     claims = readings.claims
@@ -145,26 +170,56 @@ def lower_bound(
     if proofs:
         value = _float_below(min(bound for bound, _ in proofs))
         one = claims[0].one
-        raised = (plus_square(proof, bound - rational(value), one) for bound, proof in proofs)
-        wanted = [replace(claim, p=claim.p - rational(value)) for claim in claims]
-        identities = [replace(i, claim=claim) for i, claim in zip(raised, wanted, strict=True)]
-        status, certificate = "proved", certify(symbols, identities)
+        raised = [plus_square(proof, bound - rational(value), one) for bound, proof in proofs]
+        identities = readings.check(raised, bound=rational(value))
+        status, certificate = "proved", Certificate(tuple(symbols), tuple(identities))
         reason = "The identity was checked in exact arithmetic."
     elif np.isfinite(value := search.estimate()):
         status = "numerical"
         reason = ROUNDED if search.best else "The solver's bound has no exact certificate."
     else:
         status, reason = "unknown", "The relaxation gives no finite bound."
-        if search.runs_off:
+        if search.upper.runs_off:
             reason += " The objective seems unbounded below: it was still falling far away."
-    points = search.minimizers(value)[:, : len(names)]
-    if not len(points):
+    found = [(height(claims, low.x), tuple(low.x[: len(names)])) for low in search.upper.points]
+    upper, best = min(found, default=(np.inf, None))
+    # A second point counts only if it is as low as the first, up to a small share of the tolerance.
+    level = min(value + search.tolerance(), upper + search.tolerance() / 1000)
+    points = sorted({x for own, x in found if own <= level})
+    if not points:
         reason += " No point was found that attains it." if np.isfinite(value) else ""
         reason += " Raise degree, or add" if claims[0].constraints else " Add"
         reason += " a constraint that bounds the set by a ball."
-    best = None if search.point is None else frozen(search.point[: len(names)])
-    fields = (frozen(points), tuple(names), max(search.upper, value), best, search.degree)
-    return Bound(value, status, *fields, reason, certificate)
+    minimizers = frozen(np.array(points).reshape(len(points), len(names)))
+    point = None if best is None else frozen(np.array(best))
+    # A point that satisfies an equality only to rounding may lie a hair below the bound.
+    fields = (minimizers, tuple(names), max(upper, value), point, search.degree)
+    return Bound(value, status, *fields, reason, certificate, _shortfall(search, value, upper))
+
+
+def _shortfall(search: Relaxation, value: float, upper: float) -> str | None:
+    """A sentence on a bound that is much worse than the solver's, or than the least value found."""
+    notable = _NOTABLE * search.tolerance() or 1e-3 * max(abs(value), 1.0)
+    claimed = min(search.claimed, upper)
+    start = f"The bound {numbers(value, 7)} is far below"
+    if not np.isfinite(value):
+        return None
+    if search.best and to_float(search.best.bound) - value > notable:
+        return (
+            f"{start} {numbers(to_float(search.best.bound), 7)}, the bound for the floats as typed: "
+            "their rounding changes the minimum. Write the coefficients as sympy.Rational."
+        )
+    if claimed - value > notable:
+        return (
+            f"{start} the solver's unproved {numbers(claimed, 7)}: the program is badly "
+            "conditioned. Scale the variables, or bound the set by a ball."
+        )
+    if notable < upper - value < np.inf:
+        return (
+            f"{start} the least value found, {numbers(upper, 7)}. The minimum lies between them: "
+            "the relaxation may not be tight, or the local search may have missed it."
+        )
+    return None
 
 
 def _name_the_obstacle(
@@ -173,7 +228,7 @@ def _name_the_obstacle(
     """Raise `InfeasibleError` if the set is proved empty, or p is proved unbounded on it."""
     import sympy
 
-    if claims[0].constraints and search.point is None:
+    if claims[0].constraints and not search.upper.points:
         proofs = []
         for claim in claims:
             if (proof := emptiness(claim, solver)) is None:
@@ -185,7 +240,7 @@ def _name_the_obstacle(
                 "The set is empty: an exact certificate shows that no point satisfies all the "
                 "constraints. Check their signs: each of ge must be ≥ 0."
             )
-    if found := falling_curve(search.view, search.lows, claims):
+    if found := falling_curve(search.view, search.upper.lows, claims):
         t, (curve, pole) = sympy.Symbol("s" if "t" in map(str, symbols) else "t"), found
         curve = [sympy.expand(exact_to_sympy(c, [t]) / t**pole) for c in curve]
         path = ", ".join(f"{x} = {brief(c)}" for x, c in zip(symbols, curve))

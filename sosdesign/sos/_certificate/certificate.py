@@ -78,7 +78,7 @@ def load_certificate(path: PathLike) -> Certificate:
 
 
 def certify(symbols: Sequence[Any], identities: Sequence[Identity]) -> Certificate:
-    """The one way to a certificate, and so to the status "proved": through the exact check."""
+    """A certificate of the identities' own claims, which have then passed the exact check."""
     certificate = Certificate(tuple(symbols), tuple(identities))
     certificate.verify()
     return certificate

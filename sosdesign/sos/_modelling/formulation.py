@@ -1,7 +1,7 @@
 """What a `Program` has been told, and the exact claims that follow from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from flint import fmpq
@@ -9,8 +9,8 @@ from flint import fmpq
 from ..._base.errors import InputError
 from ..._base.exact import to_float
 from ..._poly.parser import brief
-from .._proving.prover import check_degree
-from .._statement import Readings, Statement
+from ..._proof.statement import Readings, Statement
+from .._proving.hierarchy import check_degree
 
 # The value of a parameter while a constraint is checked for mistakes. Nothing cancels at it.
 _ANY_VALUE = fmpq(7919, 10007)
@@ -21,7 +21,6 @@ class Requirement:
     """A statement that is a sum of squares, or zero."""
 
     statement: Statement
-    is_equality: bool
     degree: int | None = None
     sparse: bool = False
 
@@ -61,15 +60,9 @@ class Formulation:
         return len(self.conditions) - 1
 
     def read(self, values: Mapping[Any, fmpq]) -> list[Readings]:
-        """The readings of each condition. An equality has one only, with its floats as typed."""
-        found = []
-        for condition in self.conditions:
-            readings = condition.statement.read(self.variables, self.n, self.unknowns, values)
-            if condition.is_equality:
-                exact = readings.complete and not readings.is_irrational
-                readings = replace(readings, claims=readings.claims[:1], complete=exact)
-            found.append(readings)
-        return found
+        """The readings of each condition."""
+        n = self.n
+        return [c.statement.read(self.variables, n, self.unknowns, values) for c in self.conditions]
 
     def set_objective(self, expression: Any, sign: int) -> None:
         """Check an objective, and keep it."""

@@ -1,19 +1,26 @@
 """`Program`: unknowns and constraints, written in sympy."""
 
+import warnings
 from dataclasses import dataclass, replace
+from itertools import chain, combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import as_integer, as_number
-from ..._base.errors import InputError
+from ..._base.errors import AccuracyWarning, InputError
+from ..._base.threads import single_thread
 from ..._conic import choose_solver
-from ..._gram.bases import up_to_degree
+from ..._poly import count_monomials
 from ..._poly.parser import as_expression, brief
-from .._statement import Statement, as_matrix, as_symbols, difference, is_matrix
+from ..._proof.statement import Statement
+from .._statement import as_matrix, as_statement, as_symbols, difference, is_matrix
 from .formulation import Formulation, Requirement
 from .solution import Solution
 from .solve import bisect_model, empty_sets, solve_model
+
+# sympy takes about a minute and a gigabyte to build a polynomial with this many unknowns.
+_MOST_COEFFICIENTS = 300_000
 
 
 @dataclass(frozen=True)
@@ -63,10 +70,12 @@ class Program:
 
     def declare(self, *variables: Any) -> None:
         """Declare symbols as variables. `polynomial` and its kin declare theirs by themselves."""
+        declared = set(self._model.variables)
         for symbol in (s for group in variables for s in as_symbols(group, "variables")):
             if symbol in self._model.unknowns or symbol in self._model.parameters:
                 raise InputError(f"{symbol} is an unknown or a parameter, and so no variable.")
-            if symbol not in self._model.variables:
+            if symbol not in declared:
+                declared.add(symbol)
                 self._model.variables.append(symbol)
 
     def scalar(self, name: str = "c") -> Any:
@@ -91,8 +100,13 @@ class Program:
         degree = as_integer(degree, "degree", most=400)
         lowest = as_integer(lowest, "lowest", most=degree)
         self.declare(symbols)
-        rows = up_to_degree(len(symbols), range(len(symbols)), degree)
-        powers = (sympy.Mul(*map(pow, symbols, row)) for row in rows.tolist() if sum(row) >= lowest)
+        if (count := count_monomials(len(symbols), lowest, degree)) > _MOST_COEFFICIENTS:
+            raise InputError(
+                f"The polynomial is too large: it has {count:,} coefficients, and the limit is "
+                f"{_MOST_COEFFICIENTS:,}. Lower the degree or the number of variables."
+            )
+        choices = (combinations_with_replacement(symbols, k) for k in range(lowest, degree + 1))
+        powers = (sympy.Mul(*factors) for factors in chain.from_iterable(choices))
         first = len(self._model.unknowns)
         return sympy.Add(*(self.scalar(f"{name}{k}") * m for k, m in enumerate(powers, first)))
 
@@ -154,7 +168,7 @@ class Program:
             Use one Gram matrix for each group of coupled variables. It may lose solutions.
         """
         degree = None if degree is None else as_integer(degree, "degree")
-        return self._add(Requirement(Statement.of(p, ge, eq), False, degree, bool(sparse)))
+        return self._add(Requirement(as_statement(p, ge, eq), degree, bool(sparse)))
 
     def require_equal(self, left: Any, right: Any = 0) -> None:
         """Require two polynomials, or two matrices of them, to agree in every coefficient."""
@@ -165,7 +179,7 @@ class Program:
             raise InputError(f"left is {a.rows}×{a.cols}, but right is {b.rows}×{b.cols}.")
         for k, entry in enumerate(a):
             relation = sympy.Eq(entry, b[k % len(b)], evaluate=False)
-            self._add(Requirement(Statement(difference(relation)), True))
+            self._add(Requirement(Statement(difference(relation), is_equality=True)))
 
     def require(self, *constraints: Any) -> None:
         """Require relations, such as ``a + b <= 1`` or ``sympy.Eq(a, b)``, or cvxpy constraints.
@@ -218,13 +232,19 @@ class Program:
         ------
         InfeasibleError
             If the solver finds the program infeasible or its objective unbounded.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the proved objective is much worse than the solver's own.
         """
         if self._model.parameters:
             raise InputError(f"The parameter {self._model.parameters[0]} has no value: use bisect.")
         solver = solver and choose_solver([], solver)
-        solution = solve_model(self._model, {}, solver)
-        remark = empty_sets(self._model, [v.original for v in solution._scaled.views], solver)
-        return replace(solution, reason=f"{solution.reason} {remark}".strip())
+        with single_thread():
+            solution = solve_model(self._model, {}, solver)
+            remark = empty_sets(self._model, [v.original for v in solution._scaled.views], solver)
+        return _announced(replace(solution, reason=f"{solution.reason} {remark}".strip()))
 
     def bisect(
         self,
@@ -259,11 +279,17 @@ class Program:
         start, goal = as_number(start, "start"), as_number(goal, "goal")
         tolerance = as_number(tolerance, "tolerance", positive=True)
         solver = solver and choose_solver([], solver)
-
-        return bisect_model(self._model, start, goal, tolerance, solver)
+        with single_thread():
+            return _announced(bisect_model(self._model, start, goal, tolerance, solver))
 
     def _add(self, condition: Requirement) -> Constraint:
         return Constraint(self._model, self._model.add(condition))
+
+
+def _announced(solution: Solution) -> Solution:
+    if solution.warning:
+        warnings.warn(solution.warning, AccuracyWarning, stacklevel=3)
+    return solution
 
 
 def _new_symbol(name: str) -> Any:

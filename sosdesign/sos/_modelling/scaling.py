@@ -1,6 +1,6 @@
 """A program's claims with their variables and unknowns scaled, as one system."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +10,12 @@ from flint import fmpq
 from ..._base.arrays import Array
 from ..._base.exact import log2_abs, to_float
 from ..._gram.frame import Frame, View
-from ..._gram.layout import Layout, plan
-from ..._gram.scaling import natural_frame
+from ..._gram.layout import Layout, plan, term_sparse
+from ..._gram.scaling import exponent_matrix, ignoring_dust, natural_frame
 from ..._gram.system import System
-from ..._poly import exact_terms
+from ..._poly.sparse import sparse_terms
 from ..._proof.identity import Identity, Nonnegativity
-from .formulation import Formulation
+from .formulation import Formulation, Requirement
 
 # Scales within this many powers of two of 1 are left to the solver.
 _HARMLESS = 4
@@ -24,47 +24,52 @@ _BOUND_WEIGHT = 0.2
 
 
 class ScaledProgram:
-    """Each claim in a view of its own, with unknown k in units of ``units[k]``."""
+    """Each claim in a view of its own, with unknown k in units of ``units[k]``.
+
+    `conditions` holds the one that each claim is a reading of.
+    """
 
     def __init__(
-        self, model: Formulation, claims: Sequence[Nonnegativity], *, balance: bool
+        self,
+        model: Formulation,
+        conditions: Sequence[Requirement],
+        claims: Sequence[Nonnegativity],
+        *,
+        balance: bool,
     ) -> None:
-        self.model, count = model, len(model.unknowns)
+        self.model, self._conditions, count = model, conditions, len(model.unknowns)
         self.units = [fmpq(1)] * count
         frames = [Frame.unit(model.n)] * len(claims)
         if balance:
             frames = [natural_frame(claim) for claim in claims]
             frames, self.units = _balance(claims, frames, count)
         self.views = [View(self.in_units(c), frame) for c, frame in zip(claims, frames)]
-        self.is_plain = all(unit == 1 for unit in self.units) and all(
-            frame.images == Frame.unit(model.n).images for frame in frames
-        )
+        self.is_plain = all(unit == 1 for unit in self.units) and all(f.is_unit for f in frames)
 
     def in_units(self, claim: Nonnegativity) -> Nonnegativity:
         """A claim about the unknowns, as one about the scaled unknowns."""
         return replace(claim, parts={k: q * self.units[k] for k, q in claim.parts.items()})
 
-    def restore(
-        self,
-        identities: Sequence[Identity],
-        claims: Sequence[Nonnegativity],
-        unknowns: Sequence[fmpq],
-    ) -> list[Identity]:
+    def restore(self, identities: Sequence[Identity], unknowns: Sequence[fmpq]) -> list[Identity]:
         """Identities that were found for the scaled unknowns, as those of the user's claims."""
-        triples = zip(self.views, identities, claims)
-        return [v.restore(i, self.in_units(c).resolved(unknowns)) for v, i, c in triples]
+        return [v.restore(i, v.original.resolved(unknowns)) for v, i in zip(self.views, identities)]
 
-    def system(self, extra_degree: int, solver: str | None) -> System:
-        """The system, with `extra_degree` more for each certificate whose degree is open."""
-        layouts = []
-        for condition, view in zip(self.model.conditions, self.views):
-            claim = view.claim
+    def systems(self, extra_degree: int, solver: str | None) -> Iterator[System]:
+        """The system, with `extra_degree` more for each certificate whose degree is open.
+
+        If it has a large Gram matrix, its term-sparse form comes first.
+        """
+        layouts, claims = [], [view.claim for view in self.views]
+        for condition, claim in zip(self._conditions, claims):
             degree = condition.degree or claim.degree + claim.degree % 2 + extra_degree
-            layouts.append(
-                Layout() if condition.is_equality else plan(claim, degree, sparse=condition.sparse)
-            )
+            is_zero = condition.statement.is_equality
+            layouts.append(Layout() if is_zero else plan(claim, degree, sparse=condition.sparse))
         extension = self._extension if self.model.extras else None
-        return System([v.claim for v in self.views], layouts, len(self.units), solver, extension)
+        whole = System(claims, layouts, len(self.units), solver, extension)
+        split = [next(term_sparse(*pair), pair[1]) for pair in zip(claims, layouts)]
+        if any(layout.is_term_sparse for layout in split):
+            yield replace(whole, layouts=split)
+        yield whole
 
     def _extension(self, unknowns: Any) -> list[Any]:
         twins = self.model.twins.items()
@@ -79,30 +84,34 @@ def _balance(
 
     Each claim is free to take a factor, and one with no set to take new units of its variables.
     """
-    from scipy.sparse import csr_array, hstack, vstack
+    from scipy.sparse import block_diag, csr_array, diags_array, hstack
     from scipy.sparse.linalg import lsqr
 
-    n, blocks, sizes = claims[0].n, [], []
+    n, blocks, terms = claims[0].n, [], []
     for c, (claim, frame) in enumerate(zip(claims, frames)):
         moved = frame.claim(claim)
-        owned = [(count, moved.p), *moved.parts.items()]
-        owners = np.concatenate([np.full(len(q), k) for k, q in owned])
-        terms = np.arange(len(owners))
         # The known part counts as an unknown whose unit is fixed: its column is dropped.
-        units = csr_array((np.ones(len(terms)), (terms, owners)), (len(terms), count + 1))
+        owned = [(count, moved.p), *moved.parts.items()]
+        own = [(k, m, value) for k, q in owned for m, value in sparse_terms(q)]
+        powers = exponent_matrix([m for _, m, _ in own], n) * (0.0 if claim.constraints else 0.3)
         # The larger a column, the less its use is penalised: a claim's factor comes cheapest.
-        own = np.column_stack(
-            [np.full(len(terms), 30.0), moved.support * (0.0 if claim.constraints else 0.3)]
-        )
-        i, j = np.nonzero(own)
-        shape = (len(terms), len(claims) * (n + 1))
+        blocks.append(hstack([csr_array(np.full((len(own), 1), 30.0)), powers]))
         weight = 1.0 if claim.x or claim.z else _BOUND_WEIGHT
-        factors = csr_array((own[i, j], (i, j + c * (n + 1))), shape)
-        blocks.append(weight * hstack([units[:, :count], factors]))
-        sizes += [weight * log2_abs(value) for _, q in owned for value in exact_terms(q)[1]]
-    if not sizes:
+        terms += [(c, k, log2_abs(value), weight) for k, _, value in own]
+    if not terms:
         return frames, [fmpq(1)] * count
-    logs = lsqr(vstack(blocks), -np.array(sizes), damp=0.02, iter_lim=2000)[0]
+    owners, unknowns, sizes, weights = map(np.array, zip(*terms))
+    units = csr_array(
+        (np.ones(len(terms)), (np.arange(len(terms)), unknowns)), (len(terms), count + 1)
+    )
+    table = hstack([units[:, :count], block_diag(blocks)])
+
+    def fit(kept: Array) -> tuple[Array, Array]:
+        rows = diags_array(weights * kept)
+        logs = lsqr(rows @ table, -(rows @ sizes), damp=0.02, iter_lim=2000)[0]
+        return logs, table @ logs + sizes
+
+    logs = ignoring_dust(fit, sizes, owners)
     axes = 0.3 * logs[count:].reshape(-1, n + 1)[:, 1:]
     if max(np.abs(logs[:count]).max(initial=0), np.abs(axes).max()) < _HARMLESS:
         return frames, [fmpq(1)] * count

@@ -12,6 +12,7 @@ from ..._base.report import Report, Rows, numbers
 from ..._gram.system import Proposal
 from ..._poly import exact_polynomial, exact_terms
 from ..._poly.parser import as_expression
+from ..._poly.sparse import to_rows
 from ..._proof.identity import Identity
 from .._certificate import Certificate
 from .._certificate.decomposition import Decomposition
@@ -31,18 +32,21 @@ class Solution(Report):
     ----------
     status : str
         ``"proved"``: every sympy constraint holds exactly for these values. ``"numerical"``: the
-        solver's residual is tiny, but no exact certificate was found. ``"unknown"``: the values
-        are the solver's last iterate.
+        residual is tiny in the user's own units, but no exact certificate was found.
+        ``"unknown"``: the values are the solver's last iterate.
     objective : float or None
         The objective at these values. The proof is of feasibility, and not of optimality.
     reason : str
     certificate : Certificate or None
+    warning : str or None
+        Says so if the objective is much worse than the solver's own, or may be.
     """
 
     status: Literal["proved", "numerical", "unknown"]
     objective: float | None
     reason: str
     certificate: Certificate | None
+    warning: str | None
     _values: Mapping[Any, Any]
     _symbols: Sequence[Any]
     _identities: Sequence[Identity]
@@ -71,7 +75,8 @@ class Solution(Report):
         k, (proposal, factor) = self._index(constraint), self._dual
         view, dual = self._scaled.views[k], Moments(proposal, k)
         found = {}
-        wanted = {*dual.known, *map(tuple, view.original.support.tolist())}
+        rows = to_rows([*dual.known, *view.original.monomials], view.claim.n)
+        wanted = set(map(tuple, rows.tolist()))
         wanted |= {(*m[:i], m[i] - 1, *m[i + 1 :]) for m in wanted for i in range(len(m)) if m[i]}
         for row in sorted(wanted, key=lambda m: (sum(m), m[::-1])):
             image = view.frame(exact_polynomial(np.array([row]), [1])) / view.size
@@ -95,4 +100,5 @@ class Solution(Report):
         rows = [("objective", numbers(self.objective, 10))] if self.objective is not None else []
         for symbol in (s for s in self._scaled.model.parameters if s in self._values):
             rows.append((symbol.name, numbers(float(self._values[symbol]), 10)))
-        return [*rows, ("reason", self.reason)]
+        rows.append(("reason", self.reason))
+        return rows + ([("warning", self.warning)] if self.warning else [])

@@ -10,6 +10,7 @@ from ..._base.arrays import Array
 from ..._base.exact import to_float
 from ..._gram.frame import View
 from ..._poly import exact_variables
+from ..._poly.sparse import MANY_VARIABLES
 from ..._poly.symbolic import exact_number, exact_to_sympy
 from ..._proof.identity import Nonnegativity
 from .._points import in_set, snapped
@@ -19,13 +20,15 @@ from .local_search import Landscape
 _NUDGES = (1e-14, 1e-11, 1e-8, 1e-5)
 
 
-def nearby(view: View, landscape: Landscape, y: Array) -> Iterator[Array]:
+def nearby(view: View, landscape: Landscape, y: Array, *, simple: bool = True) -> Iterator[Array]:
     """Rational points x near y, of which one is likely to satisfy the inequalities exactly."""
-    yield from snapped(view.frame, y)
+    yield from snapped(view.frame, y) if simple else ()
     yield view.frame.point(y)
     if len(active := landscape.active(y)):
         slopes = landscape.jacobian(y)[np.concatenate([active, landscape.eq])]
-        inward = np.linalg.lstsq(slopes, 1.0 * (np.arange(len(slopes)) < len(active)))[0]
+        inward = np.nan_to_num(
+            landscape.solve(slopes, 1.0 * (np.arange(slopes.shape[0]) < len(active)))
+        )
         yield from (view.frame.point(y + nudge * inward) for nudge in _NUDGES)
 
 
@@ -35,12 +38,12 @@ def counterexample(
     """A point of the set at which every claim fails, as exact sympy numbers."""
     landscape = Landscape(view.claim)
     for y in lows:
-        if landscape.values(y)[0] > 1e-12 * landscape.values(y, absolute=True)[0] + 1e-16:
+        if landscape.values(y)[0] > 1e-12 * landscape.values.sizes(y)[0] + 1e-16:
             break
         for x in nearby(view, landscape, y):
             if all(claim.p(*x) < 0 and in_set(claim, x) for claim in claims):
                 return [exact_number(c) for c in x]
-            if claims[0].eq and (point := _on_equalities(claims, x)):
+            if claims[0].eq and len(x) <= MANY_VARIABLES and (point := _on_equalities(claims, x)):
                 return point
     return None
 

@@ -1,15 +1,16 @@
 """Local search for the low points of a polynomial on a set, in floats. It proves nothing."""
 
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from flint import fmpq_mpoly
+from flint import fmpq_poly
 
 from ..._base.arrays import Array
-from ..._poly import Polynomial, to_floats
+from ..._gram.rescaling import HIGH_DEGREE
+from ..._poly.sparse import MANY_VARIABLES, sparse_terms
 from ..._proof.identity import Nonnegativity
+from .evaluation import Evaluator
 
 # In a balanced frame the action is near the unit ball. The search stays within this box.
 REACH = 1e3
@@ -22,63 +23,76 @@ _SAME = 1e-3
 _NEWTON_STEPS = 40
 _STARTS = (6, 24)
 _WORK = 700
-
-
-class Table:
-    """Several polynomials, evaluated together at one point."""
-
-    def __init__(self, terms: Polynomial, count: int) -> None:
-        self._terms, self._count = terms, count
-
-    @classmethod
-    def of(cls, polynomials: Sequence[fmpq_mpoly]) -> "Table":
-        """A table whose entry k is polynomials[k]."""
-        floats = enumerate(map(to_floats, polynomials))
-        parts = [Polynomial(p.exponents, p.values, p.columns + k) for k, p in floats]
-        return cls(Polynomial.sum(parts), len(parts))
-
-    def gradient(self) -> "Table":
-        """The table whose entry k·n + i is the derivative of entry k by variable i."""
-        n = self._terms.n
-        slopes = enumerate(self._terms.derivative(i) for i in range(n))
-        parts = [Polynomial(p.exponents, p.values, p.columns * n + i) for i, p in slopes]
-        return Table(Polynomial.sum(parts), self._count * n)
-
-    def __call__(self, y: Array, *, absolute: bool = False) -> Array:
-        """The values, or with `absolute` the sums of the sizes of the terms."""
-        terms = self._terms.values * (y**self._terms.exponents).prod(axis=1)
-        return np.bincount(self._terms.columns, np.abs(terms) if absolute else terms, self._count)
+# Exact evaluation is affordable up to this many terms times variables.
+_EXACT_WORK = 2000
+# With many variables: the weights of the augmented Lagrangian, the steps under each, and what is
+# added to a diagonal that may be singular.
+_PENALTIES = (1e1, 1e2, 1e3, 1e4, 1e5, 1e5, 1e5)
+_DESCENT_STEPS = 500
+_RIDGE = 1e-13
 
 
 class Landscape:
-    """A claim's polynomial, its inequalities and its equalities, as entries of one table."""
+    """A claim's polynomial, its inequalities and its equalities, numbered in that order.
+
+    With many variables, its matrices are sparse.
+    """
 
     def __init__(self, claim: Nonnegativity) -> None:
-        self.claim, self.n = claim, claim.n
-        self.values = Table.of([claim.p, *claim.constraints])
-        self._gradient = self.values.gradient()
-        self._hessian = self._gradient.gradient()
+        self.claim, self.n, self._is_sparse = claim, claim.n, claim.n > MANY_VARIABLES
+        self._is_exact = claim.degree >= HIGH_DEGREE and len(claim.p) * claim.n <= _EXACT_WORK
+        entries = {(k,): sparse_terms(p) for k, p in enumerate([claim.p, *claim.constraints])}
+        self.values = Evaluator(entries, claim.p.context() if self._is_exact else None)
         self.ge = np.arange(1, 1 + len(claim.ge))
         self.eq = np.arange(len(claim.eq)) + 1 + len(claim.ge)
 
-    def jacobian(self, y: Array) -> Array:
+    def jacobian(self, y: Array) -> Any:
         """A row for each polynomial."""
-        return self._gradient(y).reshape(-1, self.n)
+        slopes = self.values.derivatives
+        return self._matrix(slopes(y), *slopes.keys, (1 + len(self.claim.constraints), self.n))
 
     def active(self, y: Array) -> Array:
         """The entries of the inequalities that are about zero at y."""
         return self.ge[self._relative(y)[self.ge] < _ACTIVE]
 
-    def optimality(self, y: Array, tight: Array) -> tuple[Array, Array]:
-        """The Jacobian of the optimality conditions on these constraints, and the multipliers."""
-        J, H = self.jacobian(y), self._hessian(y).reshape(-1, self.n, self.n)
-        multipliers = np.zeros(len(tight))
-        if len(tight) and np.isfinite(J).all():
-            multipliers = np.linalg.lstsq(J[tight].T, J[0])[0]
-        matrix = np.zeros((self.n + len(tight),) * 2)
-        matrix[: self.n, : self.n] = H[0] - np.tensordot(multipliers, H[tight], 1)
-        matrix[self.n :, : self.n], matrix[: self.n, self.n :] = J[tight], J[tight].T
-        return matrix, multipliers
+    def optimality(self, y: Array, tight: Array) -> tuple[Any, Array, Array]:
+        """The optimality conditions on these constraints: Jacobian, residual and multipliers."""
+        from scipy.sparse import block_array
+
+        J, weights = self.jacobian(y), np.eye(1, 1 + len(self.claim.constraints))[0]
+        weights[tight] = -self.solve(J[tight].T, weights @ J)
+        second = self.values.derivatives.derivatives
+        owners, i, j = second.keys
+        H = self._matrix(second(y) * weights[owners], i, j, (self.n, self.n))
+        if self._is_sparse:
+            matrix = block_array([[H, J[tight].T], [J[tight], None]], format="csr")
+        else:
+            matrix = np.block([[H, J[tight].T], [J[tight], np.zeros((len(tight),) * 2)]])
+        return matrix, np.append(weights @ J, self.values(y)[tight]), -weights[tight]
+
+    def solve(self, A: Any, b: Array) -> Array:
+        """A least-squares solution of A·x = b, or NaN if the numbers are not finite."""
+        from scipy.sparse import block_array, eye_array
+        from scipy.sparse.linalg import splu
+
+        rows, columns = A.shape
+        if not (columns and np.isfinite(abs(A).sum()) and np.isfinite(b).all()):
+            return np.full(columns, np.nan)
+        if not self._is_sparse:
+            return np.linalg.lstsq(A, b)[0]
+        ridge = _RIDGE * (abs(A).max() or 1.0)
+        blocks = [[ridge * eye_array(rows), A], [A.T, -ridge * eye_array(columns)]]
+        try:
+            return splu(block_array(blocks, format="csc")).solve(np.pad(b, (0, columns)))[rows:]
+        except RuntimeError:
+            return np.full(columns, np.nan)
+
+    def _matrix(self, values: Array, i: Array, j: Array, shape: tuple[int, int]) -> Any:
+        from scipy.sparse import csr_array
+
+        if self._is_sparse:
+            return csr_array((values, (i, j)), shape)
+        return np.bincount(i * shape[1] + j, values, shape[0] * shape[1]).reshape(shape)
 
     def starts(self) -> Array:
         """Seeded random points on several scales, and fewer where each descent is costly."""
@@ -94,8 +108,9 @@ class Landscape:
         With `projective`, the trivial zero of a form is avoided by holding one coordinate at 1.
         """
         found = list(known)
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
+            if not found and not (projective and self._forms()):
+                found += filter(self._is_feasible, self._critical_points())
             for start in starts:
                 y, held = np.clip(start, -REACH, REACH), []
                 for group in self._forms() if projective else ():
@@ -109,6 +124,15 @@ class Landscape:
                     found.append(y)
             return sorted(found, key=lambda y: self.values(y)[0])
 
+    def _critical_points(self) -> list[Array]:
+        """In one variable, where the slope or a constraint is zero. No minimiser is elsewhere."""
+        found = []
+        for q in (self.claim.p.derivative(0), *self.claim.constraints) if self.n == 1 else ():
+            terms = q.to_dict()
+            roots = fmpq_poly([terms.get((k,), 0) for k in range(q.total_degree() + 1)])
+            found += [float(r.real.mid()) for r, _ in roots.complex_roots() if r.imag.is_zero()]
+        return [np.array([root]) for root in dict.fromkeys(found)]
+
     def _forms(self) -> list[list[int]]:
         claim = self.claim
         degrees = claim.support[:, claim.x].sum(axis=1)
@@ -116,61 +140,101 @@ class Landscape:
         return [group for group in (list(claim.z), claim.x if homogeneous else []) if group]
 
     def _relative(self, y: Array) -> Array:
-        return self.values(y) / (self.values(y, absolute=True) + 1e-3)
+        return self.values(y) / (self.values.sizes(y) + 1e-3)
 
     def _is_feasible(self, y: Array) -> bool:
         values = self._relative(y)
         inside = (values[self.ge] > -_FEASIBLE).all() and (abs(values[self.eq]) < _FEASIBLE).all()
         return bool(inside and np.isfinite(values).all())
 
-    def _descend(self, y: Array, held: list[int]) -> Array:
+    def _descend(self, start: Array, held: list[int]) -> Array:
+        free, y = np.setdiff1d(np.arange(self.n), held), start.copy()
+        if len(free):
+            y[free] = (self._lagrangian if self._is_sparse else self._sequential)(y, free)
+        return y
+
+    def _sequential(self, start: Array, free: Array) -> Array:
+        """The free coordinates after sequential quadratic programming."""
         from scipy.optimize import minimize
+
+        def at(own: Array) -> Array:
+            y = start.copy()
+            y[free] = own
+            return y
 
         def constraint(kind: str, rows: Array) -> dict[str, Any]:
             return {
                 "type": kind,
-                "fun": lambda y: self.values(y)[rows],
-                "jac": lambda y: self.jacobian(y)[rows],
+                "fun": lambda own: self.values(at(own))[rows],
+                "jac": lambda own: self.jacobian(at(own))[rows][:, free],
             }
 
-        bounds = [(y[i], y[i]) if i in held else (-REACH, REACH) for i in range(self.n)]
         # SLSQP needs equalities with independent gradients. Newton's steps restore the others.
-        kinds = (("ineq", self.ge), ("eq", self.eq[: self.n - len(held)]))
+        kinds = (("ineq", self.ge), ("eq", self.eq[: len(free)]))
+        # The box is a constraint, because SLSQP warns when it oversteps its own bounds.
+        sides = np.vstack([np.eye(len(free)), -np.eye(len(free))])
+        box = {"type": "ineq", "fun": lambda own: REACH + sides @ own, "jac": lambda _: sides}
+        own = start[free]
         for _ in range(3):
             # Its first step is the gradient itself, which must not be far longer than y.
-            size = max(1.0, np.abs(self.jacobian(y)[0]).max() / (1 + np.abs(y).max()))
-            y = minimize(
-                lambda y, size=size: self.values(y)[0] / size,
-                y,
-                jac=lambda y, size=size: self.jacobian(y)[0] / size,
+            size = np.abs(self.jacobian(at(own))[0]).max() / (1 + np.abs(own).max())
+            if self._is_exact:
+                # Where terms cancel, the values are far below the coefficients.
+                size += np.abs(self.optimality(at(own), self.eq[:0])[0]).max() / 10
+            size = (size or 1.0) if self._is_exact else max(size, 1.0)
+            own = minimize(
+                lambda own, size=size: self.values(at(own))[0] / size,
+                own,
+                jac=lambda own, size=size: self.jacobian(at(own))[0, free] / size,
                 method="SLSQP",
-                bounds=bounds,
-                constraints=[constraint(kind, rows) for kind, rows in kinds if len(rows)],
+                constraints=[box, *(constraint(kind, rows) for kind, rows in kinds if len(rows))],
                 options={"ftol": 1e-13, "maxiter": 100 + 10 * self.n},
-            ).x
-            if size < 100:
+            ).x.clip(-REACH, REACH)
+            if size < 100 and not self._is_exact:
                 break
-        return y
+        return own
+
+    def _lagrangian(self, start: Array, free: Array) -> Array:
+        """The same by an augmented Lagrangian, each of whose steps is linear in the size."""
+        from scipy.optimize import Bounds, minimize
+
+        y, multipliers = start.copy(), np.zeros(1 + len(self.claim.constraints))
+
+        def updated(own: Array, penalty: float) -> tuple[float, Array]:
+            y[free] = own
+            values = self.values(y)
+            new = multipliers - penalty * values
+            new[0], new[self.ge] = 0.0, np.maximum(new[self.ge], 0)
+            return values[0] + (new @ new - multipliers @ multipliers) / (2 * penalty), new
+
+        def merit(own: Array, penalty: float) -> tuple[float, Array]:
+            value, new = updated(own, penalty)
+            return value, (np.append(1.0, -new[1:]) @ self.jacobian(y))[free]
+
+        options = {"maxiter": _DESCENT_STEPS, "ftol": 1e-14, "gtol": 1e-9}
+        for penalty in _PENALTIES if self.claim.constraints else _PENALTIES[:1]:
+            box = Bounds(-REACH, REACH)
+            own = minimize(
+                merit, y[free], (penalty,), "L-BFGS-B", True, bounds=box, options=options
+            )
+            multipliers = updated(own.x, penalty)[1]
+        return y[free]
 
     def _polish(self, start: Array, held: list[int]) -> Array:
         """Newton's method on the optimality conditions of the active constraints."""
         free = np.setdiff1d(np.arange(self.n), held)
         tight = np.concatenate([self.active(start), self.eq])
-        y, best = start.copy(), start
+        y, best, rows = start.copy(), start, np.append(free, self.n + np.arange(len(tight)))
         for _ in range(_NEWTON_STEPS if len(free) else 0):
-            matrix, multipliers = self.optimality(y, tight)
-            J, rows = self.jacobian(y), np.append(free, self.n + np.arange(len(tight)))
-            matrix = matrix[np.ix_(rows, rows)]
-            rest = np.concatenate([J[0] - multipliers @ J[tight], self.values(y)[tight]])[rows]
-            if not (np.isfinite(matrix).all() and np.isfinite(rest).all()):
-                break
-            step = np.linalg.lstsq(matrix, rest)[0][: len(free)]
+            matrix, rest, _ = self.optimality(y, tight)
+            step = self.solve(matrix[rows][:, rows], rest[rows])[: len(free)]
             y[free] -= step
             if not np.abs(y).max() <= REACH:
                 break
-            rise = self.values(y)[0] - self.values(best)[0]
-            noise = (1e-8 if len(tight) else 1e-14) * self.values(y, absolute=True)[0]
-            if self._is_feasible(y) and (rise <= noise or not self._is_feasible(best)):
+            value = self.values(y)[0]
+            size = abs(value) if self._is_exact and not len(tight) else self.values.sizes(y)[0]
+            is_lower = value - self.values(best)[0] <= (1e-8 if len(tight) else 1e-14) * size
+            if self._is_feasible(y) and (is_lower or not self._is_feasible(best)):
                 best = y.copy()
             if np.abs(step).max() < 1e-14 * (1 + np.abs(y).max()):
                 break

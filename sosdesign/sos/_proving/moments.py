@@ -1,7 +1,7 @@
 """The dual of an SOS constraint: points read from its moments, and separating functionals."""
 
 from dataclasses import dataclass
-from math import prod
+from math import isfinite, prod
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
@@ -11,11 +11,10 @@ from ..._base.exact import rational, to_float
 from ..._gram.bases import up_to_degree
 from ..._gram.layout import plan
 from ..._gram.system import Proposal
-from ..._poly import count_monomials
+from ..._poly import count_monomials, unique_rows
+from ..._poly.sparse import MANY_VARIABLES, Monomial, from_rows, sparse_terms
 from ..._proof.definite import is_positive_definite
 from ..._proof.identity import Nonnegativity
-
-Monomial = tuple[int, ...]
 
 # Eigenvalues of a moment matrix below this share of the largest count as zero.
 _RANK = 1e-6
@@ -26,18 +25,19 @@ class Moments:
     """A linear functional L on the monomials of one identity, from a solver's dual."""
 
     def __init__(self, proposal: Proposal, k: int = 0) -> None:
-        support, duals = proposal.moments[k]
-        self.claim, self._symmetry = proposal.system.claims[k], proposal.system.layouts[k].symmetry
-        usable = duals is not None and np.isfinite(duals).all()
-        self.known = dict(zip(map(tuple, support.tolist()), duals.tolist())) if usable else {}
+        system, duals = proposal.system, proposal.duals.tolist()
+        self.claim, self._symmetry = system.claims[k], system.layouts[k].symmetry
+        labelled = zip(system.equations[1], duals)
+        self.known = {m: dual for (owner, m), dual in labelled if owner == k and isfinite(dual)}
 
     def __call__(self, exponents: Array) -> Array:
         """L of each monomial: zero where a sign symmetry makes it so, and NaN if unknown."""
         rows = exponents.reshape(-1, exponents.shape[-1])
-        values = np.array([self.known.get(row, np.nan) for row in map(tuple, rows.tolist())])
+        first, which = unique_rows(rows)
+        values = np.array([self.known.get(m, np.nan) for m in from_rows(rows[first])])
         if self._symmetry is not None:
-            values[[bool(label) for label in self._symmetry.classes(rows)]] = 0.0
-        return values.reshape(exponents.shape[:-1])
+            values[[bool(label) for label in self._symmetry.classes(rows[first])]] = 0.0
+        return values[which].reshape(exponents.shape[:-1])
 
     def points(self) -> tuple[list[Array], bool]:
         """Points that the measure may sit on, and whether it is seen to sit on one alone.
@@ -55,13 +55,16 @@ class Moments:
         variance = self(2 * unit[x]) / mass - mean[x] ** 2
         if (np.abs(variance) < np.sqrt(_RANK)).all():
             return [mean], True
-        points, degree = [mean], 1
-        while count_monomials(len(x), 0, degree) <= _LARGEST_MOMENT_MATRIX:
+        points, degree = [mean, self._corner(mean, variance, mass)], 1
+        while (
+            len(x) <= MANY_VARIABLES
+            and count_monomials(len(x), 0, degree) <= _LARGEST_MOMENT_MATRIX
+        ):
             basis = up_to_degree(n, x, degree)
             sums = basis[:, None] + basis
-            matrix, shifted = self(sums), np.array([self(sums + unit[i]) for i in x])
-            if np.isnan(matrix).any():
+            if np.isnan(matrix := self(sums)).any():
                 break
+            shifted = np.array([self(sums + unit[i]) for i in x])
             values, vectors = np.linalg.eigh(matrix)
             keep = values > _RANK * values[-1]
             white = vectors[:, keep] / np.sqrt(values[keep])
@@ -71,6 +74,21 @@ class Moments:
                 points.append(vector @ operators @ vector @ unit[x])
             degree += 1
         return points, False
+
+    def _corner(self, mean: Array, variance: Array, mass: float) -> Array:
+        """A point one deviation from the mean, on the sides that the known covariances suggest.
+
+        It needs no full moment matrix, and is an atom if there are two of equal weight.
+        """
+        links: dict[int, list[tuple[int, float]]] = {}
+        for m, value in self.known.items():
+            if [e for _, e in m] == [1, 1]:
+                (i, _), (j, _) = m
+                links.setdefault(j, []).append((i, value / mass - mean[i] * mean[j]))
+        step = np.zeros(len(mean))
+        for j, deviation in zip(self.claim.x, np.sqrt(np.nan_to_num(variance).clip(0))):
+            step[j] = np.copysign(deviation, sum(step[i] * c for i, c in links.get(j, ())))
+        return mean + step
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +101,7 @@ class Functional:
     values: dict[Monomial, fmpq]
 
     def __call__(self, p: fmpq_mpoly) -> fmpq:
-        return sum((c * self.values.get(tuple(map(int, m)), 0) for m, c in p.terms()), fmpq(0))
+        return sum((c * self.values.get(m, 0) for m, c in sparse_terms(p)), fmpq(0))
 
     def separates(self, claim: Nonnegativity) -> bool:
         """The exact check: L(p) < 0, and L's moment matrix on each block of p is semidefinite."""
@@ -93,17 +111,17 @@ class Functional:
         )
 
     def _matrix(self, basis: Array) -> Array:
-        sums = (basis[:, None] + basis).tolist()
-        return np.array([[self.values.get(tuple(m), 0) for m in row] for row in sums], object)
+        rows = (from_rows(basis + row) for row in basis)
+        return np.array([[self.values.get(m, 0) for m in row] for row in rows], object)
 
 
 def separate(proposal: Proposal) -> Functional | None:
     """A functional that should show that an unconstrained claim is no sum of squares."""
     claim, cones = proposal.system.claims[0], proposal.system.layouts[0].cones
     products = [(cone.basis[:, None] + cone.basis).reshape(-1, claim.n) for cone in cones]
-    reached = {tuple(row) for rows in products for row in rows.tolist()}
-    for row, c in claim.p.terms():
-        if (monomial := tuple(map(int, row))) not in reached:
+    reached = {m for rows in products for m in from_rows(rows)}
+    for monomial, c in sparse_terms(claim.p):
+        if monomial not in reached:
             return Functional({monomial: fmpq(-1 if c > 0 else 1)})
     dual = Functional({m: rational(v) for m, v in Moments(proposal).known.items() if m in reached})
     depth = -to_float(dual(claim.p))
@@ -111,7 +129,9 @@ def separate(proposal: Proposal) -> Functional | None:
         return None
     # The dual's moment matrices are singular, and those of a measure with a density are not.
     # So some of the uniform measure on a cube is added, as much as leaves L(p) negative.
-    cube = Functional({m: prod(fmpq(1 - e % 2, e + 1) for e in m) for m in sorted(reached)})
+    cube = Functional(
+        {m: fmpq(1) * prod(fmpq(1 - e % 2, e + 1) for _, e in m) for m in sorted(reached)}
+    )
     share = rational(depth / 2 / max(to_float(cube(claim.p)), depth))
     mixed = {m: to_float(dual.values.get(m, 0) + share * c) for m, c in cube.values.items()}
     for places in (3, 6, 10, 16):

@@ -8,63 +8,28 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.errors import InputError, SolverError
+from ..._base.errors import SolverError
 from ..._base.exact import log2_abs
 from ..._gram.faces import vanishing_at
 from ..._gram.frame import Frame, View
-from ..._gram.layout import coupled, plan
+from ..._gram.rescaling import HIGH_DEGREE, solve_rescaled
 from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import balanced, natural_frame, simplest
-from ..._gram.search import CLEARLY_NEGATIVE, find_exact
+from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact
+from ..._gram.semidefinite import is_interior
 from ..._gram.system import SOLVABLE, System
-from ..._poly import count_monomials
+from ..._poly.sparse import MANY_VARIABLES
 from ..._proof.identity import Identity, Nonnegativity
 from .._breakdowns import Breakdowns
 from .counterexamples import counterexample
+from .hierarchy import relaxations
 from .local_search import Landscape
+from .residual import has_tiny_residual
 from .shortcuts import on_empty_set, plus_square, square_factor, times_square, trivial
 from .zeros import Zeros, rational_minimum
 
-# With no degree given, it rises by up to this much, for as long as solves stay quick.
-_EXTRA_DEGREE = 6
-# Past this many monomials, a dense basis is not even listed to see whether it would be quick.
-_LONGEST_TRIAL_BASIS = 400
-# Correlative sparsity is tried first once a dense basis is longer than this.
-_SPARSE_ABOVE = 28
 # A least value below this, in a view, is too small a margin for a solver to see.
 _THIN = 1e-6
-
-
-def relaxations(
-    claim: Nonnegativity, degree: int | None, solver: str | None, *, products: bool = False
-) -> Iterator[tuple[int, System]]:
-    """Ever stronger programs for a claim, each with its degree. Only the first may be slow."""
-    least = claim.degree + claim.degree % 2
-    degrees = range(least, least + _EXTRA_DEGREE + 1, 2) if degree is None else [degree]
-    unknowns, is_first = len(claim.parts), True
-    for d in degrees if claim.constraints else [least]:
-        dense = count_monomials(len(claim.x), 0, d // 2) * max(len(claim.z), 1)
-        groups = coupled(claim) if dense > _SPARSE_ABOVE else [claim.x]
-        kinds = [(True, False)] * (len(groups) > 1) + [(False, False)]
-        for sparse, pairs in kinds + [(False, True)] * (products and 1 < len(claim.ge) <= 12):
-            longest = count_monomials(max(map(len, groups)), 0, d // 2) if sparse else dense
-            # A degree that was asked for, or that is the only one, is worth a slower solve.
-            asked = not pairs and (degree is not None or not claim.constraints)
-            if is_first or longest <= _LONGEST_TRIAL_BASIS:
-                layout = plan(claim, d, sparse=sparse, products=pairs)
-                system = System([claim], [layout], unknowns, solver)
-                if is_first or (system.is_small if asked else system.is_quick):
-                    yield d, system
-            is_first = False
-
-
-def check_degree(degree: int | None, claim: Nonnegativity) -> None:
-    """Refuse a certificate's degree that is below that of the problem."""
-    if degree is not None and degree < claim.degree:
-        raise InputError(
-            f"degree is {degree}, but the problem has degree {claim.degree}. It is the "
-            "certificate's total degree, twice Lasserre's order."
-        )
 
 
 class Prover:
@@ -102,7 +67,7 @@ class Prover:
         if counterexample(self.view, self.lows, [claim]):
             return None
         # A square factor makes every Gram matrix singular, on a set of zeros that may be a curve.
-        q = square_factor(claim.p)
+        q = square_factor(claim.p) if claim.n <= MANY_VARIABLES else claim.one
         if not q.is_constant():
             z = claim.z if not any(q.degrees()[i] for i in claim.z) else ()
             rest = Prover(replace(claim, p=claim.p / (q * q), z=z), self._degree, self._solver)
@@ -118,6 +83,8 @@ class Prover:
             for degree, system in relaxations(
                 view.claim, self._degree, self._solver, products=True
             ):
+                if self.is_numerical and not is_interior(system.sides):
+                    return None
                 self.degree = degree if k == 0 else self.degree
                 if zeros and (
                     identity := prove_tight(view, system, zeros.seen_in(self.view, view))
@@ -129,15 +96,18 @@ class Prover:
                 attempt = None
                 with breakdowns.tolerated():
                     attempt, answered = find_exact(system), True
+                if not (attempt and attempt.exact) and k == 0 and not (zeros and zeros.value == 0):
+                    attempt = _rescaled(system, attempt) or attempt
                 if attempt is None:
                     hopeless = False
                     continue
                 if attempt.exact:
                     self._found, self.degree = (view, attempt.exact), degree
                     return view.restore(attempt.exact.identities[0], self.claim)
-                self.is_numerical |= attempt.is_numerical
+                self.is_numerical |= has_tiny_residual(attempt, [view])
                 hopeless &= attempt.proposal.value < 100 * CLEARLY_NEGATIVE
-                if not system.is_quick and attempt.is_numerical:
+                is_whole = not system.layouts[0].is_term_sparse
+                if is_whole and not system.is_quick and self.is_numerical:
                     return None
             if hopeless:
                 break
@@ -160,7 +130,7 @@ class Prover:
             center = [simplest(c, 1e-7) for c in self.lows[0]]
             frames.append(balanced(self.claim, self.view.frame.moved(center)))
         # The user's own units often hold the shortest integers, which lattice reduction needs.
-        if all(abs(log2_abs(unit)) < 5 for unit in np.diag(frames[0].matrix)):
+        if all(abs(log2_abs(unit)) < 5 for unit in frames[0].units):
             frames.append(Frame.unit(self.claim.n))
         for k, frame in enumerate(frames):
             if all(frame.images != other.images for other in [self.view.frame, *frames[:k]]):
@@ -178,6 +148,13 @@ class Prover:
         )
 
 
+def _rescaled(system: System, first: SearchResult | None) -> SearchResult | None:
+    """A solution in adapted bases, if the margin may have been too thin for the solver to see."""
+    is_high = system.claims[0].degree >= HIGH_DEGREE
+    is_open = first is None or first.proposal.value > CLEARLY_NEGATIVE
+    return solve_rescaled(system) if is_open and (is_high or system.is_quick) else None
+
+
 def prove_tight(view: View, system: System, zeros: Zeros) -> Identity | None:
     """A certificate of p less its value at `zeros`, whose kernel is then known."""
     claim = replace(view.original, p=view.original.p - zeros.value)
@@ -185,8 +162,12 @@ def prove_tight(view: View, system: System, zeros: Zeros) -> Identity | None:
     # The face is degenerate if the guess is wrong, and the plain program is still to come.
     with suppress(SolverError):
         face = vanishing_at(system, zeros.exact, zeros.close)
-        if face.redundancy[1] <= SOLVABLE and (exact := find_exact(face).exact):
-            return view.restore(exact.identities[0], claim)
+        if face.is_roundable and face.redundancy[1] <= SOLVABLE:
+            found: SearchResult | None = find_exact(face)
+            if found and not found.exact and claim.degree >= HIGH_DEGREE:
+                found = _rescaled(face, found)
+            if found and found.exact:
+                return view.restore(found.exact.identities[0], claim)
     return None
 
 

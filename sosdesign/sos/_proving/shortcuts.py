@@ -32,7 +32,7 @@ def written_squares(term: Any, parse: Parser) -> list[tuple[fmpq, fmpq_mpoly]] |
     total = [] if term.is_Add else [(fmpq(1), parse.one)]
     for argument in term.args:
         own = written_squares(argument, parse)
-        if own is None or len(own) * len(total) > _MOST_SQUARES:
+        if own is None or (term.is_Mul and len(own) * len(total) > _MOST_SQUARES):
             return None
         total = total + own if term.is_Add else [(v * w, a * b) for v, a in total for w, b in own]
     return total

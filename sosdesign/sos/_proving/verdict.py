@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..._base.arrays import as_integer
+from ..._base.errors import InputError
 from ..._base.report import Report, Rows, numbers
+from ..._base.threads import single_thread
 from ..._conic import choose_solver
 from ..._gram.layout import plan
 from ..._gram.search import CLEARLY_NEGATIVE
@@ -13,12 +15,14 @@ from ..._gram.system import System
 from ..._poly.parser import Parser, brief
 from ..._poly.symbolic import exact_number, exact_to_sympy
 from ..._proof.identity import Identity, Nonnegativity
-from .._certificate import Certificate, certify, ring_symbols
-from .._statement import Statement
+from ..._proof.statement import Statement
+from .._certificate import Certificate, ring_symbols
+from .._statement import as_statement, variables_in
 from .counterexamples import counterexample
+from .hierarchy import check_degree, is_slow
 from .local_search import Landscape
 from .moments import Moments, separate
-from .prover import Prover, check_degree
+from .prover import Prover
 from .shortcuts import trivial, written_squares
 
 Status = Literal["proved", "numerical", "refuted", "unknown"]
@@ -80,6 +84,7 @@ class Verdict(Report):
         return [*rows, *(self.certificate._rows()[-1:] if self.certificate else [])]
 
 
+@single_thread()
 def is_sos(
     p: Any, ge: Any = (), eq: Any = (), *, degree: int | None = None, solver: str | None = None
 ) -> Verdict:
@@ -120,16 +125,20 @@ def is_sos(
     >>> bool(is_sos(1.1 - x**2, ge=[x + 1, 1 - x]))
     True
     """
-    statement = Statement.of(p, ge, eq)
+    statement = as_statement(p, ge, eq)
     degree = None if degree is None else as_integer(degree, "degree")
     solver = solver if solver is None else choose_solver([], solver)
-    variables = statement.variables()
+    variables = variables_in(statement)
     n = max(len(variables) + statement.rows, 1)
     readings, symbols = statement.read(variables, n), ring_symbols(variables, n)
     claims = readings.claims
     check_degree(degree, claims[0])
     if readings.complete and (identities := _as_written(statement, variables, claims)):
-        return Verdict("proved", "It is written as a sum of squares.", certify(symbols, identities))
+        return Verdict(
+            "proved",
+            "It is written as a sum of squares.",
+            Certificate(tuple(symbols), tuple(readings.check(identities))),
+        )
 
     prover = Prover(claims[0], degree, solver)
     if first := prover.prove():
@@ -144,8 +153,9 @@ def is_sos(
         reason = "The identity was checked in exact arithmetic."
         if prover.is_empty:
             reason = "The set is empty, so the claim holds vacuously."
-        identities = [replace(i, claim=claim) for i, claim in zip(identities, claims, strict=True)]
-        return Verdict("proved", reason, certify(symbols, identities))
+        return Verdict(
+            "proved", reason, Certificate(tuple(symbols), tuple(readings.check(identities)))
+        )
     verdict = (
         _refute(prover, claims, symbols, len(variables), solver) if readings.complete else None
     )
@@ -180,8 +190,8 @@ def _refute(
 
     view, claim = prover.view, claims[0]
     point, functional = counterexample(view, prover.lows, claims), None
-    if point is None and not claim.constraints:
-        proposal = System([view.claim], [plan(view.claim, claim.degree)], 0, solver).widest()
+    if point is None and not claim.constraints and (system := _dense_system(view.claim, solver)):
+        proposal = system.widest()
         lows = Landscape(view.claim).lows(Moments(proposal).points()[0], projective=True)
         point, functional = counterexample(view, lows, claims), separate(proposal)
     if point is not None:
@@ -196,14 +206,23 @@ def _refute(
         return None
     axes = [exact_to_sympy(y, symbols).as_content_primitive() for y in view.frame.inverse.images]
     values = {}
-    for row, value in functional.values.items():
-        unit = sympy.Mul(*(factor**e for (factor, _), e in zip(axes, row)))
-        values[sympy.Mul(*(y**e for (_, y), e in zip(axes, row)))] = exact_number(value) / unit
+    for m, value in functional.values.items():
+        unit = sympy.Mul(*(axes[i][0] ** e for i, e in m))
+        values[sympy.Mul(*(axes[i][1] ** e for i, e in m))] = exact_number(value) / unit
     reason = (
         "A linear functional separates it from the sums of squares. It may still be nonnegative: "
         "try multiplying it by 1 plus the sum of the variables' squares."
     )
     return Verdict("refuted", reason, functional=values)
+
+
+def _dense_system(claim: Nonnegativity, solver: str | None) -> System | None:
+    """The program with no sparsity, which a functional has to answer for, if it is within reach."""
+    try:
+        system = System([claim], [plan(claim, claim.degree)], 0, solver)
+    except InputError:
+        return None
+    return None if is_slow(system) else system
 
 
 def _undecided(prover: Prover, claims: Sequence[Nonnegativity]) -> Verdict:

@@ -11,6 +11,7 @@ from ..._base.exact import log2_abs, rational, rational_array, to_float
 from ..._gram.faces import ZERO_BITS
 from ..._gram.frame import View
 from ..._gram.scaling import simplest
+from ..._poly.sparse import MANY_VARIABLES
 from ..._proof.identity import Nonnegativity
 from .._points import in_set, snapped
 from .local_search import Landscape
@@ -45,6 +46,8 @@ class Zeros:
 
 def rational_minimum(view: View, lows: Sequence[Array]) -> Zeros | None:
     """The value at the lowest of these points, if it appears to be rational."""
+    if view.claim.n > MANY_VARIABLES:
+        return None
     landscape, claim = Landscape(view.claim), view.original
     heights = [landscape.values(y)[0] for y in lows]
     found: list[tuple[fmpq, bool, Array]] = []
@@ -87,7 +90,7 @@ def _sharpened(landscape: Landscape, start: Array) -> Array | None:
     """Newton's method on the optimality conditions, with exact residuals and a matrix of floats."""
     claim, n = landscape.claim, landscape.n
     tight = np.concatenate([landscape.active(start), landscape.eq])
-    matrix, multipliers = landscape.optimality(start, tight)
+    matrix, _, multipliers = landscape.optimality(start, tight)
     if not np.isfinite(matrix).all():
         return None
     inverse = np.linalg.pinv(matrix, rcond=1e-10)
