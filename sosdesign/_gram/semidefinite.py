@@ -109,7 +109,7 @@ class SemidefiniteProgram:
         digits = np.column_stack(np.divmod(entries.row, _RADIX))
         program.require_zero(Polynomial(digits, entries.data, entries.col))
         extend = (lambda v: (0.0, extension(v))) if extension else None
-        found = program.solve(cost, name, extend=extend, accuracy=_ACCURACY.get(name))
+        found = program.solve(cost, name, extend=extend, direct=True, accuracy=_ACCURACY.get(name))
         (rows, values), duals = found.moments[0], np.full(A.shape[0], np.nan)
         if values is not None:
             duals[rows.astype(int) @ [_RADIX, 1]] = values

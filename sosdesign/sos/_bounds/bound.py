@@ -204,10 +204,11 @@ def _shortfall(search: Relaxation, value: float, upper: float) -> str | None:
     start = f"The bound {numbers(value, 7)} is far below"
     if not np.isfinite(value):
         return None
-    if search.best and to_float(search.best.bound) - value > notable:
+    typed = to_float(search.best.bound) if search.best else value
+    if typed - value > notable or upper - search.upper.value > notable:
         return (
-            f"{start} {numbers(to_float(search.best.bound), 7)}, the bound for the floats as typed: "
-            "their rounding changes the minimum. Write the coefficients as sympy.Rational."
+            f"{start} the least value found, {numbers(upper, 7)}, since the rounding of the floats "
+            "changes the minimum. Write the coefficients as sympy.Rational."
         )
     if claimed - value > notable:
         return (

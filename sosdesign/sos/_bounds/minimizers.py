@@ -17,7 +17,7 @@ from .._proving.local_search import REACH, Landscape
 from .._proving.zeros import exact_minimizer
 
 # A simple point is preferred unless its value is higher by this share, which rounding may explain.
-_AS_GOOD = 1e-9
+_AS_GOOD = fmpq(1, 10**9)
 
 
 class Minimizer(NamedTuple):
@@ -77,14 +77,12 @@ class UpperBound:
         """Floats near y, simple if that costs nothing, and within the inequalities if possible."""
         claim, frame = self._claim, self._view.frame
         own = frame.point(y)
-        if claim.n > MANY_VARIABLES:
-            simple = list(snapped(frame, y))[-2]
-        else:
-            simple = exact_minimizer(self._view, y)
+        is_large = claim.n > MANY_VARIABLES
+        simple = list(snapped(frame, y))[-2] if is_large else exact_minimizer(self._view, y)
         if simple is not None:
             # Just outside the set, y may be lower than any point of it.
-            slack = _AS_GOOD * (to_float(self._view.size) if claim.constraints else 0.0)
-            if claim.p(*simple) <= claim.p(*own) + rational(min(slack, 1e300)):
+            size = min(self._view.size, max(abs(claim.p(*own)), 1)) if claim.constraints else 0
+            if claim.p(*simple) <= claim.p(*own) + _AS_GOOD * size:
                 own = simple
         first = _rounded(own)
         if not np.isfinite(first).all() or _satisfies(claim, first):

@@ -10,7 +10,7 @@ from flint import fmpq
 from ..._base.errors import SolverError
 from ..._base.exact import to_float
 from ..._gram.frame import Frame, View
-from ..._gram.rescaling import HIGH_DEGREE, solve_rescaled
+from ..._gram.multiprecision import HIGH_DEGREE, solve_precisely
 from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import balanced, natural_frame, simplest
 from ..._gram.search import SearchResult, minimize_exact
@@ -26,7 +26,7 @@ from .._proving.zeros import rational_minimum
 from .minimizers import UpperBound
 
 # Shares of the minimum's size: the gap at which the search stops, that within which a point
-# counts as attaining the bound, and the accuracy that is asked of a solve in adapted bases.
+# counts as attaining the bound, and the accuracy that is asked of a solve in multiple precision.
 _CLOSED = 1e-6
 _ATTAINED = 1e-4
 _PRECISE = 1e-9
@@ -57,8 +57,8 @@ class Relaxation:
         self.best: ProvedBound | None = None
         # The highest bound that a solver claimed, and the highest whose residual was tiny.
         self.claimed = self._estimate = -np.inf
-        # The last system that was solved in adapted bases, and the last whose optimum that reached.
-        self._rescaled: System | None = None
+        # The last system that was solved in multiple precision, and the last whose optimum that reached.
+        self._precise: System | None = None
         self._exhausted: System | None = None
 
     def run(self, explain: Callable[[], None] = lambda: None) -> None:
@@ -83,7 +83,7 @@ class Relaxation:
                 explained = True
                 explain()
             is_open = not self._is_closed() and self.upper.points and system is not self._exhausted
-            if is_open and self._may_be_inaccurate(solved) and not self._rescale(degree, system):
+            if is_open and self._may_be_inaccurate(solved) and not self._solve_precisely(degree, system):
                 self._reframe(degree, system)
             if self._is_closed():
                 return
@@ -150,7 +150,7 @@ class Relaxation:
             self._extract(view, optimum)
             if self._prove_minimum(view, degree, system, -optimum.value):
                 return None
-        if self.claim.degree >= HIGH_DEGREE and view is self.view and self._rescale(degree, system):
+        if self.claim.degree >= HIGH_DEGREE and view is self.view and self._solve_precisely(degree, system):
             return None
         result = minimize_exact(system, cost, optimum)
         self._record(view, degree, result)
@@ -158,14 +158,14 @@ class Relaxation:
             self.upper.explore()
         return result
 
-    def _rescale(self, degree: int, system: System) -> bool:
-        """Solve in adapted bases. True if that reached the relaxation's own optimum."""
+    def _solve_precisely(self, degree: int, system: System) -> bool:
+        """Solve in multiple precision. True if that reached the relaxation's own optimum."""
         self.upper.explore()
-        if system is self._rescaled or (self.upper.runs_off and self.claim.degree < HIGH_DEGREE):
+        if system is self._precise or (self.upper.runs_off and self.claim.degree < HIGH_DEGREE):
             return False
-        self._rescaled = system
+        self._precise = system
         tolerance = _PRECISE * self._floor() / self._size()
-        if (result := solve_rescaled(system, [fmpq(-1)], tolerance)) is None:
+        if (result := solve_precisely(system, [fmpq(-1)], tolerance)) is None:
             return False
         self._extract(self.view, result.proposal)
         # What a solver claimed on monomials is overruled.
@@ -221,7 +221,7 @@ class Relaxation:
             return
         center = [simplest(c, 1e-3) for c in self.upper.lows[0]]
         frame = balanced(self._free, self.view.frame.moved(center))
-        for unit in (1, fmpq(1, 8), 4):
+        for unit in (1, fmpq(1, 8), 4) if system.is_quick else (1,):
             view = self._view(frame.scaled([fmpq(1) * unit] * self.claim.n))
             before = self._value()
             with suppress(SolverError):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.report import Report, Rows
 from ..._poly.parser import brief
+from ..._poly.sparse import from_terms, sparse_terms
 from ..._poly.symbolic import exact_number, exact_to_sympy
 from ..._proof.identity import Identity, WeightedSquare
 
@@ -107,7 +108,7 @@ class Decomposition(Report):
 
         def short(p: Any) -> str:
             # Converting a long polynomial takes sympy seconds, for a line that is cut anyway.
-            head = p.context().from_dict(dict(list(p.terms())[:12]))
+            head = from_terms(sparse_terms(p)[:12], p.context())
             text = brief(exact_to_sympy(head, self._symbols))
             return text if len(p) <= 12 or text.endswith("...") else f"{text} + ..."
 

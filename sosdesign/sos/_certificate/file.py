@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -13,33 +14,41 @@ from ..._base.errors import InputError
 from ..._base.files import MAX_BYTES, MAX_VALUES, PathLike, write_json
 from ..._base.records import check_header, fields, integral
 from ..._poly import exact_variables, vector
+from ..._poly.sparse import Monomial, from_terms, sparse_terms
 from ..._proof.identity import Identity, Nonnegativity, WeightedSquare
 from .limits import MAX_DEGREE, MAX_DIGITS, MAX_FACTORS, MAX_SIDE, MAX_VARIABLES, Budget
 
 FORMAT = "sosdesign-certificate"
-VERSION = 1
+# Version 1 gives a monomial an exponent for every variable, and version 2 only for its own.
+VERSION = 2
 _NUMBER = re.compile(r"(-?[0-9]+)(?:/([0-9]+))?")
 
 
 def write(path: PathLike, names: list[str], identities: Sequence[Identity]) -> None:
-    """Save identities, unless the file would be past the limits of `decode`."""
+    """Save identities in the earliest version whose limits they keep."""
     # Two of sympy's dummies may share a name.
-    names = [f"{name}_{k}" if names.count(name) > 1 else name for k, name in enumerate(names)]
-    data = {"format": FORMAT, "version": VERSION, "variables": names}
-    data["identities"] = [_encode(identity) for identity in identities]
-    text = json.dumps(data)
-    try:
-        if len(text) + 100 > MAX_BYTES or sum(map(text.count, ",[{")) > MAX_VALUES:
-            raise InputError("it is past the limits on a file's size.")
-        decode(data)
-    except InputError as error:
-        raise InputError(f"The certificate is not saved, as it would not open: {error}") from None
-    write_json(path, data)
+    counts = Counter(names)
+    names = [f"{name}_{k}" if counts[name] > 1 else name for k, name in enumerate(names)]
+    for version in (1, 2) if len(names) <= MAX_VARIABLES[1] else (2,):
+        data: dict[str, Any] = {"format": FORMAT, "version": version, "variables": names}
+        data["identities"] = [_encode(identity, version) for identity in identities]
+        text = json.dumps(data)
+        try:
+            if len(text) + 100 > MAX_BYTES or sum(map(text.count, ",[{")) > MAX_VALUES:
+                raise InputError("it is past the limits on a file's size.")
+            decode(data)
+        except InputError as error:
+            fault = error
+        else:
+            return write_json(path, data)
+    raise InputError(f"The certificate is not saved, as it would not open: {fault}")
 
 
-def _encode(identity: Identity) -> dict[str, Any]:
+def _encode(identity: Identity, version: int) -> dict[str, Any]:
     def terms(p: fmpq_mpoly) -> list[Any]:
-        return [[str(c), list(map(int, row))] for row, c in p.terms()]
+        if version == 1:
+            return [[str(c), list(map(int, row))] for row, c in p.terms()]
+        return [[str(c), list(map(list, m))] for m, c in sparse_terms(p)]
 
     return {
         "polynomial": terms(identity.claim.p),
@@ -60,20 +69,22 @@ def _encode(identity: Identity) -> dict[str, Any]:
 def decode(data: dict[str, Any]) -> tuple[list[str], list[Identity]]:
     """The variables' names and the identities of a file. They are yet to be checked."""
     check_header(data, FORMAT, VERSION)
-    _, _, names, entries = fields(data, "The file", "format", "version", "variables", "identities")
-    _list(names, "variables", 1, MAX_VARIABLES)
+    keys = ("format", "version", "variables", "identities")
+    _, version, names, entries = fields(data, "The file", *keys)
+    _list(names, "variables", 1, MAX_VARIABLES[version])
     if not all(isinstance(name, str) and 0 < len(name) <= 200 for name in names):
         raise InputError("variables must hold names, of 1 to 200 characters.")
     if len(set(names)) < len(names):
         raise InputError("variables holds a name twice.")
-    reader = _Decoder(len(names))
+    reader = _Decoder(len(names), version)
     entries = _list(entries, "identities", 1)
     return names, [reader.identity(entry, f"identities[{k}]") for k, entry in enumerate(entries)]
 
 
 class _Decoder:
-    def __init__(self, n: int) -> None:
-        self._n, self._ring, self._budget = n, exact_variables(n)[0].context(), Budget(n)
+    def __init__(self, n: int, version: int) -> None:
+        self._n, self._version, self._budget = n, version, Budget(n)
+        self._ring = exact_variables(n)[0].context()
 
     def identity(self, data: Any, name: str) -> Identity:
         keys = ("polynomial", "ge", "eq", "multipliers", "blocks")
@@ -113,20 +124,31 @@ class _Decoder:
         terms = {}
         for term in _list(data, name):
             coefficient, row = _list(term, f"A term of {name}", 2, 2)
-            row = list(map(integral, _list(row, f"A monomial of {name}", self._n, self._n)))
-            if not all(type(e) is int and e >= 0 for e in row) or sum(row) > MAX_DEGREE:
-                raise InputError(
-                    f"The exponents of {name} must be whole numbers from 0, with a sum of at most "
-                    f"{MAX_DEGREE}."
-                )
-            if tuple(row) in terms:
+            if (monomial := self._monomial(row, f"A monomial of {name}")) in terms:
                 raise InputError(f"{name} holds the monomial {row} twice.")
-            terms[tuple(row)] = self._number(coefficient, name)
-        self._budget.charge_terms(len(terms))
+            terms[monomial] = self._number(coefficient, name)
+        self._budget.charge_terms(terms)
         # flint rescales all earlier terms at each new denominator, so it is handed integers.
         common = reduce(fmpz.lcm, (c.q for c in terms.values()), fmpz(1))
-        whole = {row: c.p * (common // c.q) for row, c in terms.items() if c != 0}
-        return self._ring.from_dict(whole) / common
+        whole = ((m, c.p * (common // c.q)) for m, c in terms.items())
+        return from_terms(whole, self._ring) / common
+
+    def _monomial(self, data: Any, name: str) -> Monomial:
+        if self._version == 1:
+            pairs: Any = enumerate(map(integral, _list(data, name, self._n, self._n)))
+        else:
+            pairs = (map(integral, _list(each, f"{name}'s pair", 2, 2)) for each in _list(data, name))
+        powers: dict[int, int] = {}
+        for i, e in pairs:
+            if type(i) is not int or not 0 <= i < self._n or i in powers:
+                raise InputError(f"{name} must hold distinct positions in variables, from 0.")
+            powers[i] = e if type(e) is int and e >= 0 else MAX_DEGREE + 1
+        if sum(powers.values()) > MAX_DEGREE:
+            raise InputError(
+                f"{name} must have exponents that are whole numbers from 0, with a sum of at most "
+                f"{MAX_DEGREE}."
+            )
+        return tuple(sorted((i, e) for i, e in powers.items() if e))
 
     def _number(self, text: Any, name: str) -> fmpq:
         if isinstance(text, str) and len(text) > MAX_DIGITS:

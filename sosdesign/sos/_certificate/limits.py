@@ -4,6 +4,7 @@ A short file can ask for a long computation: many denominators, or products of l
 So the cost of the exact check is bounded from above before any of it is done.
 """
 
+from collections.abc import Collection
 from math import comb, prod
 
 import numpy as np
@@ -11,9 +12,11 @@ from flint import fmpq, fmpz
 
 from ..._base.errors import InputError
 from ..._base.exact import to_float
+from ..._poly.sparse import Monomial, sparse_terms
 from ..._proof.identity import Identity, WeightedSquare
 
-MAX_VARIABLES = 200
+# By the file's version.
+MAX_VARIABLES = {1: 200, 2: 5000}
 MAX_DEGREE = 1000
 MAX_SIDE = 500
 MAX_FACTORS = 4
@@ -51,12 +54,14 @@ class Budget:
         self._denominator = self._denominator.lcm(number.q)
         self._top = max(self._top, number.p.bit_length() - number.q.bit_length())
         own = 1 + (number.p.bit_length() + number.q.bit_length()) / 64
-        self._spend(_NUMBER_COST + 100 * self._n + 10 * own * self._words() + 100 * own**1.5)
+        self._spend(_NUMBER_COST + 10 * own * self._words() + 100 * own**1.5)
 
-    def charge_terms(self, count: int) -> None:
-        """Count putting the terms of a polynomial over one denominator."""
-        self._spend(count * (100 * self._words() + self._words() ** 2 / 10))
-        self._held += 24 * count * self._words()
+    def charge_terms(self, monomials: Collection[Monomial]) -> None:
+        """Count building a polynomial, with its terms over one denominator."""
+        count, words = len(monomials), self._words()
+        self._spend(sum(map(len, monomials)) * (_ENTRY_COST + 20 * self._n))
+        self._spend(count * ((100 * words + self._n) * count.bit_length() + words**2 / 10))
+        self._held += count * (24 * words + 2 * self._n)
         if self._held > _MAX_BYTES:
             self._spend(np.inf)
 
@@ -67,8 +72,8 @@ class Budget:
         products, degree = sum(sizes), 0
         for square in identity.squares:
             side = len(square.basis)
-            union = {row for b in square.basis for row in b.monoms()}
-            used = sum(any(column) for column in zip(*union))
+            union = {m for b in square.basis for m, _ in sparse_terms(b)}
+            used = len({i for m in union for i, _ in m})
             degree = int(max((b.total_degree() for b in square.basis), default=0))
             own = min(len(union) ** 2, comb(used + 2 * max(degree, 0), used))
             weight = prod(len(claim.ge[i]) + 1 for i in square.factors)
@@ -81,9 +86,9 @@ class Budget:
         terms = len(claim.p) + sum(sizes)
         # A term of the identity is a product of up to seven numbers of the file.
         longest = words * (3 + max((len(s.factors) for s in identity.squares), default=0))
-        self._spend(products * (50 + self._n + 2 * longest**1.6))
-        self._spend(len(sizes) * terms * (4 + self._n / 8 + longest))
-        if terms * (100 + 10 * self._n + 8 * longest) > _MAX_BYTES:
+        self._spend(products * (50 + self._n / 2 + 2 * longest**1.6))
+        self._spend(len(sizes).bit_length() * terms * (4 + self._n / 8 + longest))
+        if terms * (100 + 2 * self._n + 8 * longest) > _MAX_BYTES:
             self._spend(np.inf)
 
     def _words(self) -> float:

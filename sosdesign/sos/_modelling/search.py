@@ -11,7 +11,7 @@ from flint import fmpq
 from ..._base.errors import InfeasibleError, SolverError
 from ..._base.exact import to_float
 from ..._gram.layout import Layout
-from ..._gram.rescaling import HIGH_DEGREE, solve_rescaled
+from ..._gram.multiprecision import HIGH_DEGREE, solve_precisely
 from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import simplest
 from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact, minimize_exact
@@ -27,7 +27,7 @@ _SNAP = 1e-7
 _SNAP_DENOMINATOR = 200
 # With a margin below this in balanced units, the user's own are not tried.
 _HOPELESS = -1e-4
-# A proof that costs more than this share of the objective is sought again in adapted bases.
+# A proof that costs more than this share of the objective is sought again in multiple precision.
 _AVOIDABLE_LOSS = 1e-6
 # Shares of an unknown's unit, below which an objective counts as zero: on monomials, and in
 # adapted bases.
@@ -55,9 +55,9 @@ def search(
                 # Sparsity may cost some of an optimum, so there it is the last resort.
                 for each in sparse if not costs or is_slow(system) else ():
                     with suppress(SolverError):
-                        if (attempt := _attempt(each, weights, rescale=False)).exact:
+                        if (attempt := _attempt(each, weights, may_refine=False)).exact:
                             return scaled, attempt, weights
-                attempt = _attempt(system, weights, rescale=balance)
+                attempt = _attempt(system, weights, may_refine=balance)
                 found.append((scaled, attempt, weights))
                 if attempt.exact or attempt.proposal.outcome.status == "unbounded":
                     return found[-1]
@@ -89,16 +89,16 @@ def loss(attempt: SearchResult, weights: Sequence[fmpq]) -> tuple[float, float]:
     return cost - size * best, max(abs(cost), size * abs(best), _ZERO * min(size, 1.0))
 
 
-def _attempt(system: System, weights: list[fmpq], *, rescale: bool) -> SearchResult:
+def _attempt(system: System, weights: list[fmpq], *, may_refine: bool) -> SearchResult:
     """One system's solution on its own bases, or in adapted ones where those lose digits."""
     size = max(map(abs, weights), default=0)
     cost = [w / size for w in weights] if size else None
     is_high = max(claim.degree for claim in system.claims) >= HIGH_DEGREE
 
-    def rescaled(own: System) -> SearchResult | None:
-        return solve_rescaled(own, cost, _PRECISE_ZERO) if rescale else None
+    def precisely(own: System) -> SearchResult | None:
+        return solve_precisely(own, cost or (), _PRECISE_ZERO) if may_refine else None
 
-    if cost and is_high and (precise := rescaled(system)):
+    if cost and is_high and (precise := precisely(system)):
         return precise
     try:
         plain = (
@@ -107,18 +107,18 @@ def _attempt(system: System, weights: list[fmpq], *, rescale: bool) -> SearchRes
             else find_exact(system)
         )
     except SolverError:
-        if not (cost and is_high) and (precise := rescaled(system)):
+        if not (cost and is_high) and (precise := precisely(system)):
             return precise
         raise
     if plain.exact is None:
         is_open = plain.is_numerical or not is_infeasible(plain, bool(cost))
         is_new = plain.proposal.point is not None and not (cost and is_high)
-        return (is_open and is_new and (is_high or system.is_quick) and rescaled(system)) or plain
+        return (is_open and is_new and (is_high or system.is_quick) and precisely(system)) or plain
     lost, scale = loss(plain, weights)
     face = plain.exact.system
     is_new = face is not system or not is_high
     if cost and is_new and (is_high or (lost > _AVOIDABLE_LOSS * scale and system.is_quick)):
-        precise = rescaled(face)
+        precise = precisely(face)
         if precise and precise.proposal.value <= plain.proposal.value + lost / to_float(size):
             # The duals of a face lack some monomials, and the solver's claim may be the better.
             return precise if face is system else replace(precise, proposal=plain.proposal)

@@ -12,7 +12,7 @@ from flint import fmpq
 from ..._base.errors import InfeasibleError, SolverError
 from ..._base.exact import rational_array, to_float
 from ..._base.report import numbers
-from ..._gram.rescaling import HIGH_DEGREE
+from ..._gram.multiprecision import HIGH_DEGREE
 from ..._gram.rounding import ExactSolution, identities_at
 from ..._gram.search import SearchResult
 from ..._poly.parser import brief

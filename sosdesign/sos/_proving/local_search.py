@@ -1,13 +1,14 @@
 """Local search for the low points of a polynomial on a set, in floats. It proves nothing."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from flint import fmpq_poly
 
 from ..._base.arrays import Array
-from ..._gram.rescaling import HIGH_DEGREE
+from ..._gram.multiprecision import HIGH_DEGREE
 from ..._poly.sparse import MANY_VARIABLES, sparse_terms
 from ..._proof.identity import Nonnegativity
 from .evaluation import Evaluator
@@ -41,7 +42,7 @@ class Landscape:
     def __init__(self, claim: Nonnegativity) -> None:
         self.claim, self.n, self._is_sparse = claim, claim.n, claim.n > MANY_VARIABLES
         self._is_exact = claim.degree >= HIGH_DEGREE and len(claim.p) * claim.n <= _EXACT_WORK
-        entries = {(k,): sparse_terms(p) for k, p in enumerate([claim.p, *claim.constraints])}
+        entries: dict = {(k,): sparse_terms(p) for k, p in enumerate([claim.p, *claim.constraints])}
         self.values = Evaluator(entries, claim.p.context() if self._is_exact else None)
         self.ge = np.arange(1, 1 + len(claim.ge))
         self.eq = np.arange(len(claim.eq)) + 1 + len(claim.ge)
@@ -49,7 +50,8 @@ class Landscape:
     def jacobian(self, y: Array) -> Any:
         """A row for each polynomial."""
         slopes = self.values.derivatives
-        return self._matrix(slopes(y), *slopes.keys, (1 + len(self.claim.constraints), self.n))
+        owners, i = slopes.keys
+        return self._matrix(slopes(y), owners, i, (1 + len(self.claim.constraints), self.n))
 
     def active(self, y: Array) -> Array:
         """The entries of the inequalities that are about zero at y."""
@@ -109,8 +111,9 @@ class Landscape:
         """
         found = list(known)
         with np.errstate(all="ignore"):
-            if not found and not (projective and self._forms()):
-                found += filter(self._is_feasible, self._critical_points())
+            for y in () if projective and self._forms() else self._critical_points:
+                if self._is_feasible(y) and not any(y is other for other in found):
+                    found.append(y)
             for start in starts:
                 y, held = np.clip(start, -REACH, REACH), []
                 for group in self._forms() if projective else ():
@@ -124,6 +127,7 @@ class Landscape:
                     found.append(y)
             return sorted(found, key=lambda y: self.values(y)[0])
 
+    @cached_property
     def _critical_points(self) -> list[Array]:
         """In one variable, where the slope or a constraint is zero. No minimiser is elsewhere."""
         found = []

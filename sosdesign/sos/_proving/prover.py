@@ -12,7 +12,7 @@ from ..._base.errors import SolverError
 from ..._base.exact import log2_abs
 from ..._gram.faces import vanishing_at
 from ..._gram.frame import Frame, View
-from ..._gram.rescaling import HIGH_DEGREE, solve_rescaled
+from ..._gram.multiprecision import HIGH_DEGREE, solve_precisely
 from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import balanced, natural_frame, simplest
 from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact
@@ -97,7 +97,7 @@ class Prover:
                 with breakdowns.tolerated():
                     attempt, answered = find_exact(system), True
                 if not (attempt and attempt.exact) and k == 0 and not (zeros and zeros.value == 0):
-                    attempt = _rescaled(system, attempt) or attempt
+                    attempt = _precise(system, attempt) or attempt
                 if attempt is None:
                     hopeless = False
                     continue
@@ -148,11 +148,11 @@ class Prover:
         )
 
 
-def _rescaled(system: System, first: SearchResult | None) -> SearchResult | None:
-    """A solution in adapted bases, if the margin may have been too thin for the solver to see."""
+def _precise(system: System, first: SearchResult | None) -> SearchResult | None:
+    """A solution in multiple precision, if the margin may have been too thin for the solver to see."""
     is_high = system.claims[0].degree >= HIGH_DEGREE
     is_open = first is None or first.proposal.value > CLEARLY_NEGATIVE
-    return solve_rescaled(system) if is_open and (is_high or system.is_quick) else None
+    return solve_precisely(system) if is_open and (is_high or system.is_quick) else None
 
 
 def prove_tight(view: View, system: System, zeros: Zeros) -> Identity | None:
@@ -165,7 +165,7 @@ def prove_tight(view: View, system: System, zeros: Zeros) -> Identity | None:
         if face.is_roundable and face.redundancy[1] <= SOLVABLE:
             found: SearchResult | None = find_exact(face)
             if found and not found.exact and claim.degree >= HIGH_DEGREE:
-                found = _rescaled(face, found)
+                found = _precise(face, found)
             if found and found.exact:
                 return view.restore(found.exact.identities[0], claim)
     return None

@@ -104,7 +104,7 @@ def many_denominators():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: DATA | {"version": 2}, "later release"),
+        (lambda: DATA | {"version": 3}, "later release"),
         (lambda: DATA | {"format": "sosdesign-design"}, 'must be "sosdesign-certificate'),
         (lambda: DATA | {"identities": []}, "must have 1 to"),
         (lambda: claim([], n=201), "1 to 200"),
