@@ -73,12 +73,15 @@ class Cone(Picklable):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The blocks of one identity, and the monomials of each equality's multiplier."""
+    """The blocks of one identity, and the monomials of each equality's multiplier.
+
+    With `is_split`, sparsity has divided the blocks, which may lose certificates.
+    """
 
     cones: tuple[Cone, ...] = ()
     ideal: tuple[Array, ...] = ()
     symmetry: SignSymmetry | None = None
-    is_term_sparse: bool = False
+    is_split: bool = False
 
     @property
     def sides(self) -> list[int]:
@@ -141,7 +144,7 @@ def plan(
     present = np.concatenate([hashed(support), *multiples])
     bases = prune([basis for _, basis in blocks], weights, present)
     cones = (Cone(factors, basis) for (factors, _), basis in zip(blocks, bases) if len(basis))
-    return Layout(tuple(cones), tuple(ideal), symmetry)
+    return Layout(tuple(cones), tuple(ideal), symmetry, is_split=len(groups) > 1)
 
 
 def term_sparse(claim: Nonnegativity, layout: Layout) -> Iterator[Layout]:
@@ -156,7 +159,7 @@ def term_sparse(claim: Nonnegativity, layout: Layout) -> Iterator[Layout]:
     for order in _TERM_ORDERS:
         parts = split_by_terms([cone.basis for cone in layout.cones], weights, present, order)
         cones = (Cone(cone.factors, b) for cone, own in zip(layout.cones, parts) for b in own)
-        split = replace(layout, cones=tuple(cones), is_term_sparse=True)
+        split = replace(layout, cones=tuple(cones), is_split=True)
         if sorted(split.sides) != last and work(split.sides) < work(layout.sides) / 2:
             yield split
         last = sorted(split.sides)

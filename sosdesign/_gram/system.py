@@ -82,6 +82,11 @@ class System:
         """Whether a solve is cheap enough to try without being asked."""
         return is_quick(self.sides)
 
+    @property
+    def is_split(self) -> bool:
+        """Whether sparsity may have cost it some solutions."""
+        return any(layout.is_split for layout in self.layouts)
+
     def with_cones(self, cones: Sequence[Cone]) -> "System":
         """The same system with a new block in the place of each old one. Empty ones go."""
         owned: list[list[Cone]] = [[] for _ in self.layouts]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..._proof.statement import Statement
 from .._certificate import Certificate, certify, ring_symbols
 from .._proving.hierarchy import check_degree
 from .._proving.prover import emptiness
-from .._proving.shortcuts import plus_square
+from .._proving.shortcuts import as_written, plus_square
 from .._proving.verdict import ROUNDED
 from .._statement import as_statement, variables_in
 from .minimizers import height
@@ -162,7 +163,7 @@ def _bound(statement: Statement, names: list[Any], degree: int | None, solver: s
         if readings.complete:
             _name_the_obstacle(search, claims, solver, symbols)
 
-    search = Relaxation(claims[0], degree, solver)
+    search = Relaxation(claims[0], degree, solver, partial(as_written, statement, names))
     search.run(explain)
     value, certificate = -np.inf, None
     proofs = search.proofs(claims) if readings.complete else None

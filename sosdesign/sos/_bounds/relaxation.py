@@ -34,6 +34,8 @@ _PRECISE = 1e-9
 # another frame is tried, and the allowance taken off a bound that has no certificate.
 _SOLVER_ERROR = 1e-4
 _ALLOWANCE = 1e-6
+# Each block brings its own error, so past this many variables the tolerances grow with them.
+_ERRORS_ADD_UP = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +47,35 @@ class ProvedBound:
     source: tuple[View, ExactSolution] | None = None
 
 
-class Relaxation:
-    """The best proved bound and the lowest points so far, of one claim's polynomial."""
+def _without_constants(identity: Identity | None) -> ProvedBound | None:
+    """The bound that the constant squares of a certificate add up to."""
+    if identity is None:
+        return None
+    rest = tuple(s for s in identity.squares if not s.basis[0].is_constant())
+    bound = sum(replace(identity, squares=rest).residual().coeffs(), fmpq(0))
+    claim = replace(identity.claim, p=identity.claim.p - bound)
+    return ProvedBound(bound, Identity(claim, rest, identity.multipliers))
 
-    def __init__(self, claim: Nonnegativity, degree: int | None, solver: str | None) -> None:
+
+class Relaxation:
+    """The best proved bound and the lowest points so far, of one claim's polynomial.
+
+    `written` gives a claim's certificate if the user wrote it as a sum of squares.
+    """
+
+    def __init__(
+        self,
+        claim: Nonnegativity,
+        degree: int | None,
+        solver: str | None,
+        written: Callable[[Nonnegativity], Identity | None],
+    ) -> None:
         self.claim, self._degree, self._solver = claim, degree, solver
         self._free = replace(claim, parts={0: -claim.one})
         self.view = self._view(natural_frame(self._free))
         self.upper = UpperBound(claim, self.view)
         self.degree = claim.degree
-        self.best: ProvedBound | None = None
+        self._written, self.best = written, _without_constants(written(claim))
         # The highest bound that a solver claimed, and the highest whose residual was tiny.
         self.claimed = self._estimate = -np.inf
         # The last system that was solved in multiple precision, and the last whose optimum that reached.
@@ -73,6 +94,7 @@ class Relaxation:
         explained, answered, breakdowns = False, False, Breakdowns()
         for degree, system in self._programs(self.view):
             if self.best and is_slow(system):
+                self.upper.explore()
                 continue
             solved = None
             # An unbounded problem can break a solver, and then that is the cause to name.
@@ -107,7 +129,7 @@ class Relaxation:
                 if carried := rounded.carried_to([view.of(less)]):
                     found.append((self.best.bound, view.restore(carried[0], shifted)))
                     continue
-            other = Relaxation(claim, self._degree, self._solver)
+            other = Relaxation(claim, self._degree, self._solver, self._written)
             other.run()
             self.upper.descend_from(other.upper.lows[:1])
             if other.best is None:
@@ -148,7 +170,7 @@ class Relaxation:
             optimum = None
         if optimum is not None and optimum.point is not None:
             self._extract(view, optimum)
-            if self._prove_minimum(view, degree, system, -optimum.value):
+            if self._is_closed() or self._prove_minimum(view, degree, system, -optimum.value):
                 return None
         if self.claim.degree >= HIGH_DEGREE and view is self.view and self._solve_precisely(degree, system):
             return None
@@ -171,9 +193,8 @@ class Relaxation:
         # What a solver claimed on monomials is overruled.
         self.claimed = -np.inf
         self._record(self.view, degree, result)
-        if result.proposal.outcome.status == "solved":
-            self._exhausted = system
-        return system is self._exhausted
+        self._exhausted = system
+        return True
 
     def _record(self, view: View, degree: int, result: SearchResult) -> None:
         offset, proposal = self._offset(view), result.proposal
@@ -182,11 +203,11 @@ class Relaxation:
             shifted = replace(self.claim, p=self.claim.p - bound)
             identity = view.restore(result.exact.identities[0], shifted)
             self._offer(ProvedBound(bound, identity, (view, result.exact)), degree)
+        claimed = to_float(offset) - to_float(view.size) * proposal.value
         if proposal.outcome.status == "solved":
-            claimed = to_float(offset) - to_float(view.size) * proposal.value
             self.claimed = max(self.claimed, claimed)
-            if not result.exact and has_tiny_residual(result, [view]):
-                self._estimate = max(self._estimate, claimed)
+        if not result.exact and has_tiny_residual(result, [view]):
+            self._estimate = max(self._estimate, claimed)
 
     def _prove_minimum(self, view: View, degree: int, system: System, estimate: float) -> bool:
         """If the lowest value is rational, try for the minimum itself as the bound."""
@@ -251,7 +272,7 @@ class Relaxation:
     def _floor(self) -> float:
         """The size of a minimum of zero. The coefficients may be far larger than any value."""
         relief = self.upper.relief() if self.upper.points else 0.0
-        return min(self._size(), 1.0, relief or np.inf)
+        return min(self._size(), 1.0, relief or np.inf) * max(self.claim.n / _ERRORS_ADD_UP, 1)
 
     def _scale(self) -> float:
         """The size against which a gap is judged."""

@@ -15,6 +15,7 @@ from ..._gram.scaling import exponent_matrix, ignoring_dust, natural_frame
 from ..._gram.system import System
 from ..._poly.sparse import sparse_terms
 from ..._proof.identity import Identity, Nonnegativity
+from .._proving.hierarchy import LONGEST_TRIAL_BASIS, dense_side, is_slow
 from .formulation import Formulation, Requirement
 
 # Scales within this many powers of two of 1 are left to the solver.
@@ -54,22 +55,35 @@ class ScaledProgram:
         """Identities that were found for the scaled unknowns, as those of the user's claims."""
         return [v.restore(i, v.original.resolved(unknowns)) for v, i in zip(self.views, identities)]
 
-    def systems(self, extra_degree: int, solver: str | None) -> Iterator[System]:
-        """The system, with `extra_degree` more for each certificate whose degree is open.
+    def systems(self, extra_degree: int, solver: str | None, *, optimize: bool) -> Iterator[System]:
+        """Ever larger systems, with `extra_degree` more for each certificate whose degree is open.
 
-        If it has a large Gram matrix, its term-sparse form comes first.
+        The last is the one asked for, and the others are split. Term sparsity may cost some of an
+        optimum, so with `optimize` it is tried only where a solve would be slow.
         """
-        layouts, claims = [], [view.claim for view in self.views]
-        for condition, claim in zip(self._conditions, claims):
-            degree = condition.degree or claim.degree + claim.degree % 2 + extra_degree
-            is_zero = condition.statement.is_equality
-            layouts.append(Layout() if is_zero else plan(claim, degree, sparse=condition.sparse))
+        claims = [view.claim for view in self.views]
         extension = self._extension if self.model.extras else None
-        whole = System(claims, layouts, len(self.units), solver, extension)
-        split = [next(term_sparse(*pair), pair[1]) for pair in zip(claims, layouts)]
-        if any(layout.is_term_sparse for layout in split):
-            yield replace(whole, layouts=split)
-        yield whole
+
+        def layout(condition: Requirement, claim: Nonnegativity, longest: float) -> Layout:
+            degree = condition.degree or claim.degree + claim.degree % 2 + extra_degree
+            if condition.statement.is_equality:
+                return Layout()
+            if condition.sparse:
+                return replace(plan(claim, degree, sparse=True), is_split=False)
+            return plan(claim, degree, sparse=dense_side(claim, degree) > longest)
+
+        last = None
+        for longest in (LONGEST_TRIAL_BASIS, np.inf):
+            layouts = [layout(*pair, longest) for pair in zip(self._conditions, claims)]
+            system = System(claims, layouts, len(self.units), solver, extension)
+            if system.sides == last:
+                return
+            if is_slow(system) or not optimize:
+                split = [next(term_sparse(*pair), pair[1]) for pair in zip(claims, layouts)]
+                if any(a is not b for a, b in zip(split, layouts)):
+                    yield replace(system, layouts=split)
+            yield system
+            last = system.sides
 
     def _extension(self, unknowns: Any) -> list[Any]:
         twins = self.model.twins.items()

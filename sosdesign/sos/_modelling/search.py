@@ -17,7 +17,6 @@ from ..._gram.scaling import simplest
 from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact, minimize_exact
 from ..._gram.system import System
 from ..._proof.identity import Nonnegativity
-from .._proving.hierarchy import is_slow
 from .._proving.residual import has_tiny_residual
 from .formulation import Formulation, Requirement
 from .scaling import ScaledProgram
@@ -49,14 +48,14 @@ def search(
         weights = [costs.get(k, 0) * unit for k, unit in enumerate(scaled.units)]
         try:
             for extra in extras if model.has_open_degree else (0,):
-                *sparse, system = scaled.systems(extra, solver)
+                for system in scaled.systems(extra, solver, optimize=bool(costs)):
+                    if not system.is_split:
+                        break
+                    with suppress(SolverError):
+                        if (attempt := _attempt(system, weights, may_refine=False)).exact:
+                            return scaled, attempt, weights
                 if extra and not system.is_quick:
                     break
-                # Sparsity may cost some of an optimum, so there it is the last resort.
-                for each in sparse if not costs or is_slow(system) else ():
-                    with suppress(SolverError):
-                        if (attempt := _attempt(each, weights, may_refine=False)).exact:
-                            return scaled, attempt, weights
                 attempt = _attempt(system, weights, may_refine=balance)
                 found.append((scaled, attempt, weights))
                 if attempt.exact or attempt.proposal.outcome.status == "unbounded":
@@ -75,7 +74,10 @@ def search(
         # A residual that is tiny only in the solver's units is worth less than any other answer.
         if each[1].is_numerical:
             return 3 if has_tiny_residual(each[1], each[0].views) else 0
-        return 1 if is_infeasible(each[1], bool(costs)) else 2
+        if is_infeasible(each[1], bool(costs)):
+            return 1
+        # A margin that is negative, but too thin to be sure of, does not contradict infeasibility.
+        return 0 if not costs and each[1].proposal.value < 0 else 2
 
     return max(found, key=rank)
 
@@ -107,7 +109,7 @@ def _attempt(system: System, weights: list[fmpq], *, may_refine: bool) -> Search
             else find_exact(system)
         )
     except SolverError:
-        if not (cost and is_high) and (precise := precisely(system)):
+        if is_high and not cost and (precise := precisely(system)):
             return precise
         raise
     if plain.exact is None:

@@ -194,9 +194,9 @@ def _shortfall(attempt: SearchResult, weights: list[fmpq]) -> str | None:
             f"The proved objective is worse than the solver's unproved one by {numbers(lost, 3)}. "
             "The program is badly conditioned or has no interior: scale it, or add a margin."
         )
-    if any(layout.is_term_sparse for layout in attempt.exact.system.layouts):
+    if attempt.exact.system.is_split:
         return (
-            "The Gram matrices were too large, and were split by term sparsity. The objective may "
+            "The Gram matrices were too large, and were split by sparsity. The objective may "
             "fall short of the optimum."
         )
     is_high = max(claim.degree for claim in attempt.exact.system.claims) >= HIGH_DEGREE

@@ -14,7 +14,7 @@ from ..._proof.identity import Nonnegativity
 # With no degree given, it rises by up to this much, for as long as solves stay quick.
 _EXTRA_DEGREE = 6
 # Past this many monomials, a dense basis is not even listed to see whether it would be quick.
-_LONGEST_TRIAL_BASIS = 400
+LONGEST_TRIAL_BASIS = 400
 # Correlative sparsity is tried first once a dense basis is longer than this.
 _SPARSE_ABOVE = 28
 # A Gram matrix larger than this is solved only if no sparser program gave an answer.
@@ -32,12 +32,12 @@ def relaxations(
     degrees = range(least, least + _EXTRA_DEGREE + 1, 2) if degree is None else [degree]
     unknowns, is_first = len(claim.parts), True
     for d in degrees if claim.constraints else [least]:
-        dense = count_monomials(len(claim.x), 0, d // 2) * max(len(claim.z), 1)
+        dense = dense_side(claim, d)
         groups = coupled(claim) if dense > _SPARSE_ABOVE else [claim.x]
         kinds, is_in_reach = [(True, False)] * (len(groups) > 1) + [(False, False)], False
         for sparse, pairs in kinds + [(False, True)] * (products and 1 < len(claim.ge) <= 12):
             longest = count_monomials(max(map(len, groups)), 0, d // 2) if sparse else dense
-            if not (is_first or longest <= _LONGEST_TRIAL_BASIS):
+            if not (is_first or longest <= LONGEST_TRIAL_BASIS):
                 continue
             # A degree that was asked for, or that is the only one, is worth a slower solve.
             asked = is_first or (not pairs and (degree is not None or not claim.constraints))
@@ -51,6 +51,11 @@ def relaxations(
             is_first = False
         if not is_in_reach:
             return
+
+
+def dense_side(claim: Nonnegativity, degree: int) -> int:
+    """The side of a Gram matrix on every monomial."""
+    return count_monomials(len(claim.x), 0, degree // 2) * max(len(claim.z), 1)
 
 
 def is_slow(system: System) -> bool:

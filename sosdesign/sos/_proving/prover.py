@@ -24,6 +24,7 @@ from .._breakdowns import Breakdowns
 from .counterexamples import counterexample
 from .hierarchy import relaxations
 from .local_search import Landscape
+from .moments import Moments
 from .residual import has_tiny_residual
 from .shortcuts import on_empty_set, plus_square, square_factor, times_square, trivial
 from .zeros import Zeros, rational_minimum
@@ -106,8 +107,11 @@ class Prover:
                     return view.restore(attempt.exact.identities[0], self.claim)
                 self.is_numerical |= has_tiny_residual(attempt, [view])
                 hopeless &= attempt.proposal.value < 100 * CLEARLY_NEGATIVE
-                is_whole = not system.layouts[0].is_term_sparse
-                if is_whole and not system.is_quick and self.is_numerical:
+                if k == 0 and self.claim.n > MANY_VARIABLES:
+                    # With many variables, random starts seldom reach the lowest point.
+                    starts = Moments(attempt.proposal).points()[0]
+                    self.lows = Landscape(view.claim).lows(starts, known=self.lows, projective=True)
+                if self.is_numerical and not (system.is_quick or system.is_split):
                     return None
             if hopeless:
                 break
@@ -151,7 +155,7 @@ class Prover:
 def _precise(system: System, first: SearchResult | None) -> SearchResult | None:
     """A solution in multiple precision, if the margin may have been too thin for the solver to see."""
     is_high = system.claims[0].degree >= HIGH_DEGREE
-    is_open = first is None or first.proposal.value > CLEARLY_NEGATIVE
+    is_open = is_high if first is None else first.proposal.value > CLEARLY_NEGATIVE
     return solve_precisely(system) if is_open and (is_high or system.is_quick) else None
 
 

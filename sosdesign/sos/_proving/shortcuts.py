@@ -8,6 +8,7 @@ from flint import fmpq, fmpq_mpoly
 from ..._poly import times
 from ..._poly.parser import Parser
 from ..._proof.identity import Identity, Nonnegativity, single_square
+from ..._proof.statement import Statement
 
 _MOST_SQUARES = 2000
 
@@ -18,7 +19,16 @@ def trivial(claim: Nonnegativity, squares: list[tuple[fmpq, fmpq_mpoly]]) -> Ide
     return Identity(claim, tuple(kept), (claim.p * 0,) * len(claim.eq))
 
 
-def written_squares(term: Any, parse: Parser) -> list[tuple[fmpq, fmpq_mpoly]] | None:
+def as_written(statement: Statement, variables: list[Any], claim: Nonnegativity) -> Identity | None:
+    """The certificate of one reading, if the statement is written as a sum of squares."""
+    for binary in () if statement.rows else (False, True):
+        squares = _written_squares(statement.target, Parser(variables, claim.n, binary=binary))
+        if squares is not None and (identity := trivial(claim, squares)).residual() == 0:
+            return identity
+    return None
+
+
+def _written_squares(term: Any, parse: Parser) -> list[tuple[fmpq, fmpq_mpoly]] | None:
     """The weights and the squares of an expression that is written as a sum of squares."""
     if term.is_Rational or term.is_Float:
         value = sum((c for p in parse(term).values() for c in p.coeffs()), fmpq(0))
@@ -31,10 +41,13 @@ def written_squares(term: Any, parse: Parser) -> list[tuple[fmpq, fmpq_mpoly]] |
         return None
     total = [] if term.is_Add else [(fmpq(1), parse.one)]
     for argument in term.args:
-        own = written_squares(argument, parse)
+        own = _written_squares(argument, parse)
         if own is None or (term.is_Mul and len(own) * len(total) > _MOST_SQUARES):
             return None
-        total = total + own if term.is_Add else [(v * w, a * b) for v, a in total for w, b in own]
+        if term.is_Add:
+            total += own
+        else:
+            total = [(v * w, a * b) for v, a in total for w, b in own]
     return total
 
 

@@ -23,7 +23,7 @@ from .hierarchy import check_degree, is_slow
 from .local_search import Landscape
 from .moments import Moments, separate
 from .prover import Prover
-from .shortcuts import trivial, written_squares
+from .shortcuts import as_written
 
 Status = Literal["proved", "numerical", "refuted", "unknown"]
 
@@ -133,7 +133,8 @@ def is_sos(
     readings, symbols = statement.read(variables, n), ring_symbols(variables, n)
     claims = readings.claims
     check_degree(degree, claims[0])
-    if readings.complete and (identities := _as_written(statement, variables, claims)):
+    identities = [each for claim in claims if (each := as_written(statement, variables, claim))]
+    if readings.complete and len(identities) == len(claims):
         return Verdict(
             "proved",
             "It is written as a sum of squares.",
@@ -160,22 +161,6 @@ def is_sos(
         _refute(prover, claims, symbols, len(variables), solver) if readings.complete else None
     )
     return _undecided(prover, claims) if verdict is None else verdict
-
-
-def _as_written(
-    statement: Statement, variables: list[Any], claims: Sequence[Nonnegativity]
-) -> list[Identity] | None:
-    if statement.rows:
-        return None
-    parsers = (Parser(variables, claims[0].n, binary=binary) for binary in (False, True))
-    ways = [written_squares(statement.target, parse) for parse in parsers]
-    found = []
-    for claim in claims:
-        candidates = (trivial(claim, squares) for squares in ways if squares is not None)
-        if (identity := next((i for i in candidates if i.residual() == 0), None)) is None:
-            return None
-        found.append(identity)
-    return found
 
 
 def _refute(
