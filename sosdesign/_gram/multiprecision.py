@@ -78,12 +78,14 @@ def _solve(path: "_Embedding", cost: Sequence[fmpq], tolerance: float) -> Search
             if exact := path.branch().finish(_FINAL_STEPS if any(cost) else 1):
                 value = to_float(sum(map(mul, cost, exact.unknowns), fmpq(0))) - gap
                 outcome = Outcome("solved", "multiprecision", steps)
-                return SearchResult(Proposal(outcome, exact.point, value, duals, path.system), exact)
+                return SearchResult(
+                    Proposal(outcome, exact.point, value, duals, path.system), exact
+                )
             last_try = gap
     return None
 
 
-class _Block:
+class _ScaledGram:
     """A Gram matrix L·diag(λ)·L', whose dual matrix is diag(λ) too on the basis that L gives.
 
     `values` holds that basis at the points `rows`, and `weight` the inequalities' product there.
@@ -148,7 +150,7 @@ class _Embedding:
         for k, cone in system.cones:
             own, g = slice(ends[k], ends[k + 1]), system.claims[k].weight(cone.factors)
             table = np.array([[arb(q(*y)) for q in (g, *cone.polynomials)] for y in points[own]])
-            self.blocks.append(_Block(own, table[:, 1:], table[:, 0]))
+            self.blocks.append(_ScaledGram(own, table[:, 1:], table[:, 0]))
 
     @property
     def mu(self) -> float:

@@ -105,7 +105,11 @@ class Relaxation:
                 explained = True
                 explain()
             is_open = not self._is_closed() and self.upper.points and system is not self._exhausted
-            if is_open and self._may_be_inaccurate(solved) and not self._solve_precisely(degree, system):
+            if (
+                is_open
+                and self._may_be_inaccurate(solved)
+                and not self._solve_precisely(degree, system)
+            ):
                 self._reframe(degree, system)
             if self._is_closed():
                 return
@@ -172,7 +176,11 @@ class Relaxation:
             self._extract(view, optimum)
             if self._is_closed() or self._prove_minimum(view, degree, system, -optimum.value):
                 return None
-        if self.claim.degree >= HIGH_DEGREE and view is self.view and self._solve_precisely(degree, system):
+        if (
+            self.claim.degree >= HIGH_DEGREE
+            and view is self.view
+            and self._solve_precisely(degree, system)
+        ):
             return None
         result = minimize_exact(system, cost, optimum)
         self._record(view, degree, result)

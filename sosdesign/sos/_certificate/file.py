@@ -137,7 +137,9 @@ class _Decoder:
         if self._version == 1:
             pairs: Any = enumerate(map(integral, _list(data, name, self._n, self._n)))
         else:
-            pairs = (map(integral, _list(each, f"{name}'s pair", 2, 2)) for each in _list(data, name))
+            pairs = (
+                map(integral, _list(each, f"{name}'s pair", 2, 2)) for each in _list(data, name)
+            )
         powers: dict[int, int] = {}
         for i, e in pairs:
             if type(i) is not int or not 0 <= i < self._n or i in powers:

@@ -12,10 +12,9 @@ from ..._conic import choose_solver
 from ..._gram.layout import plan
 from ..._gram.search import CLEARLY_NEGATIVE
 from ..._gram.system import System
-from ..._poly.parser import Parser, brief
+from ..._poly.parser import brief
 from ..._poly.symbolic import exact_number, exact_to_sympy
-from ..._proof.identity import Identity, Nonnegativity
-from ..._proof.statement import Statement
+from ..._proof.identity import Nonnegativity
 from .._certificate import Certificate, ring_symbols
 from .._statement import as_statement, variables_in
 from .counterexamples import counterexample

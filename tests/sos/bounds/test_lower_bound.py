@@ -49,6 +49,7 @@ def test_known_minima(p, ge, eq, least, points, recheck):
     assert recheck(bound.certificate) == [expand(p - Rational(bound.value))]
 
 
+@pytest.mark.filterwarnings("ignore::sosdesign.AccuracyWarning")
 def test_the_hierarchy_of_gloptipolys_example():
     quadric = 24 - 20 * x + 9 * y - 13 * z + 4 * x**2 - 4 * x * y + 4 * x * z
     ge = [quadric + 2 * y**2 - 2 * y * z + 2 * z**2, 4 - x - y - z, 6 - 3 * y - z]

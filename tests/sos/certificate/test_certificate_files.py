@@ -13,6 +13,7 @@ from sosdesign.sos import is_sos, load_certificate
 
 x, y = sp.symbols("x y")
 VERSION_1 = Path(__file__).parent / "fixtures" / "certificate_v1.json"
+VERSION_2 = VERSION_1.with_name("certificate_v2.json")
 DATA = json.loads(VERSION_1.read_text())
 ODD = [None, True, -1, 0, 1, 2, 0.5, 10**30, 1e308, float("nan"), "", "x", "0", "-1", "1/0", "1e9"]
 ODD += ["7/3", "٣", " 1", "1\n", "9" * 50_000, [], [[]], {}, [0, 0], [["1", [0, 0]]], [["1"]]]
@@ -28,6 +29,15 @@ def test_version_1_opens_whole(recheck):
     assert recheck(certificate) == [x * y + x + sp.Rational(3, 2)]
     (identity,) = certificate.decompositions
     assert (identity.ge, identity.eq) == ((1 - x**2,), (x**2 + y**2 - 1,))
+
+
+def test_version_2_opens_whole_and_is_written_only_where_needed(tmp_path, recheck):
+    assert recheck(load_certificate(VERSION_2)) == [x * y + x + sp.Rational(3, 2)]
+    for n, version in ((200, 1), (201, 2)):
+        p = sp.Add(*(v**2 for v in sp.symbols(f"x:{n}")))
+        is_sos(p).certificate.save(tmp_path / "c.json")
+        assert json.loads((tmp_path / "c.json").read_text())["version"] == version
+        assert load_certificate(tmp_path / "c.json").decompositions[0].polynomial == p
 
 
 def test_checking_needs_no_solver():
@@ -66,10 +76,11 @@ def places(node):
             yield from places(node[key])
 
 
-def test_fuzzed_files_are_refused_or_true(tmp_path, recheck):
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_fuzzed_files_are_refused_or_true(tmp_path, recheck, path):
     rng, outcomes = random.Random(0), set()
     for _ in range(600):
-        data = copy.deepcopy(DATA)
+        data = json.loads(path.read_text())
         for _ in range(rng.randint(1, 2)):
             spots = list(places(data))
             (node, key), (other, its) = rng.choice(spots), rng.choice(spots)
@@ -112,6 +123,9 @@ def many_denominators():
         (lambda: claim([["1" * 40_001, [0]]]), "40,000 digits"),
         (lambda: claim([[0.1, [0]]]), "in quotes"),
         (lambda: claim([], [{"factors": [], "basis": [[]] * 501, "gram": []}]), "1 to 500"),
+        (lambda: claim([], n=5001) | {"version": 2}, "1 to 5,000"),
+        (lambda: claim([["1", [[1, 2]]]]) | {"version": 2}, "positions in variables"),
+        (lambda: claim([["1", [[0, 1], [0, 1]]]]) | {"version": 2}, "distinct positions"),
         (long_products, "too long or too many"),
         (lambda: long_products(last=1), "too long or too many"),
         (many_denominators, "too long or too many"),

@@ -184,12 +184,12 @@ def test_bad_input_is_named(arguments, message):
 
 
 @pytest.mark.parametrize("lie", [0.0, 1.0, -1.0])
+@pytest.mark.filterwarnings("ignore::sosdesign.AccuracyWarning")
 def test_a_lying_solver_proves_nothing(monkeypatch, lie):
     from sosdesign._conic import Outcome
 
     def solve(problem, *_, **__):
-        for variable in problem.variables():
-            variable.value = np.full(variable.shape, lie)
+        problem.point = np.full(len(problem.cost), lie)
         return Outcome("solved", "CLARABEL", 1)
 
     monkeypatch.setattr("sosdesign._gram.program.solve", solve)

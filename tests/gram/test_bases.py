@@ -1,7 +1,7 @@
 import numpy as np
 
-from sosdesign._gram.sparsity import cliques
 from sosdesign._gram.layout import plan
+from sosdesign._gram.sparsity import cliques
 from sosdesign._poly import exact_variables
 from sosdesign._proof.identity import Nonnegativity
 
