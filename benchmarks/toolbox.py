@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from sosdesign import sos
 def rosenbrock(n: int) -> Any:
     """The chained Rosenbrock function, whose minimum is 0."""
     x = sp.symbols(f"x:{n}")
-    return sp.Add(*((100 * (b - a**2) ** 2 + (1 - a) ** 2).expand() for a, b in zip(x, x[1:])))
+    return sp.Add(*((100 * (b - a**2) ** 2 + (1 - a) ** 2).expand() for a, b in pairwise(x)))
 
 
 def broyden(n: int) -> Any:

@@ -29,14 +29,15 @@ from .system import Proposal, System
 
 # From this degree on, what a solver says on monomials may be wrong in every digit.
 HIGH_DEGREE = 10
-# The most equations and free unknowns together. A step then takes a few seconds.
-_MOST_ROWS = 500
+# The most equations and free unknowns together, at which a step takes a few seconds. At a low
+# degree there is little to gain, and only this share of them is worth the time.
+_MOST_ROWS, _LOW_DEGREE_SHARE = 500, 0.2
 # The working precision: so many bits, and so many more for each degree.
 _BITS, _BITS_PER_DEGREE = 256, 14
 # The most steps towards the optimum, and then onto the equations.
-_STEPS, _FINAL_STEPS = 250, 6
+_STEPS, _FINAL_STEPS = 250, 30
 # After those fail, they are tried again once the gap has shrunk by this factor.
-_PROGRESS = 1e-3
+_PROGRESS = 1e-8
 # The share of the way to the cones' boundary that a step takes.
 _DAMPING = 0.9
 # The steps end when the duality gap is this share of the cost.
@@ -55,9 +56,11 @@ def solve_precisely(
     """
     if not system.cones or system.extension or not system.is_small:
         return None
-    if len(system.equations[1]) + system.free > _MOST_ROWS:
+    degree = max(claim.degree for claim in system.claims)
+    most = _MOST_ROWS * (1 if degree >= HIGH_DEGREE else _LOW_DEGREE_SHARE)
+    if len(system.equations[1]) + system.free > most:
         return None
-    bits = _BITS + _BITS_PER_DEGREE * max(claim.degree for claim in system.claims)
+    bits = _BITS + _BITS_PER_DEGREE * degree
     with _PRECISION_LOCK, ctx.workprec(bits), np.errstate(all="raise", under="ignore"):
         try:
             return _solve(_Embedding(system, cost), cost, tolerance)
@@ -74,8 +77,10 @@ def _solve(path: "_Embedding", cost: Sequence[fmpq], tolerance: float) -> Search
             break
         enough = max(tolerance, _CONVERGED * abs(value)) if any(cost) else 1.0
         # A gap can close for a while before a far minimum shows, so a failure is not the end.
-        if gap <= min(enough, last_try * _PROGRESS):
-            if exact := path.branch().finish(_FINAL_STEPS if any(cost) else 1):
+        if gap > enough:
+            last_try = np.inf
+        elif gap <= last_try * _PROGRESS:
+            if exact := path.branch().finish(_FINAL_STEPS if any(cost) else 2):
                 value = to_float(sum(map(mul, cost, exact.unknowns), fmpq(0))) - gap
                 outcome = Outcome("solved", "multiprecision", steps)
                 return SearchResult(

@@ -51,7 +51,7 @@ class Bound(Report):
         satisfy equalities to rounding.
     variables : tuple of sympy symbols
     upper : float
-        The exact value at `point`, rounded up, or ``inf``. The minimum lies from `value` to `upper`.
+        The exact value at `point`, rounded up, or ``inf``. The minimum is at most this.
     point : ndarray or None
         The lowest point found in the set.
     degree : int

@@ -78,7 +78,7 @@ class Relaxation:
         self._written, self.best = written, _without_constants(written(claim))
         # The highest bound that a solver claimed, and the highest whose residual was tiny.
         self.claimed = self._estimate = -np.inf
-        # The last system that was solved in multiple precision, and the last whose optimum that reached.
+        # The last system that was tried in multiple precision, and the last that this solved.
         self._precise: System | None = None
         self._exhausted: System | None = None
 

@@ -153,7 +153,7 @@ class Prover:
 
 
 def _precise(system: System, first: SearchResult | None) -> SearchResult | None:
-    """A solution in multiple precision, if the margin may have been too thin for the solver to see."""
+    """A solution in multiple precision, if the margin may have been too thin for the solver."""
     is_high = system.claims[0].degree >= HIGH_DEGREE
     is_open = is_high if first is None else first.proposal.value > CLEARLY_NEGATIVE
     return solve_precisely(system) if is_open and (is_high or system.is_quick) else None

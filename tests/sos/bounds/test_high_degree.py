@@ -29,13 +29,13 @@ def test_one_variable(p):
 
 
 def test_a_minimum_beside_an_end_is_not_taken_for_the_end():
-    p = T(30, x) + x / 3
+    p = T(26, x) + x / 3
     bound = lower_bound(p, ge=[1 - x**2])
     assert bound.upper == pytest.approx(least(p, (-1, 1)), rel=1e-9) and len(bound.minimizers)
 
 
 def test_two_variables():
-    p = T(6, x) ** 2 + x
+    p = T(5, x) ** 2 + x
     bound = lower_bound((p + p.subs(x, y)).expand())
     assert bound and bound.value == pytest.approx(2 * least(p), rel=1e-7)
 

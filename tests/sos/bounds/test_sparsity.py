@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -19,7 +21,7 @@ def test_a_chain_of_many_variables():
 
 def test_a_chain_with_equalities():
     v = sp.symbols("v:50")
-    bound = lower_bound(sum(a * b for a, b in zip(v, v[1:])), eq=[s**2 - 1 for s in v])
+    bound = lower_bound(sum(a * b for a, b in pairwise(v)), eq=[s**2 - 1 for s in v])
     assert bound and bound.value == pytest.approx(-49) and bound.upper == -49
 
 
@@ -30,7 +32,7 @@ def test_a_chain_is_refuted_at_a_point():
 
 def test_squares_as_written_give_their_constant():
     v = sp.symbols("v:44")
-    p = 2 + sum((a - 2 * b) ** 4 + (a + 10 * b) ** 2 for a, b in zip(v, v[1:]))
+    p = 2 + sum((a - 2 * b) ** 4 + (a + 10 * b) ** 2 for a, b in pairwise(v))
     assert lower_bound(p).value == 2
 
 
