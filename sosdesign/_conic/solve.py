@@ -74,7 +74,9 @@ def solve(
     if gap is not None and name == "CLARABEL":
         options |= {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": _LOOSE_FEASIBILITY}
         # Refining each linear solve to twelve digits would take a third of the time.
-        options |= dict.fromkeys(("iterative_refinement_reltol", "iterative_refinement_abstol"), 1e-8)
+        options |= dict.fromkeys(
+            ("iterative_refinement_reltol", "iterative_refinement_abstol"), 1e-8
+        )
     start = warm.state if warm is not None and warm.solver == name == "SCS" else None
     call = (solve_cones if name in DIRECT else _through_cvxpy) if arrays else solve_problem
     try:

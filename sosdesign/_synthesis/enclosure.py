@@ -55,7 +55,9 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
     scaled = Scaled(plant, np.diag(sizes))
     table = np.max([np.abs(vertex.step.floats[..., used]) for vertex in family.vertices], axis=0)
     table = table * np.append(1, scaled.input_unit)[:, None, None] / sizes[:, None] / scaled.rate
-    effects = (table * np.prod(sizes ** exponents[:, :n], axis=1)).max(axis=(0, 1)) @ exponents[:, n:]
+    effects = (table * np.prod(sizes ** exponents[:, :n], axis=1)).max(axis=(0, 1)) @ exponents[
+        :, n:
+    ]
 
     def miss(cell: tuple[int, Box]) -> float:
         (_, error, size), radius = fit(*cell), (np.abs(cell[1]).max(axis=1) / sizes).max() or 1.0

@@ -78,7 +78,9 @@ def _lead(task: Task, request: Request, effort: Effort | None = None) -> Search[
     if not _has_lead(task, request):
         return None
     own = task.but(method=LMI, record=Record())
-    return (yield from aside(search_shape(own, request.start, effort or effort_for(own)), own.record))
+    return (
+        yield from aside(search_shape(own, request.start, effort or effort_for(own)), own.record)
+    )
 
 
 def first_proof(task: Task, request: Request) -> Search[None]:
@@ -206,7 +208,12 @@ def _largest(task: Task, request: Request) -> Search[None]:
         seed = None if rough is None or is_small or np.isinf(rough.log_size) else rough.proof.claim
         if not fills_the_box(task, rough, _FULL):
             yield from search_shape(task, start, effort_for(task, request.iterations), seed)
-        if beside and is_small and not record.has_whole_space and not fills_the_box(task, record.best, _FULL):
+        if (
+            beside
+            and is_small
+            and not record.has_whole_space
+            and not fills_the_box(task, record.best, _FULL)
+        ):
             if record.best is None or (rough and rough.log_size > record.best.log_size - _NEAR):
                 yield from search_shape(linear, None, effort_for(linear))
             yield from alternate(task.but(method=VATANI), start, PUBLISHED_ITERATIONS, rival=True)

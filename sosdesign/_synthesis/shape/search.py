@@ -67,7 +67,9 @@ def search_shape(
         most = min(left - reserve, LONGEST_CLIMB) if effort.polish else left
         if record.has_whole_space or most < (_SHORTEST_CLIMB if ends else 1):
             break
-        if (first := (yield from foothold(task, V, seed.gamma if seed and V is seed.V else None))) is None:
+        if (
+            first := (yield from foothold(task, V, seed.gamma if seed and V is seed.V else None))
+        ) is None:
             continue
         yield Stage("shape")
         path = yield from climb(task, first, "volume", box, COARSE, most)
@@ -84,7 +86,10 @@ def search_shape(
                 if (yield from search_whole_space(task, seed)):
                     return
         # From a linear law's best shape, a climb that ends on the state box has no better rival.
-        boxed = seed and (path[-1].region.reach > 0.9 * task.walls).reshape(2, -1).any(axis=0).mean() > 0.5
+        boxed = (
+            seed
+            and (path[-1].region.reach > 0.9 * task.walls).reshape(2, -1).any(axis=0).mean() > 0.5
+        )
         if boxed or _is_agreed(ends) or fills_the_box(task, record.best):
             break
     if ends and effort.polish and not fills_the_box(task, record.best, _WORTHWHILE / 10):

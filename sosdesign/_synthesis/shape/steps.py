@@ -154,7 +154,9 @@ def _objective(
             # Under exp(D) a length along d gains a further |D·d across d|², which is convex.
             (i, j), n = np.triu_indices(len(program.D)), len(program.D)
             for k in np.argsort(-excess)[: 2 * n]:
-                turn = (np.eye(n)[i] * rim[k, j, None] + np.eye(n)[j] * (rim[k, i] * (i != j))[:, None]).T
+                turn = (
+                    np.eye(n)[i] * rim[k, j, None] + np.eye(n)[j] * (rim[k, i] * (i != j))[:, None]
+                ).T
                 across = np.pad(2 * (turn - np.outer(rim[k], rim[k] @ turn)), ((0, 0), (1, 1)))
                 one = np.eye(1, table.shape[1])[0] * trust
                 cone = np.vstack([table[k] / trust + one, table[k] / trust - one, across])
@@ -181,5 +183,9 @@ def _objective(
     excess = np.log(region.reach / box)
     near = excess > -3
     if near.any():
-        cost += 3 * _PRICE_OF_POINTS * beyond(excess[near], _growth(region, rim := region.extremes[near]), rim)
+        cost += (
+            3
+            * _PRICE_OF_POINTS
+            * beyond(excess[near], _growth(region, rim := region.extremes[near]), rim)
+        )
     return cost
