@@ -54,7 +54,7 @@ def as_floats(array: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    """left @ right for matrices of floats or rationals. flint multiplies large exact ones faster."""
+    """left @ right for floats or rationals. flint multiplies large exact matrices faster."""
     if left.dtype != object or left.size * right.shape[1] < 100:
         return left @ right
     return np.array((rational_matrix(left) * rational_matrix(right)).tolist(), object)

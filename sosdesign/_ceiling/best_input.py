@@ -85,7 +85,7 @@ class Game:
         return Reply(u, best, weights, plants)
 
     def bounds(self, y: Array) -> Array:
-        """The limits of the inputs at each row of y, with `_ENORMOUS` in place of one that is absent.
+        """The inputs' limits at each row of y, with `_ENORMOUS` in place of one that is absent.
 
         Where an input with no limit loses all effect, it does so at a single state, which no float
         need hit. The bound gives that state a little width.
@@ -138,7 +138,7 @@ class Game:
     def _least(
         self, y: Array, parts: Array, weights: Array, level: Array, bounds: Array
     ) -> tuple[Array, Array]:
-        """The input that makes a mean of H(y⁺) least, and H(y⁺) on each plant, by Newton's method."""
+        """By Newton's method: the input that makes a mean of H(y⁺) least, and each plant's H."""
         region, G, level = self.region, parts[:, :, 1:], level[:, None]
         u, after = np.zeros((len(y), G.shape[2])), parts[:, :, 0]
         if self.flow:

@@ -81,7 +81,7 @@ def estimate_ceiling(claim: Claim) -> float:
             fails = (game.excess(points.reshape(-1, n)) > -_ROUNDING).reshape(count, -1).any(axis=1)
             if not fails.any():
                 return np.inf
-            low, high = radii[max(fails.argmax() - 1, 0)], radii[fails.argmax()]
+            low, high = radii[max(int(fails.argmax()) - 1, 0)], radii[fails.argmax()]
         return float(low * high)
 
 
@@ -128,7 +128,8 @@ def box_ceiling(claim: Claim) -> Ceiling:
         x[k % plant.n] = walls[k] if k < plant.n else -walls[k]
         return Ceiling(level_of(V, x), x, True)
 
-    lowest = min(map(slide, np.flatnonzero(shares >= shares.max() / 2)), key=lambda c: c.level)
+    near = np.flatnonzero(shares >= shares.max() / 2).tolist()
+    lowest = min(map(slide, near), key=lambda c: c.level)
     return lowest if np.isfinite(lowest.level) else Ceiling(np.inf)
 
 

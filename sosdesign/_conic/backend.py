@@ -56,7 +56,7 @@ def solve_cones(program: ConeProgram, name: str, options: dict[str, Any], start:
 
 
 def _call(solver: Any, data: dict[str, Any], options: dict[str, Any], start: Any) -> Any:
-    parts = (data.get(key) for key in ("A", "P", "G"))
+    parts = (data[key] for key in ("A", "P", "G") if key in data)
     arrays = [part.data for part in parts if hasattr(part, "nnz")] + [data.get("c", 0)]
     if not all(np.isfinite(each).all() for each in arrays) or np.isnan(data.get("b", 0)).any():
         raise ValueError("the program's numbers are not all finite")

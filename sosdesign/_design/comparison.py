@@ -112,4 +112,5 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
             x = plant._step(x, u)
     times = np.median(np.where(unsettled < count, unsettled, np.inf), axis=1) * (plant.dt or 1.0)
     by_loop = (dict(zip(_LOOPS, values)) for values in (times.tolist(), map(frozen, peaks)))
-    return Comparison(*total.tolist(), count, frozen(Q), frozen(R), *by_loop)  # type: ignore[call-arg]
+    values: list[Any] = [*total.tolist(), count, frozen(Q), frozen(R), *by_loop]
+    return Comparison(*values)

@@ -123,9 +123,9 @@ def _still_mode(claim: Claim) -> str:
     )
     if own * _STILL > best:
         return ""
+    own, best = ((plant.dt or 1) / max(rate, 1e-300) for rate in (own, best))
     unit = f" (with dt = {plant.dt:g})" if plant.dt else " steps"
     return (
-        f"This law leaves a mode nearly still: its time constant is {(plant.dt or 1) / max(own, 1e-300):.3g}{unit}, "
-        f"where an LQR has {(plant.dt or 1) / best:.3g}. Only the region was asked for. Give a decay, or use "
-        "minimize_cost."
+        f"This law leaves a mode nearly still: its time constant is {own:.3g}{unit}, where an LQR "
+        f"has {best:.3g}. Only the region was asked for. Give a decay, or use minimize_cost."
     )

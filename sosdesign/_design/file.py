@@ -119,7 +119,7 @@ def load_design(path: PathLike) -> Design:
     try:
         check_header(data, FORMAT, VERSION)
         is_new = data["version"] > 1
-        optional = {"report": {}} | (_NEW_KEYS if is_new else {})
+        optional: dict[str, Any] = {"report": {}} | (_NEW_KEYS if is_new else {})
         data = _NEW_KEYS | dict(
             zip((*_KEYS, *optional), fields(data, "The file", *_KEYS, optional=optional))
         )
@@ -180,11 +180,9 @@ def _guard(data: Any, claim: Claim) -> GuardedController:
 
 
 def _certificate(data: Any, n: int, is_new: bool) -> Certificate:
-    keys, optional = ("scaling", "shift", "step", "squares"), {"arrays": {}} if is_new else None
-    scaling, shift, step, groups, arrays, *_ = (
-        *fields(data, "certificate", *keys, optional=optional),
-        {},
-    )
+    keys, arrays = ("scaling", "shift", "step", "squares"), Arrays()
+    parts = fields(data, "certificate", *keys, optional={"arrays": arrays} if is_new else None)
+    scaling, shift, step, groups, arrays, *_ = *parts, arrays
     if not isinstance(groups, dict) or not all(isinstance(g, list) for g in groups.values()):
         raise InputError("The certificate's squares must be an object of lists.")
     if not isinstance(arrays, dict):
@@ -245,7 +243,8 @@ def _region(P: Any, gamma: Any, V: Any, n: int) -> Region:
         fits = exponents.shape[1] == n and coefficients.shape == exponents.shape[:1]
         if not fits or max(len(exponents), count_monomials(n, 3, 4)) > MAX_MONOMIALS:
             raise InputError(
-                f"V must have a coefficient for each monomial in {n} states, and at most {MAX_MONOMIALS}."
+                f"V must have a coefficient for each monomial in {n} states, and at most "
+                f"{MAX_MONOMIALS}."
             )
     return region_of(Lyapunov(as_square(P, "P", n), q, exponents, coefficients), level)
 

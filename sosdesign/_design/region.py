@@ -123,11 +123,8 @@ def shape_of(V: Lyapunov) -> dict[str, Any]:
     """The field that gives a region this V."""
     if V.is_quadratic:
         return {"P": frozen(V.P)}
-    return {
-        "_shape": Lyapunov(
-            *(a if a is None else frozen(a) for a in (V.P, V.q, V.exponents, V.coefficients))
-        )
-    }
+    parts: list[Any] = [a if a is None else frozen(a) for a in (V.q, V.exponents, V.coefficients)]
+    return {"_shape": Lyapunov(frozen(V.P), *parts)}
 
 
 def region_of(V: Lyapunov, gamma: float) -> Region:

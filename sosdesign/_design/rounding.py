@@ -17,7 +17,7 @@ _DIGITS, ALL_DIGITS = (5, 7, 9, 11, 13), 17
 
 
 def shortest(design: Any) -> tuple[Claim, int]:
-    """The claim with its law and V rounded, once that has passed the exact check, and the digits."""
+    """A rounded claim that has passed the exact check, and its digits."""
     claim = design._claim
     for digits in _DIGITS:
         law, V = claim.law, claim.V
@@ -43,6 +43,6 @@ def shortest(design: Any) -> tuple[Claim, int]:
     return claim, ALL_DIGITS
 
 
-def rounded(array: Any, digits: int) -> Array:
+def rounded(array: Array | None, digits: int) -> Any:
     """Each entry to so many significant digits."""
     return array if array is None else np.vectorize(lambda v: float(f"{v:.{digits}g}"))(array)

@@ -151,7 +151,7 @@ class Sublevel:
         """P⁻¹, and the centre c and the level of (y − c)'P(y − c)."""
         inverse = np.linalg.inv(self.V.P)
         centre = 0 * inverse[0] if self.V.q is None else inverse @ self.V.q / 2
-        return inverse, centre, 1 + centre @ self.V.P @ centre
+        return inverse, centre, float(1 + centre @ self.V.P @ centre)
 
     @cached_property
     def _partials(self) -> tuple[Array, list[Array]]:

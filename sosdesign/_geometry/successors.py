@@ -72,7 +72,7 @@ class Successors:
                 value += size * np.linalg.norm(slope @ directions, axis=-1)
                 length += size * np.linalg.norm(directions, 2)
             value += np.linalg.norm(region.V.P, 2) * length**2
-            if region.V.exponents is not None:
+            if region.V.exponents is not None and region.V.coefficients is not None:
                 radius, degrees = np.linalg.norm(y, axis=-1), region.V.exponents.sum(axis=1)
                 for d in np.unique(degrees).tolist():
                     weight = np.abs(region.V.coefficients)[degrees == d].sum() * d * (d - 1) / 2
@@ -83,7 +83,8 @@ class Successors:
         """For each state and its input, a plant with a high H(y⁺), by ascent from each vertex."""
         region, v, each = self.region, np.c_[np.ones(len(u)), u], np.arange(len(u))
         parts = plain = self.parts(terms)
-        signs, choices = None, []
+        signs = None
+        choices: list[Any] = []
         for _ in range(2 * (self.radii is not None or bool(self.errors))):
             slope = region.gradient(np.einsum("ki,kvin->kvn", v, parts), level[:, None])
             parts, choices = plain.copy(), []

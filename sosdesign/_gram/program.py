@@ -202,7 +202,7 @@ class GramProgram:
         if minimize is not None:
             np.add.at(cost, minimize.columns, minimize.values)
         sizes = sum(each.height for each in signs), [each.height for each in self._norms]
-        curvature = tuple(map(np.concatenate, zip(*self._curvature))) or None
+        curvature: Any = tuple(map(np.concatenate, zip(*self._curvature))) or None
         sides = [side for side, _ in matrices]
         return ConeProgram(cost[1:], *whole[1:], zeros, *sizes, sides, curvature), supports
 

@@ -79,7 +79,7 @@ class GuardedController(Report):
         return self.filter(x, u.reshape(*x.shape[:-1], plant.m))
 
     def filter(self, x: Any, u: Any) -> Array:
-        """The input to apply at x, where u is proposed. It is for inputs that come from elsewhere."""
+        """The input to apply at x, where u is proposed from elsewhere."""
         plant = self._claim.plant
         x, u = (
             as_rows(x, "x", plant.n, "state"),

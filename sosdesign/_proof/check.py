@@ -57,11 +57,9 @@ class Proof:
         degrees = basis.sum(axis=1)
         if condition.strict and degrees.all() and not basis[degrees == 1, :n].any(axis=0).all():
             raise VerificationError(f"The basis for {name} lacks a state, so it is not strict.")
-        options = {"strict": condition.strict, "clear": True, "name": name}
-        return [
-            check_nonnegative(condition.form, squares, condition.domain, **options),
-            *squares[1:],
-        ]
+        form, domain, strict = condition.form, condition.domain, condition.strict
+        first = check_nonnegative(form, squares, domain, strict=strict, clear=True, name=name)
+        return [first, *squares[1:]]
 
     def _check_claim(self) -> None:
         claim, certificate = self.claim, self.certificate
@@ -208,7 +206,7 @@ def cost_terms(arrays: Any, n: int, m: int) -> tuple[InputAffine, InputAffine]:
     )
 
 
-def needed_limits(plant: Any, used: Iterable[bool]) -> list[tuple[str, int, float]]:
+def needed_limits(plant: Any, used: Any) -> list[tuple[str, int, float]]:
     """Each finite limit of an input that the law uses. Any other input must be allowed to be 0."""
     found = []
     for i, is_used in enumerate(used):
@@ -260,8 +258,11 @@ class _Exact(Setting):
     def polynomials(self, function: InputAffine) -> Array:
         return function.at(self.x)
 
-    successors = polynomials
-    vectors = numbers
+    def successors(self, step: InputAffine) -> Array:
+        return step.at(self.x)
+
+    def vectors(self, columns: Array) -> Array:
+        return rational_array(columns)
 
     def multiplier(self, place: Condition, spread: Any, terms: Array) -> Any:
         return self.bound(place, None)

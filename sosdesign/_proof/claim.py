@@ -41,11 +41,9 @@ class Lyapunov:
 
     def exact(self, unit: float = 1.0) -> "Lyapunov":
         """V / unit, in rationals."""
-        P, c = (
-            a if a is None else rational_array(a) / rational(unit)
-            for a in (self.P, self.coefficients)
-        )
-        return Lyapunov(P, None if self.q is None else rational_array(self.q), self.exponents, c)
+        q = None if self.q is None else rational_array(self.q)
+        c = None if self.is_ellipsoidal else rational_array(self.coefficients) / rational(unit)
+        return Lyapunov(rational_array(self.P) / rational(unit), q, self.exponents, c)
 
     def numerator(self, x: Array, legendre: bool = False) -> Any:
         """The numerator n(x), or with `legendre`, x'∇n(x) − n(x)."""

@@ -4,6 +4,7 @@ The bilinear term and each model error are bounded by Petersen's lemma with cons
 The matrix then has only a few rows for each state, where a Gram matrix has n²/2.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class LinearLoop(NamedTuple):
 def decrease_matrix(
     loop: LinearLoop,
     step: Array,
-    errors: list[tuple[Array, ...]],
+    errors: Sequence[tuple[Array, ...]],
     spread: Array,
     multipliers: Array,
 ) -> Array:
@@ -69,7 +70,7 @@ def decrease_matrix(
         corners += [loop.worth] * len(rows[-1])
     terms, after, m = np.vstack(rows), product(left, closed(step)), len(spread)
     M = np.zeros((2 * n + 1 + len(terms),) * 2, energy.dtype)
-    xi, s, z = [*range(n), 2 * n], np.arange(n, 2 * n), np.arange(2 * n + 1, len(M))
+    xi, s, z = np.r_[:n, 2 * n], np.arange(n, 2 * n), np.arange(2 * n + 1, len(M))
     M[np.ix_(s, xi)], M[np.ix_(z, xi)] = after, terms
     M = M + M.T
     M[:n, :n], M[2 * n, 2 * n] = energy * (loop.contraction - loop.pace), loop.pace * loop.inner
@@ -79,7 +80,7 @@ def decrease_matrix(
 
 
 def without_products(family: Family, T: Array) -> Family:
-    """The family with each error in N moved into B, which covers it on the image of the unit ball."""
+    """The family with each error in N moved into B, which covers it on T times the unit ball."""
     # The factor is far above the rounding of a norm.
     reach, vertices = rational_array(np.hypot.reduce(T, axis=1, initial=0.0) * (1 + 1e-12)), []
     for vertex in family.vertices:

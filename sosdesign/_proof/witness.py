@@ -106,7 +106,7 @@ def is_witness(
 
 
 def _by_subdivision(mean: Any, guess: Array, bounds: Array, convex: bool) -> bool:
-    """Halve the box of inputs until a tangent plane, or the mean value theorem, settles each part."""
+    """Halve the box of inputs until a tangent or the mean value theorem settles each part."""
     todo = [bounds]
     for _ in range(_MOST_BOXES):
         if not todo:

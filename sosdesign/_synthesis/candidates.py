@@ -1,4 +1,4 @@
-"""The controller of a least-cost design: the proved law or a guarded one, whichever runs cheaper."""
+"""A least-cost design's controller: the proved law or a guarded one, whichever runs cheaper."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ _TAIL = 1e-3
 
 
 def best_controller(claim: Claim, starts: Array, clock: Clock) -> Any:
-    """The candidate with the least simulated cost. Near ties go to a guard, which works outside too."""
+    """The cheapest candidate in simulation. Near ties go to a guard, which works outside too."""
     assert claim.cost is not None
     plant, (Q, R, _) = claim.plant, claim.cost
     if (found := regulator(plant, Q, R)) is None:

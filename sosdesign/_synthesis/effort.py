@@ -21,7 +21,7 @@ _SMALL_SIDE = 40
 
 
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
-    """The method named, or for "auto" the SOS program if it fits, with the reason if it does not."""
+    """The method named, or for "auto" the SOS program if it fits, with the reason if not."""
     needs_sos = "this kind of V" if kind != "quadratic" else ""
     needs_sos = "a plant that is not bilinear" if hasattr(task.plant, "equations") else needs_sos
     if name != "auto" or needs_sos:

@@ -32,7 +32,7 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
         return Arrays()
     low, high = np.maximum(plant.x_min, -reach[n:]), np.minimum(plant.x_max, reach[:n])
     arrays = Arrays(box=np.c_[low, high])
-    used = sum(np.abs(vertex.step.floats) for vertex in family.vertices).any(axis=(0, 1))
+    used = np.any([vertex.step.floats for vertex in family.vertices], axis=(0, 1, 2))
     exponents = family.vertices[0].step.exponents[used]
 
     @cache

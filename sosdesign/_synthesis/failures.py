@@ -28,7 +28,8 @@ def check_feasible(task: Task, request: Request) -> None:
         if is_centred and ((-x > plant.x_max) | (-x < plant.x_min)).any():
             raise InfeasibleError(
                 f"No region can hold the state {numbers(x)}: with a given P, or with method "
-                f"{task.method.name!r}, a region is symmetric, and its mirror image is outside the state box."
+                f"{task.method.name!r}, a region is symmetric, and its mirror image is outside "
+                "the state box."
             )
     if request.fixed is not None:
         scaled = task.scaled(request.fixed.P)
@@ -50,8 +51,8 @@ def no_design(task: Task, request: Request, is_whole: bool) -> Exception:
         return record.breakdown
     if not is_whole and task.clock.left(record) <= 0:
         return InfeasibleError(
-            f"The time limit of {task.clock.limit:g} s ended before anything that meets the request "
-            "was proved. That does not show that nothing can. Allow more time."
+            f"The time limit of {task.clock.limit:g} s ended before anything that meets the "
+            "request was proved. That does not show that nothing can. Allow more time."
         )
     if record.refused:
         return SolverError(
@@ -71,8 +72,8 @@ def no_design(task: Task, request: Request, is_whole: bool) -> Exception:
     if task.points is None:
         return InfeasibleError(
             f"No region could be proved with method {task.method.name!r} and degree {task.degree}"
-            f"{', even for a small share of the uncertainty' if task.plant.uncertainty else ''}. The "
-            "plant may be too nearly uncontrollable, or the decay too fast"
+            f"{', even for a small share of the uncertainty' if task.plant.uncertainty else ''}. "
+            "The plant may be too nearly uncontrollable, or the decay too fast"
             f"{'' if V is None else ', for this P'}."
         )
     return InfeasibleError(

@@ -72,7 +72,7 @@ def _has_lead(task: Task, request: Request) -> bool:
 
 
 def _lead(task: Task, request: Request, effort: Effort | None = None) -> Search[Offer | None]:
-    """The largest region of a linear law. Its steps cost little, so it shows the SOS program the way."""
+    """The largest region of a linear law. Its steps cost little, so it leads the SOS program."""
     if request.lead is not None and request.lead.task.floor == task.floor:
         return request.lead
     if not _has_lead(task, request):
@@ -96,7 +96,7 @@ def first_proof(task: Task, request: Request) -> Search[None]:
 
 
 def _enclosed(task: Task, request: Request) -> Search[None]:
-    """The search, with any function that is no polynomial enclosed on a box that fits the region."""
+    """The search, with sines and quotients enclosed on a box that fits the region."""
     if not task.plant._family.atoms:
         yield from _region(task, request)
         return
@@ -263,10 +263,10 @@ def _fastest(task: Task, request: Request) -> Search[None]:
                 V, gamma = found.proof.claim.V, found.proof.claim.gamma
                 yield from search_decay(each, V, max(0.9 * gamma, task.level_needed(V)))
                 yield from climb_decay(each, V, gamma, 0.0, steps)
-        elif (V := request.fixed) is None:
+        elif request.fixed is None:
             yield from search_decay_and_shape(each, request.start, min(climbs, 2), steps)
-        elif task.level_needed(V) < task.room(V):
-            yield from search_decay(each, V, task.level_needed(V))
+        elif (needed := task.level_needed(request.fixed)) < task.room(request.fixed):
+            yield from search_decay(each, request.fixed, needed)
 
 
 def _cheapest(task: Task, request: Request) -> Search[None]:

@@ -13,7 +13,7 @@ from .trial import Trial, try_level, try_region
 SLOWEST, _FASTEST = 1e-9, 1 - 1e-6
 _DECAY_TOLERANCE, _TOLERANCE = 2e-3, 3e-2
 _LOWEST_FLOOR = 1e-12
-# A floor needs room. The region gives up this share of its level, and a cost this share of its price.
+# A floor needs room. The level and the price of a cost give up these shares for it.
 _ROOM_IN_LEVEL, _ROOM_IN_PRICE = 0.01, 0.5
 
 

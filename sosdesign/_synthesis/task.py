@@ -59,7 +59,9 @@ class Task:
 
     def but(self, **changes: Any) -> "Task":
         """A copy with other values."""
-        return replace(self, **changes | ({"known": {}} if "plant" in changes else {}))
+        if "plant" in changes:
+            changes["known"] = {}
+        return replace(self, **changes)
 
     @property
     def is_plain(self) -> bool:
@@ -100,7 +102,7 @@ class Task:
             found = find_ceiling(self._nominal(V), effort, hints)
             if known is None or found.level < known.level:
                 self.known[key] = found
-        return self.known[key]  # type: ignore[no-any-return]
+        return self.known[key]
 
     def estimate(self, V: Lyapunov) -> float:
         """The same roughly, and with no exact check."""
@@ -111,7 +113,7 @@ class Task:
         return Claim(model, V, 1.0, self.decay, None, flow=self.flow)
 
     def room(self, V: Lyapunov, near: float = 1.0) -> float:
-        """The level at which a region meets a wall. Unless V is quadratic, it is sought `near` one."""
+        """The level at which a region meets a wall. It is sought `near` a level."""
         for _ in range(1 if V.is_quadratic else 30):
             with np.errstate(all="ignore"):
                 share = float((Sublevel.of(V, near).reach / self.walls).max())

@@ -63,7 +63,7 @@ def bearable_share(task: Task, request: Request) -> Search[float]:
             search_level(own, request.fixed) if request.fixed else search_shape(own, None, effort)
         )
         found = yield from aside(search, own.record, until_proved=True)
-        return Trial(np.nan, found and found.proof)
+        return Trial(np.nan, found.proof if found else None)
 
     found = yield from highest(
         attempt, np.log(0.5), np.log(_LEAST_SHARE), -_SHARE_TOLERANCE, _SHARE_TOLERANCE, 0.7

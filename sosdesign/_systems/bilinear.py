@@ -97,7 +97,9 @@ class BilinearSystem(Plant):
     ) -> None:
         A, B, N = as_matrices(A, B, N)
         limits = u_min, u_max, x_min, x_max
-        self._settle(*B.shape, limits, dt, state_names, input_names, x_eq, u_eq, integrals)
+        self._settle(
+            len(B), B.shape[1], limits, dt, state_names, input_names, x_eq, u_eq, integrals
+        )
         own = len(A) - len(self.integrals)
         if continuous is not None:
             if not isinstance(continuous, ContinuousModel):

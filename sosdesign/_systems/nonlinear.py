@@ -159,7 +159,7 @@ class NonlinearSystem(Plant):
             value = atom.value([arb(a).union(b) for a, b in box], self.x_eq.tolist(), arb)
             if not (value.is_finite() and abs(value) < 1e100):
                 j = max(states or [0], key=lambda j: np.ptp(box[j]) / (self.x_max - self.x_min)[j])
-                halves = pairwise(np.linspace(*box[j], 3))
+                halves = pairwise(np.linspace(box[j][0], box[j][1], 3))
                 todo += [[*box[:j], half, *box[j + 1 :]] for half in halves]
         where = ", ".join(f"{np.mean(box[j]) + self.x_eq[j]:.4g}" for j in states)
         raise InputError(

@@ -62,7 +62,8 @@ class Uncertainty(Report):
         ):
             raise InputError(
                 f"disturbance is {shape_text(E)}: it must have a row for each of the plant's "
-                f"{plant._own} states, and at most {MAX_DISTURBANCES} columns. Integrators take none."
+                f"{plant._own} states, and at most {MAX_DISTURBANCES} columns. Integrators take "
+                "none."
             )
         if not 0 <= self.relative < 1 or min(self.error) < 0:
             raise InputError("relative must be from 0 to below 1, and error may not be negative.")
@@ -158,7 +159,8 @@ def uncertain(
     >>> uncertain(BilinearSystem(2, 1, 0, u_max=1), relative=0.02).uncertainty.relative
     0.02
     """
-    plant, changes = as_plant(plant), {}
+    plant = as_plant(plant)
+    changes: dict[str, Any] = {}
     known = plant.uncertainty or certain(plant)
     if vertices is not None:
         if known.ranges:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sosdesign._laws.rational import RationalController
 
 import sosdesign as sd
+from sosdesign._laws.rational import RationalController
 
 pytestmark = pytest.mark.filterwarnings("error")
 FEW = {"samples": 3000}

@@ -38,7 +38,7 @@ def perturbation_bound(
 
 
 def squares_bound(setting: Setting, place: Condition, terms: Array, multiplier: Any) -> Bound:
-    """Return a polynomial above |terms|² / multiplier, and yield the Schur complements that show it.
+    """Return a polynomial above |terms|² / multiplier, and yield Schur complements that show it.
 
     Each also shows that the multiplier is nonnegative, and zero only where its term is.
     """

@@ -57,7 +57,7 @@ class InputAffine:
         """The highest degree of a monomial that is used."""
         return int(self.exponents[self.floats.any(axis=(0, 1))].sum(axis=1).max(initial=0))
 
-    def at(self, point: Sequence[Any]) -> Array:
+    def at(self, point: Sequence[Any] | Array) -> Array:
         """The 1 + m vectors at a point of rationals, balls or exact polynomials."""
         return rational_array(self.table) @ products(self.exponents, point)
 
@@ -77,7 +77,7 @@ class Perturbation(NamedTuple):
     weights: Array
 
 
-def products(exponents: Array, point: Sequence[Any]) -> Array:
+def products(exponents: Array, point: Sequence[Any] | Array) -> Array:
     """Each monomial at a point whose entries are of any kind that can be multiplied."""
     one = point[0] * 0 + 1
     factors = (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.errors import InputError
-from ..._base.exact import rational
+from ..._base.exact import rational, rational_array
 from ..._poly import count_monomials, exact_variables
 from .affine import InputAffine
 from .expression import Expression, evaluate, parse, show, variables_of
@@ -27,7 +27,7 @@ class Atom(NamedTuple):
     expression: Expression
     centred: bool
 
-    def value(self, x: Sequence[Any], x_eq: Sequence[float], number: Any = float) -> Any:
+    def value(self, x: Any, x_eq: Any, number: Any = float) -> Any:
         """The value at a deviation x. `number` converts floats to the kind of its entries."""
         rest = [number(entry) for entry in x_eq]
         value = evaluate(self.expression, [a + b for a, b in zip(x, rest)], number)
@@ -48,10 +48,7 @@ def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
     first = plants[0]
     n, m, own = first.n, first.m, len(first.equations)
     names, z = [*first.state_names[:own], *first.input_names], exact_variables(n + m)
-    point = [
-        *(z[:own] + [*map(rational, first.x_eq[:own])]),
-        *(z[n:] + [*map(rational, first.u_eq)]),
-    ]
+    point = [*np.r_[z[:own], z[n:]] + rational_array(np.r_[first.x_eq[:own], first.u_eq])]
     rows = [
         _separated(parse(text, canonical_names(own, m)), point, names)
         for plant in plants

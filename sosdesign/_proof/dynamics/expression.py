@@ -92,9 +92,7 @@ def parse(text: str, names: Sequence[str]) -> Expression:
     return tree
 
 
-def evaluate(
-    tree: Expression, values: Sequence[Any], number: Any = float, library: Any = np
-) -> Any:
+def evaluate(tree: Expression, values: Any, number: Any = float, library: Any = np) -> Any:
     """The formula's value. `number` converts its constants, and `library` holds its functions."""
     kind = tree[0]
     if kind == "number":

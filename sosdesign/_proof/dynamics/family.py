@@ -68,7 +68,8 @@ def family_of(plant: Any) -> Family:
     own = n - len(plant.integrals)
     plants = spec.vertices if spec and spec.vertices else [plant]
     offsets = spec.offsets if spec and spec.vertices else np.zeros((1, own))
-    model, atoms, slacks = plants[0].continuous, (), [None] * len(plants)
+    model, slacks = plants[0].continuous, [None] * len(plants)
+    atoms: tuple[Atom, ...] = ()
     exactly = hasattr(model, "N") and model.discretization == "exact"
     if hasattr(plant, "equations"):
         steps, atoms = tables(plants)
@@ -100,9 +101,7 @@ def family_of(plant: Any) -> Family:
             terms = InputAffine(steps[0].exponents[: n + 1], InputAffine.bilinear(A, B).table)
             errors.append(Perturbation(terms, bound * np.eye(n, own), np.ones(own)))
     disturbance = spec.disturbance[:, spec.disturbance.any(axis=0)] if spec else np.zeros((n, 0))
-    return Family(
-        [*map(Vertex, steps, radii, slacks)], errors, disturbance, tuple(atoms), plant.x_eq
-    )
+    return Family([*map(Vertex, steps, radii, slacks)], errors, disturbance, atoms, plant.x_eq)
 
 
 def _enclosed(plant: Any, models: list[Any], offsets: Array, sampled: bool) -> tuple[Any, Any]:
@@ -116,13 +115,13 @@ def _enclosed(plant: Any, models: list[Any], offsets: Array, sampled: bool) -> t
     if sampled:
         blocks = np.pad(rates, ((0, 0), (0, 0), (1, 0), (0, 0)))
         limits = np.maximum(plant.u_max, -plant.u_min)
-        balls = enclose(list(blocks[:, 0]), list(blocks[:, 1:]), limits, plant.dt)[:, :, 1:]
+        balls = enclose(blocks[:, 0], blocks[:, 1:], limits, plant.dt)[:, :, 1:]
     else:
         # The columns are in the order of the table, where those of A are the states themselves.
         width, rows = (1 + m) * (1 + own), slice(1, 1 + own)
         blocks = np.zeros((len(rates), width, width))
         blocks[:, rows] = np.transpose(rates, (0, 2, 1, 3)).reshape(-1, own, width)
-        balls = enclose(list(blocks), [blocks[:0]] * len(blocks), np.zeros(0), plant.dt)
+        balls = enclose(blocks, blocks[:, None][:, :0], np.zeros(0), plant.dt)
         balls = balls[:, 0, rows].reshape(-1, own, 1 + m, 1 + own).transpose(0, 2, 1, 3)
     whole = InputAffine.bilinear(plant.A, plant.B, plant.N)
     steps, slacks = [], []

@@ -7,8 +7,6 @@ bounded entry by entry by the same term with |D| in place of D, and with the abs
 off its diagonal.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from flint import arb, arb_mat
 
@@ -19,14 +17,14 @@ from ..._base.errors import InputError
 _ROUNDING = 1e-14
 
 
-def enclose(drifts: Sequence[Array], gains: Sequence[Array], limits: Array, dt: float) -> Array:
+def enclose(drifts: Array, gains: Array, limits: Array, dt: float) -> Array:
     """Tables of balls, one for each vertex, whose hull holds the step of every plant between them.
 
     Vertex k is ż = (drifts[k] + Σᵢ uᵢ·gains[k][i])·z, with |uᵢ| ≤ limits[i]. Its table holds the
     matrix that multiplies z, and then the one that multiplies each uᵢ·z.
     """
-    drifts, gains = (_balls(np.array(each)) * arb(dt) for each in (drifts, gains))
-    mean = _balls(midpoints(sum(drifts) / len(drifts)))
+    drifts, gains = (_balls(each) * arb(dt) for each in (drifts, gains))
+    mean = _balls(midpoints(drifts.sum(axis=0) / len(drifts)))
     majorant = _largest(mean[None])
     np.fill_diagonal(majorant, np.diag(mean))
     reach = _largest(drifts - mean)

@@ -65,8 +65,8 @@ class LinearProgram(Program):
         sizes = gradient_sizes(region.W.T @ region.W)
         for piece in pieces(without_products(plant._family, region.T), sizes, self.arrays):
             errors, units = [], []
-            for terms, directions, weights in piece.perturbations:
-                table = self._in_frame(as_floats(linear_table(terms)))
+            for own, directions, weights in piece.perturbations:
+                table = self._in_frame(as_floats(linear_table(own)))
                 directions = region.W @ as_floats(directions) * np.sqrt(as_floats(weights))
                 units.append(
                     max(np.abs(table).max(), 1e-100) / max(np.abs(directions).max(), 1e-100)
@@ -82,9 +82,9 @@ class LinearProgram(Program):
         self.values = np.eye(1, self.gram.width)[0]
         if base is not None:
             self.values[self.Y], self.values[self.pace] = base[0] / self.unit[:, None], base[1]
-            for (_, _, spread, errors, _), (Lambda, multipliers) in zip(self.pieces, base[2]):
+            for (_, _, spread, columns, _), (Lambda, multipliers) in zip(self.pieces, base[2]):
                 self.values[spread] = Lambda * scaled.rate / np.outer(self.unit, self.unit)
-                self.values[errors] = multipliers
+                self.values[columns] = multipliers
         self._congruences: dict[int, Array] = {}
 
     def matrix(self, k: int, values: Array) -> Array:

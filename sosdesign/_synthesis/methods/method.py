@@ -63,7 +63,7 @@ class Program(ABC):
         """The columns of new unknown numbers."""
         return self.gram.polynomial(np.zeros((count, self.gram.n))).columns
 
-    def linear(self, factors: Array, columns: Array) -> Polynomial:
+    def linear(self, factors: Any, columns: Any) -> Polynomial:
         """A combination of unknown numbers."""
         return Polynomial(np.zeros((len(columns), self.gram.n)), factors, columns)
 
@@ -116,7 +116,7 @@ class Program(ABC):
         A program whose margin is held is not always `solvable`, so "infeasible" is then an answer.
         """
         task, steps = self.task, iterations if self.is_first_order else None
-        options = {"accuracy": accuracy, "warm": warm, "gap": gap, "iterations": steps}
+        options: Any = {"accuracy": accuracy, "warm": warm, "gap": gap, "iterations": steps}
         try:
             with timed("assembly"):
                 left = task.clock.left(task.record)

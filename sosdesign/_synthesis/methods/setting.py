@@ -1,4 +1,4 @@
-"""A task in polynomials with unknowns, in the frame of its region: the SDP's side of a condition."""
+"""The SDP's side of a condition: a task in polynomials with unknowns, in its region's frame."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -155,7 +155,7 @@ class Unknowns(Setting):
 
 
 def pieces_of(task: Any, P: Array) -> list[Any]:
-    """A task's pieces. They depend on P only through the weights of errors that share a multiplier."""
+    """A task's pieces. P only weights the errors that share a multiplier."""
     arrays, family = task.arrays(), task.plant._family
     if "entrywise" not in arrays and family.vertices[0].cover is not None:
         return list(pieces(family, gradient_sizes(P), arrays))

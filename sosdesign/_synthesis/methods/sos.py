@@ -165,7 +165,7 @@ class SquaresProgram(Program):
 
     def squares(self, solution: Solution, unit: float) -> dict[str, list[Square]]:
         """The solved squares of each condition, for a V that is `unit` times the program's."""
-        found = {}
+        found: dict[str, list[Square]] = {}
         for key, (_, blocks, norms, units) in self.posed.items():
             factor, units = unit if key.startswith(DECREASE) else 1.0, units.copy()
             units[self.n] *= unit if key in self.setting.sizes else 1.0
@@ -183,12 +183,8 @@ class SquaresProgram(Program):
         if controller is None:
             law = self.in_state(law)
             exponents = monomials(n, 0, max(self.below, self.above))
-            rows = np.array(
-                [
-                    p.coefficients(self.basis(0, exponents.sum(1).max()))
-                    for p in (*law.numerators, law.denominator)
-                ]
-            )
+            support = self.basis(0, max(self.below, self.above))
+            rows = np.array([p.coefficients(support) for p in (*law.numerators, law.denominator)])
             rows, origin = rows @ substitution(exponents, self.region.W), rows[-1, 0]
             if not (origin > 0 and np.isfinite(rows / origin).all()):
                 raise VerificationError("The controller's denominator is not positive.")
@@ -251,8 +247,8 @@ class SquaresProgram(Program):
     def _known_law(self) -> Law:
         law = self.task.law
         exponents = monomials(self.n, 0, max(law.degree, 1))
-        rows = [Polynomial(law.exponents, row).coefficients(exponents) for row in law._coefficients]
-        rows, wide = rows @ substitution(exponents, self.region.T), embed(exponents, self.gram.n)
+        own = [Polynomial(law.exponents, row).coefficients(exponents) for row in law._coefficients]
+        rows, wide = own @ substitution(exponents, self.region.T), embed(exponents, self.gram.n)
         *numerators, c0 = (Polynomial(wide[row != 0], row[row != 0]) for row in rows)
         return Law(vector(numerators), c0)
 
@@ -314,7 +310,7 @@ def plant_degrees(task: Task) -> tuple[int, int]:
              if key.startswith(f"atom[{a}]") and rows.ndim == 2), default=3)
         for a in range(len(family.atoms))
     ]  # fmt: skip
-    used = sum(np.abs(vertex.step.floats) for vertex in family.vertices).any(axis=1)
+    used = np.any([vertex.step.floats for vertex in family.vertices], axis=(0, 2))
     own = used * (family.vertices[0].step.exponents @ np.array([1] * task.plant.n + fits))
     return max(int(own[0].max()), 1), int(own[1:].max())
 

@@ -56,7 +56,7 @@ def alternate(
             yield offer
         if count == iterations or (rival and _is_beaten(task, history, iterations - count)):
             break
-        first = yield from _find_shape(*found, nested)
+        first = yield from _find_shape(offer, found[1], found[2], nested)
 
 
 def _given_region(task: Task, V: Lyapunov) -> Search[tuple[Lyapunov, float] | None]:

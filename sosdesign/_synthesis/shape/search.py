@@ -82,8 +82,8 @@ def search_shape(
         if hopeful and len(ends) == 1 and not is_linear and not record.has_whole_space:
             yield Stage("whole space")
             grown = (path[-1].region.reach / box).max() * LARGEST_GROWTH > _TELLING_GROWTH
-            for seed in [V, path[-1].region.in_states()[0]][: 1 + grown]:
-                if (yield from search_whole_space(task, seed)):
+            for shape in [V, path[-1].region.in_states()[0]][: 1 + grown]:
+                if (yield from search_whole_space(task, shape)):
                     return
         # From a linear law's best shape, a climb that ends on the state box has no better rival.
         boxed = (
@@ -186,7 +186,8 @@ def prove_path(task: Task, path: list[Position], rough: bool = False) -> Search[
         best = task.record.best
         if tried and best and sound and best.log_size > sound[0].region.log_size - _WORTHWHILE / 2:
             return
-        for position in sorted(hopefuls[::-1], key=lambda each: _promise(task, each))[-1:]:
+        if hopefuls:
+            position = max(hopefuls, key=lambda each: _promise(task, each))
             V, gamma = position.region.in_states()
             if tried and position in sound:
                 return
@@ -205,7 +206,7 @@ def note_the_limit(task: Task, box: Array) -> Search[None]:
     if best is None or np.isinf(best.log_size):
         return
     reach = Sublevel.of(best.proof.claim.V, best.proof.claim.gamma).reach
-    stopped = (np.isinf(task.walls) & (reach > box / 2)).reshape(2, -1).any(axis=0)
+    stopped = np.logical_or(*np.split(np.isinf(task.walls) & (reach > box / 2), 2))
     note = (
         "The volume was still growing along {}. The search stopped at its limit on the shape: "
         f"no state may range over more than {LARGEST_GROWTH:g} times its range on the starting "

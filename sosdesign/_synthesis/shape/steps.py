@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._base.arrays import Array
 from ..._base.clock import timed
@@ -121,12 +122,8 @@ def _measures(program: Program, columns: Array) -> tuple[Array, Array]:
     for row in (rim[:, i] * rim[:, j]).T @ own[0] / len(rim):
         program.gram.require_zero(program.linear(row, program.reshape))
     weights = np.linalg.norm(rim, axis=1) ** n
-    root = np.linalg.qr(
-        np.vstack([own[0], *(rows / 3 for rows in own[1:])]) * np.sqrt(n / len(rim)), mode="r"
-    )
-    length = np.block(
-        [[length, np.zeros((count, root.shape[1]))], [np.zeros((len(root), count)), root]]
-    )
+    changes = np.vstack([own[0], *(rows / 3 for rows in own[1:])]) * np.sqrt(n / len(rim))
+    length = block_diag(length, np.linalg.qr(changes, mode="r"))
     return length, np.r_[gain, n * weights @ own[0] / weights.sum()]
 
 
@@ -181,11 +178,7 @@ def _objective(
             outside[near] + _ROOM_FOR_POINTS[aim], -_growth(region, rim[near]), rim[near]
         )
     excess = np.log(region.reach / box)
-    near = excess > -3
-    if near.any():
-        cost += (
-            3
-            * _PRICE_OF_POINTS
-            * beyond(excess[near], _growth(region, rim := region.extremes[near]), rim)
-        )
+    if len(near := np.flatnonzero(excess > -3)):
+        rim = region.extremes[near]
+        cost += 3 * _PRICE_OF_POINTS * beyond(excess[near], _growth(region, rim), rim)
     return cost

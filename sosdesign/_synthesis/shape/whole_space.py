@@ -23,8 +23,8 @@ _RESOLUTION = 0.02
 def may_be_global(task: Task) -> bool:
     """False if the whole space is out of the question, by tests that need no solve.
 
-    A box or a push rules it out. So does a mode that does not decay and that limited inputs move by no more
-    than a constant, or one along whose eigenvector they do.
+    A box or a push rules it out. So does a mode that does not decay and that limited inputs
+    move by no more than a constant, or one along whose eigenvector they do.
     """
     plant = task.plant
     if np.isfinite(task.walls).any() or task.floor or task.weights:

@@ -169,7 +169,8 @@ def _plant(fields: dict[str, Any]) -> Any:
     if fields.pop("continuous_model", None) is not None:
         raise InputError('Give "continuous": true or a "continuous_model", but not both.')
     method = "euler" if discretization is None else discretization
-    return from_continuous(**{"dt": None} | arguments(fields), discretization=method)
+    given = arguments(fields)
+    return from_continuous(dt=given.pop("dt", None), **given, discretization=method)
 
 
 def _from_text(fields: dict[str, Any]) -> Any:

@@ -49,7 +49,8 @@ def _nominal(fields: dict[str, Any]) -> Any:
         if any(key in fields for key in _MODEL_KEYS[:4]):
             raise InputError("Give a plant's equations or its matrices, but not both.")
         fields["continuous_time"] = as_flag(fields.get("continuous_time"), "continuous_time")
-        return NonlinearSystem(**{"input_names": None} | with_limits(fields))
+        fields.setdefault("input_names", None)
+        return NonlinearSystem(**with_limits(fields))
     if "continuous_time" in fields:
         raise InputError("continuous_time belongs to a plant with equations.")
     if (model := fields.pop("continuous_model", None)) is not None:
