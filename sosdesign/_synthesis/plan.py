@@ -127,10 +127,8 @@ def _enclosed(task: Task, request: Request) -> Search[None]:
 def _region(task: Task, request: Request) -> Search[None]:
     """A centred ellipsoid, and from there another kind, if it is asked for or needed."""
     record, kind = task.record, request.kind
-    is_bilinear = not hasattr(task.plant, "equations")
-    if is_bilinear and (
-        np.isfinite(task.clock.limit) or (task.method.is_linear and task.is_first_order())
-    ):
+    is_large = task.method.is_linear and task.but(solver=None).is_first_order()
+    if not hasattr(task.plant, "equations") and (is_large or np.isfinite(task.clock.limit)):
         yield from first_proof(task, request)
     if task.points is None or (np.abs(task.points) <= task.walls.reshape(2, -1).min(axis=0)).all():
         yield from {"region": _largest, "decay": _fastest, "cost": _cheapest}[request.aim](

@@ -4,11 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import lsq_linear
-from sosdesign._bilinear.best_input import best_input
-from sosdesign._bilinear.ceiling import find_ceiling
-from sosdesign._bilinear.scaling import Scaled
 
 import sosdesign as sd
+from sosdesign._ceiling import find_ceiling
+from sosdesign._ceiling.best_input import Game
+from sosdesign._geometry.sublevel import Sublevel
+from sosdesign._proof.claim import Claim, Lyapunov
 
 
 def riccati(plant):
@@ -72,7 +73,7 @@ def test_random_designs_hold_and_stay_below_a_true_ceiling(random_plant, claim_h
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 5))
 def test_the_best_input_agrees_with_scipy(random_plant, seed, n, m):
     plant, y = random_plant(seed, n, m), np.random.default_rng(seed).normal(size=(6, n)) * 3
-    _, after = best_input(Scaled(plant, np.eye(n), 0.0), y)
+    after = plant.step(y, Game(plant, Sublevel.of(Lyapunov(np.eye(n)), 1.0), 0.0).reply(y).u)
     expected = [least_ratio(plant, np.eye(n), x) for x in y]
     assert (after**2).sum(axis=1) / (y**2).sum(axis=1) == pytest.approx(expected, abs=1e-8)
 
@@ -195,7 +196,7 @@ def test_no_controller_is_denied_that_a_constant_input_would_give():
 
 def test_a_weak_input_with_no_limit_makes_no_ceiling():
     plant = sd.BilinearSystem(2 * np.eye(2), [[1, 1], [0, 2.0**-40]], 0)
-    assert find_ceiling(plant, np.eye(2), 0.0).level == np.inf
+    assert find_ceiling(Claim(plant, Lyapunov(np.eye(2)), 1.0, 0.0, None)).level == np.inf
 
 
 @pytest.mark.parametrize("options", [{"x_max": 1e-200}, {"u_max": 1e-300}, {"u_max": 1e-170}])

@@ -91,7 +91,7 @@ def test_a_stable_plant_gets_a_controller_that_acts():
         for law in (design.controller, lambda x: np.zeros(1))
     )
     assert closed <= 0.75 * open_loop
-    costs = design.compare(starts, 600)
+    costs = design.compare(starts, 600, Q=np.eye(2), R=0)
     assert (3 * costs.design, 3 * costs.open_loop) == pytest.approx((closed, open_loop))
 
 

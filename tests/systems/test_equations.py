@@ -93,12 +93,10 @@ def test_a_state_at_rest_is_exactly_zero():
 @pytest.mark.parametrize(
     "f, message",
     [
-        ([v + 3 * i**2, d], r"equation of i has the term 3.0\*i\*\*2"),
-        ([v, i * v + d], r"equation of v has the term i\*v"),
-        ([v, sympy.sin(i) + d], r"term sin\(i\)"),
-        ([v, d / i], "term d/i"),
-        ([v, d**2], r"term d\*\*2"),
-        (lambda x, u: [x[1], x[0] * x[1] * u[0]], r"term d\*i\*v"),
+        ([v, sympy.sin(i) + d], r"sin\(i\).* i"),
+        ([v, sympy.sqrt(i) + d], r"sqrt\(i\)"),
+        ([v, d**2], "input d enters the equation of v nonlinearly. Make it a state"),
+        ([v, sympy.sin(d)], "Make it a state"),
         (lambda x, u: [x[1], math.sin(x[0]) + u[0]], "equation of v has a term nonlinear in i"),
         (lambda x, u: [x[1], np.clip(u[0], -50, 50)], "nonlinear in d"),
         (lambda x, u: [x[1], max(x[0], 0)], "nonlinear in i"),
@@ -111,7 +109,7 @@ def test_a_state_at_rest_is_exactly_zero():
         ([v, sympy.I * d], "real numbers"),
     ],
 )
-def test_a_model_that_is_not_bilinear_is_refused_by_its_term(f, message):
+def test_a_model_that_cannot_be_taken_is_refused_by_its_term(f, message):
     with pytest.raises(sd.InputError, match=message):
         sd.from_equations(f, [i, v], [d])
 
