@@ -16,4 +16,4 @@ def state_limits(setting: Setting) -> Iterator[Condition]:
     """The region stays on one side of each wall. An ellipsoid is checked in closed form instead."""
     if setting.walls is not None and not setting.V.is_ellipsoidal:
         for k, wall in enumerate(setting.polynomials(setting.walls)[0]):
-            yield Condition(f"wall[{k}]", wall, setting.region)
+            yield Condition(f"wall[{k}]", wall, setting.region, lawless=True)

@@ -8,4 +8,5 @@ from .setting import Condition, Setting
 def positivity(setting: Setting) -> Iterator[Condition]:
     """A V of higher degree lies above a multiple of |x|², which also bounds its sublevel sets."""
     if not setting.V.is_ellipsoidal:
-        yield Condition("V", setting.V.numerator(setting.x), [], strict=True, vanishes=True)
+        height = setting.V.numerator(setting.x)
+        yield Condition("V", height, [], strict=True, vanishes=True, lawless=True)

@@ -26,7 +26,8 @@ class Condition(NamedTuple):
     """A form that must be nonnegative wherever each polynomial of the domain is.
 
     A `strict` one must be positive there, where x ≠ 0. For the SDP's sake it also says whether it
-    `vanishes` at the origin, and the share of γ up to which its domain has its `reach`.
+    `vanishes` at the origin, the share of γ up to which its domain has its `reach`, and whether it
+    is in proportion to the law, or `lawless`.
     """
 
     key: str
@@ -35,6 +36,7 @@ class Condition(NamedTuple):
     strict: bool = False
     vanishes: bool = False
     reach: Any = 1.0
+    lawless: bool = False
 
 
 class Setting(ABC):

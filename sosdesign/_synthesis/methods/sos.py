@@ -11,10 +11,20 @@ from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..._ceiling.suspects import suspects
 from ..._conic import choose_solver
+from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
 from ..._gram import Block, Solution, Square, fit_squares
 from ..._laws.rational import RationalController
-from ..._poly import Polynomial, count_monomials, embed, first_order, monomials, variables, vector
+from ..._poly import (
+    Polynomial,
+    count_monomials,
+    embed,
+    evaluate_monomials,
+    first_order,
+    monomials,
+    variables,
+    vector,
+)
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
 from ..._proof.claim import Lyapunov
@@ -200,7 +210,8 @@ class SquaresProgram(Program):
         frame = self.region.T, self.scaled.shift, self.setting.step
         built = list(Proof(claim, Certificate(*frame, {}, arrays)).conditions())
         for condition in built:
-            own = [Square(s.basis, s.gram / origin) for s in solved.get(condition.key, ())]
+            factor = 1.0 if condition.lawless else origin
+            own = [Square(s.basis, s.gram / factor) for s in solved.get(condition.key, ())]
             if not own or not all(np.isfinite(square.gram).all() for square in own):
                 raise VerificationError("The certificate's numbers overflow.")
             squares[condition.key] = fit_squares(condition.form, own, condition.domain)
@@ -224,7 +235,7 @@ class SquaresProgram(Program):
     def _unknown_law(self) -> Law:
         """A law with unknown coefficients. The conditions are homogeneous in it, so c₀ is fixed.
 
-        What is fixed is the mean of c₀(0) and of c₀'s mean on the unit sphere. Fixing c₀(0) alone
+        What is fixed is the mean of c₀(0) and of c₀'s mean on the region's edge. Fixing c₀(0) alone
         would leave the program unbounded, which a first-order solver does not take well.
         """
         plant, support, unit = self.task.plant, self.numerator_support(), self.scaled.input_unit
@@ -240,8 +251,12 @@ class SquaresProgram(Program):
                 c + (old if len(c.values) else 0) for c, old in zip(numerators, last.numerators)
             )
             c0 = c0 + last.denominator
-        weights = _sphere_means(c0.exponents[:, : self.n]) + ~c0.exponents.any(axis=1)
-        self.gram.require_zero(c0.weighted(weights / 2) - 1)
+        if self.region.V.is_quadratic:
+            means = _sphere_means(c0.exponents[:, : self.n])
+        else:
+            rim = self.region.rim(sphere(self.n, 128))
+            means = evaluate_monomials(c0.exponents[:, : self.n], rim).mean(axis=0)
+        self.gram.require_zero(c0.weighted((means + ~c0.exponents.any(axis=1)) / 2) - 1)
         return Law(numerators, c0)
 
     def _known_law(self) -> Law:
