@@ -73,11 +73,7 @@ def least_cost(plant: Any, x0: Any, u0: Any, Q: Any, R: Any, X: Any) -> float:
 def row(name: str) -> str:
     """One plant's line of the table."""
     plant = plant_of(name)
-    default = (
-        sd.synthesize(plant)
-        if not Path(f"/tmp/def_{name}.json").exists()
-        else sd.load_design(f"/tmp/def_{name}.json")
-    )
+    default = sd.synthesize(plant)
     starts = spread(default, np.linspace(0.2, 0.7, STARTS))
     design = sd.minimize_cost(plant, starts)
     Q, R = design.Q, design.R

@@ -18,6 +18,7 @@ _SECONDS_PER_ENTRY = 2.25e-4
 _DEFAULT_SECONDS = 60.0
 _TRIALS_FOR_A_LEVEL, _TRIALS_FOR_A_CLIMB = 4, 25
 _SMALL_SIDE = 40
+_SECONDS_AFTER_LEAD, _FEWEST_STEPS = 6.0, 8
 
 
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
@@ -57,8 +58,7 @@ def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic
         steps = 60 if n <= 12 else 0 if task.is_first_order() else 11
         effort = Effort(1, int(steps / pieces**0.5), polish=n <= 12)
     elif not task.is_first_order(_example(n, kind)):
-        # About the seconds of one step.
-        work = 0.01 * pieces * (side / 8) ** 2.3
+        work = _work(task, kind)
         effort = Effort(5, 240) if work < 0.03 else Effort(3, 180) if work < 0.15 else Effort(2, 90)
         effort = effort if work < 0.35 else Effort(1, int(np.clip(33 / work, 20, 60)))
     elif side <= _SMALL_SIDE or kind != "quadratic":
@@ -66,6 +66,12 @@ def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic
     else:
         effort = Effort(1, 15 if _trials_allowed(task) >= _TRIALS_FOR_A_CLIMB else 0, polish=False)
     return effort if iterations is None else effort._replace(steps=iterations)
+
+
+def steps_after_lead(task: Task) -> int:
+    """The SOS steps that a result of the LMI is worth, which is none if only a few would fit."""
+    steps = 0 if task.is_first_order() else int(_SECONDS_AFTER_LEAD / _work(task))
+    return steps if steps >= _FEWEST_STEPS else 0
 
 
 def check_size(task: Task, kind: str) -> None:
@@ -98,6 +104,11 @@ def _example(n: int, kind: str) -> Lyapunov:
 
 def _side(task: Task, kind: str = "quadratic") -> int:
     return int(max(task.method.sides(task, _example(task.plant.n, kind))))
+
+
+def _work(task: Task, kind: str = "quadratic") -> float:
+    """About the seconds of one SOS step with Clarabel."""
+    return float(0.01 * _pieces(task) * (_side(task, kind) / 8) ** 2.3)
 
 
 def _pieces(task: Task) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._geometry.sublevel import Sublevel
 from .._proof.claim import Lyapunov
-from .effort import check_size, effort_for
+from .effort import check_size, effort_for, steps_after_lead
 from .enclosure import enclosure_for
 from .level import expected_level, prove_whole_space, search_level
 from .methods import LMI, REGULATOR, SOS, VATANI
@@ -28,6 +28,7 @@ _ENCLOSED_GROWTH, _ENCLOSURES = 6.0, 3
 _NEAR = 0.15
 # And how near to the largest ellipsoid in the state box ends a search.
 _FULL = 2e-3
+_MOST_COST_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +164,7 @@ def _region(task: Task, request: Request) -> Search[None]:
                     task,
                     claim.V,
                     max(0.97 * claim.gamma, task.level_needed(claim.V)),
-                    min(steps, 40),
+                    min(steps, _MOST_COST_STEPS),
                 )
     if record.best is not None and record.best.proof.claim.V.is_quadratic:
         yield Note("kind", f"No {kind} V was found that does better than this centred ellipsoid.")
@@ -268,17 +269,26 @@ def _fastest(task: Task, request: Request) -> Search[None]:
 
 
 def _cheapest(task: Task, request: Request) -> Search[None]:
-    """The lowest bound on the cost: first some region that holds the points, and then a climb."""
+    """The lowest bound on the cost: first some region that holds the points, and then a climb.
+
+    "auto" climbs by the LMI first, and goes on by the SOS program if that is affordable.
+    """
     own, V = task.but(record=Record()), request.fixed
+    steps = 0 if V else min(effort_for(task).steps // 2, _MOST_COST_STEPS)
+    if _has_lead(task, request):
+        yield from _cheapest(task.but(method=LMI), replace(request, method=LMI.name))
+        if (best := task.record.best) is not None and best.task.price:
+            if steps := min(steps, steps_after_lead(task)):
+                claim = best.proof.claim
+                yield from climb_cost(task, claim.V, claim.gamma, steps, best.task.price)
+            return
+    found = None
     if V is not None:
-        found = yield from aside(
-            try_level(own, V, min(task.level_needed(V) * ROOM, task.room(V) * (1 - 1e-9))),
-            own.record,
-        )
-    else:
+        level = min(task.level_needed(V) * ROOM, task.room(V) * (1 - 1e-9))
+        found = yield from aside(try_level(own, V, level), own.record)
+    elif not task.floor:
         found = yield from aside(first_for_cost(own, request.start), own.record)
     if found := found or (yield from _holding(task, request)):
         V, gamma = found.proof.claim.V, found.proof.claim.gamma
         gamma = max(0.9 * gamma if task.floor else 0, min(gamma, task.level_needed(V) * ROOM))
-        steps = 0 if request.fixed else min(effort_for(task, request.iterations).steps // 2, 40)
         yield from climb_cost(task, V, gamma, steps)

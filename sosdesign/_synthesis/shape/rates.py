@@ -76,10 +76,12 @@ def first_for_cost(task: Task, start: Lyapunov | None) -> Search[None]:
             return
 
 
-def climb_cost(task: Task, V: Lyapunov, gamma: float, steps: int) -> Search[None]:
+def climb_cost(
+    task: Task, V: Lyapunov, gamma: float, steps: int, guess: float | None = None
+) -> Search[None]:
     """Lower the bound on the cost from a proved region, and prove the end."""
     yield Stage("cost")
-    price = yield from search_price(task, V, gamma)
+    price = guess or (yield from search_price(task, V, gamma))
     while (
         price
         and steps > 3
