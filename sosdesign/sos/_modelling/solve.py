@@ -185,20 +185,23 @@ def _solution(
 
 
 def _shortfall(attempt: SearchResult, weights: list[fmpq]) -> str | None:
-    """A sentence on an objective that is much worse than the solver's own, or may be."""
+    """A warning on an objective that is much worse than the solver's own, or may be poor."""
     if attempt.exact is None or not any(weights):
         return None
     lost, scale = loss(attempt, weights)
-    if lost > _NOTABLE_LOSS * scale:
-        return (
-            f"The proved objective is worse than the solver's unproved one by {numbers(lost, 3)}. "
-            "The program is badly conditioned or has no interior: scale it, or add a margin."
-        )
+    sentences = []
     if attempt.exact.system.is_split:
-        return (
+        sentences.append(
             "The Gram matrices were too large, and were split by sparsity. The objective may "
             "fall short of the optimum."
         )
+    if lost > _NOTABLE_LOSS * scale:
+        sentences.append(
+            f"The proved objective is worse than the solver's unproved one by {numbers(lost, 3)}. "
+            "The program is badly conditioned or has no interior: scale it, or add a margin."
+        )
+    if sentences:
+        return " ".join(sentences)
     is_high = max(claim.degree for claim in attempt.exact.system.claims) >= HIGH_DEGREE
     if is_high and attempt.proposal.outcome.status != "solved":
         return "The solver stalled, so the objective may be far from the optimum. Lower the degree."

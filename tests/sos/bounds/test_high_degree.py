@@ -52,17 +52,31 @@ def test_a_thin_margin_is_proved_and_its_lack_refuted():
     assert is_sos(p + shift - sp.Rational(1, 10**8)).status == "refuted"
 
 
-@pytest.mark.filterwarnings("ignore::sosdesign.AccuracyWarning")
-def test_only_points_that_attain_the_bound_are_minimizers():
+def rounded_square():
+    """A square expanded in floats, whose rounding digs a well, and its coefficients as stored."""
     rng = np.random.default_rng(0)
     q = sum(float(rng.normal() * 10 ** rng.uniform(-4, 4)) * x**k for k in range(11))
     p = (q**2).expand()
-    stored, bound = p.xreplace({f: sp.Rational(f) for f in p.atoms(sp.Float)}), lower_bound(p)
-    assert bound and bound.value <= least(stored) <= bound.upper
-    assert stored.subs(x, sp.Rational(bound.point[0])) <= sp.Rational(bound.upper)
+    return p, p.xreplace({f: sp.Rational(f) for f in p.atoms(sp.Float)})
+
+
+def test_only_points_that_attain_the_bound_are_minimizers():
+    _, p = rounded_square()
+    bound = lower_bound(p)
+    assert bound and bound.value <= least(p) <= bound.upper
+    assert p.subs(x, sp.Rational(bound.point[0])) <= sp.Rational(bound.upper)
     assert len(bound.minimizers)
     for (point,) in bound.minimizers:
-        assert stored.subs(x, sp.Rational(point)) - bound.value < 1e-4 * max(1, abs(bound.value))
+        assert p.subs(x, sp.Rational(point)) - bound.value < 1e-4 * max(1, abs(bound.value))
+
+
+def test_no_point_attains_a_bound_on_which_the_readings_of_floats_disagree():
+    p, stored = rounded_square()
+    typed = p.xreplace({f: sp.Rational(repr(float(f))) for f in p.atoms(sp.Float)})
+    low, high = sorted(map(least, (typed, stored)))
+    with pytest.warns(sd.AccuracyWarning, match="rounding of the floats"):
+        bound = lower_bound(p)
+    assert bound and bound.value <= low < high <= bound.upper and not len(bound.minimizers)
 
 
 def test_a_loose_bound_warns_and_prints_so():

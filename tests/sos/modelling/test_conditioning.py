@@ -4,6 +4,7 @@ import sympy as sp
 from sympy.abc import x, y, z
 
 import sosdesign as sd
+from sosdesign._gram.rounding import make_exact
 from sosdesign.sos import Program
 
 
@@ -24,10 +25,14 @@ def test_chebyshevs_leading_coefficient(degree, start, end):
 
 
 def test_a_costly_proof_warns_and_prints_so(monkeypatch):
+    def only_far_inside(system, point, fine=False):
+        return None if fine else make_exact(system, point)
+
+    monkeypatch.setattr("sosdesign._gram.search.make_exact", only_far_inside)
     monkeypatch.setattr("sosdesign._gram.multiprecision._MOST_ROWS", 0)
-    with pytest.warns(sd.AccuracyWarning, match="objective"):
-        solution = chebyshev(24).solve()
-    assert solution.objective < 2**23 and "warning" in str(solution)
+    with pytest.warns(sd.AccuracyWarning, match="worse than the solver's"):
+        solution = chebyshev(4).solve()
+    assert solution and solution.objective < 8 and solution.warning in str(solution)
 
 
 @pytest.mark.parametrize("dust", [0, 1e-30, 1e-17, 1e-14, 1e-12, 1e-11, 1e-9])
