@@ -27,6 +27,7 @@ from .rounding import ExactSolution, exact_entries, settle
 from .search import SearchResult
 from .system import Proposal, System
 
+SOLVER_NAME = "multiprecision"
 # From this degree on, what a solver says on monomials may be wrong in every digit.
 HIGH_DEGREE = 10
 # The most equations and free unknowns together, at which a step takes a few seconds. At a low
@@ -44,6 +45,11 @@ _DAMPING = 0.9
 _CONVERGED = 1e-11
 # flint has one precision for the process, so two solves must not restore each other's.
 _PRECISION_LOCK = Lock()
+
+
+def is_high_degree(system: System) -> bool:
+    """Whether floats on monomials are not to be relied on."""
+    return max(claim.degree for claim in system.claims) >= HIGH_DEGREE
 
 
 def solve_precisely(
@@ -82,7 +88,7 @@ def _solve(path: "_Embedding", cost: Sequence[fmpq], tolerance: float) -> Search
         elif gap <= last_try * _PROGRESS:
             if exact := path.branch().finish(_FINAL_STEPS if any(cost) else 2):
                 value = to_float(sum(map(mul, cost, exact.unknowns), fmpq(0))) - gap
-                outcome = Outcome("solved", "multiprecision", steps)
+                outcome = Outcome("solved", SOLVER_NAME, steps)
                 return SearchResult(
                     Proposal(outcome, exact.point, value, duals, path.system), exact
                 )

@@ -11,7 +11,7 @@ from flint import fmpq
 from ..._base.errors import InfeasibleError, SolverError
 from ..._base.exact import to_float
 from ..._gram.layout import Layout
-from ..._gram.multiprecision import HIGH_DEGREE, solve_precisely
+from ..._gram.multiprecision import is_high_degree, solve_precisely
 from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import simplest
 from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact, minimize_exact
@@ -40,6 +40,7 @@ def search(
     costs: dict[int, fmpq],
     extras: Sequence[int],
     solver: str | None,
+    floats_suffice: bool,
 ) -> tuple[ScaledProgram, SearchResult, list[fmpq]]:
     """The best attempt, in balanced units or else the user's, with the cost in those units."""
     found = []
@@ -56,7 +57,8 @@ def search(
                             return scaled, attempt, weights
                 if extra and not system.is_quick:
                     break
-                attempt = _attempt(system, weights, may_refine=balance)
+                may_refine = balance and (is_high_degree(system) or not floats_suffice)
+                attempt = _attempt(system, weights, may_refine=may_refine)
                 found.append((scaled, attempt, weights))
                 if attempt.exact or attempt.proposal.outcome.status == "unbounded":
                     return found[-1]
@@ -95,7 +97,7 @@ def _attempt(system: System, weights: list[fmpq], *, may_refine: bool) -> Search
     """One system's solution on its own bases, or in adapted ones where those lose digits."""
     size = max(map(abs, weights), default=0)
     cost = [w / size for w in weights] if size else None
-    is_high = max(claim.degree for claim in system.claims) >= HIGH_DEGREE
+    is_high = is_high_degree(system)
 
     def precisely(own: System) -> SearchResult | None:
         return solve_precisely(own, cost or (), _PRECISE_ZERO) if may_refine else None

@@ -12,7 +12,7 @@ from flint import fmpq
 from ..._base.errors import InfeasibleError, SolverError
 from ..._base.exact import rational_array, to_float
 from ..._base.report import numbers
-from ..._gram.multiprecision import HIGH_DEGREE
+from ..._gram.multiprecision import SOLVER_NAME, is_high_degree
 from ..._gram.rounding import ExactSolution, identities_at
 from ..._gram.search import SearchResult
 from ..._poly.parser import brief
@@ -44,10 +44,12 @@ def solve_model(
     *,
     optimize: bool = True,
     extras: Sequence[int] = EXTRA_DEGREES,
+    floats_suffice: bool = False,
 ) -> Solution:
     """Solve a program at these values of its parameters.
 
-    `extras` are tried in turn, each as a rise of the degrees that were left open.
+    `extras` are tried in turn, each as a rise of the degrees that were left open. With
+    `floats_suffice`, multiple precision is kept to high degrees.
     """
     if not model.conditions:
         model.add(Requirement(replace(as_statement(0), is_equality=True)))
@@ -56,7 +58,7 @@ def solve_model(
     if model.objective and optimize:
         expression, sign = model.objective
         costs = {k: sign * c for k, c in model.affine(expression, values)[1].items()}
-    solve = partial(_solve, model, readings, values, costs, extras, solver)
+    solve = partial(_solve, model, readings, values, costs, extras, solver, floats_suffice)
     solution = solve(jointly=False)
     # The certificate of one reading of the floats may be too tight to be refitted to the other.
     is_pair = all(each.complete and len(each.claims) <= 2 for each in readings)
@@ -73,6 +75,7 @@ def _solve(
     costs: dict[int, fmpq],
     extras: Sequence[int],
     solver: str | None,
+    floats_suffice: bool,
     *,
     jointly: bool,
 ) -> Solution:
@@ -81,7 +84,9 @@ def _solve(
     for condition, each in zip(model.conditions, readings) if jointly else ():
         conditions += [condition] * len(each.claims[1:])
         claims += each.claims[1:]
-    scaled, attempt, weights = search(model, conditions, claims, costs, extras, solver)
+    scaled, attempt, weights = search(
+        model, conditions, claims, costs, extras, solver, floats_suffice
+    )
     if attempt.proposal.outcome.status == "unbounded":
         raise InfeasibleError(
             "The objective is unbounded. "
@@ -102,13 +107,24 @@ def bisect_model(
 ) -> Solution:
     """The proved solution whose one parameter is nearest to `goal`."""
     (parameter,), breakdowns = model.parameters, Breakdowns()
+    # Once floats have proved a value, what they fail on is nearly always past the end, which
+    # multiple precision is slow to find out.
+    floats_suffice = False
 
     def attempt(extra: int, value: fmpq) -> Solution | None:
+        nonlocal floats_suffice
         with breakdowns.tolerated(), suppress(InfeasibleError):
-            return (
-                solve_model(model, {parameter: value}, solver, optimize=False, extras=[extra])
-                or None
+            solution = solve_model(
+                model,
+                {parameter: value},
+                solver,
+                optimize=False,
+                extras=[extra],
+                floats_suffice=floats_suffice,
             )
+            if solution:
+                floats_suffice |= solution._dual[0].outcome.solver != SOLVER_NAME
+                return solution
         return None
 
     for extra in EXTRA_DEGREES if model.has_open_degree else (0,):
@@ -202,8 +218,7 @@ def _shortfall(attempt: SearchResult, weights: list[fmpq]) -> str | None:
         )
     if sentences:
         return " ".join(sentences)
-    is_high = max(claim.degree for claim in attempt.exact.system.claims) >= HIGH_DEGREE
-    if is_high and attempt.proposal.outcome.status != "solved":
+    if is_high_degree(attempt.exact.system) and attempt.proposal.outcome.status != "solved":
         return "The solver stalled, so the objective may be far from the optimum. Lower the degree."
     return None
 

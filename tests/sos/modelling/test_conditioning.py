@@ -24,6 +24,14 @@ def test_chebyshevs_leading_coefficient(degree, start, end):
     assert solution.objective == pytest.approx((4 / (end - start)) ** degree / 2, rel=1e-7, abs=0)
 
 
+def test_bisection_leaves_multiple_precision_alone_once_floats_succeed(monkeypatch):
+    program = Program(x)
+    t = program.parameter()
+    program.require_sos(x**4 + t * x**2 + 2)
+    monkeypatch.setattr("sosdesign._gram.multiprecision._solve", lambda *_: pytest.fail())
+    assert float(program.bisect(t, 0, -4, tolerance=1e-8)[t]) == pytest.approx(-(8**0.5), rel=1e-5)
+
+
 def test_a_costly_proof_warns_and_prints_so(monkeypatch):
     def only_far_inside(system, point, fine=False):
         return None if fine else make_exact(system, point)
