@@ -25,9 +25,10 @@ from .lmi import Iterate, improve, negative, weighted_square
 from .output_feedback import common_lyapunov, small_gains
 from .region import Region, as_region
 
-# A solve's work grows as the sixth power of each inequality's side. Past the work of one of this
-# side, the convex stage would take longer than the search that it starts, and takes no step.
-_LARGEST_SIDE = 30
+# A solve's work grows as the sixth power of each inequality's side, and of the number of states.
+# Past the work of one of this side, or past so many states, the convex stage would take longer than
+# the search that it starts, and takes no step.
+_LARGEST_SIDE, _MOST_STATES = 30, 15
 # The convex stage's share of a time limit.
 _CONVEX_SHARE = 0.4
 
@@ -208,7 +209,8 @@ def _single(plants: Plants, region: Region, refine: bool, solver: str | None) ->
         gains = list(islice(small_gains(plants, region, MARGINS[0]), None if refine else 1))
     elif refine:
         plant = movable_into(A, B, region)
-        cheap = sum((len(L) * len(A)) ** 6 for L, _ in region._blocks) <= _LARGEST_SIDE**6
+        work = sum((len(L) * len(A)) ** 6 for L, _ in region._blocks)
+        cheap = work <= _LARGEST_SIDE**6 and len(A) <= _MOST_STATES
         with suppress(SolverError), limited_to(_CONVEX_SHARE * time_left() if cheap else 0):
             iterate = _convex(plants, region, solver)
         gains = [*refinements(plants, plant, region, iterate), *([iterate.K] if iterate else [])]

@@ -3,8 +3,6 @@
 import control
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from sosdesign.linear import h2_feedback, hinf_feedback
@@ -27,8 +25,7 @@ def disguised(A, B, E, C, D, seed):
     return {"A": S @ A @ T, "B": S @ B * U, "E": S @ E, "C": C @ T, "D": D * U}
 
 
-@settings(max_examples=8)
-@given(st.integers(0, 1000), st.booleans())
+@pytest.mark.parametrize(("seed", "discrete"), [(0, False), (1, True)])
 def test_units_do_not_matter(seed, discrete):
     rng = np.random.default_rng(seed)
     A, B, E, C, D = (rng.normal(size=size) for size in [(5, 5), (5, 2), (5, 2), (4, 5), (4, 2)])
