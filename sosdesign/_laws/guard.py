@@ -142,7 +142,10 @@ class GuardedController(Report):
             # H is d(x⁺) times the change of V, and d is at most its largest value on the region.
             excess += self._region.depth * self._share * cost / (scale * self._unit)
         if floor:
-            excess = np.minimum(excess, highest(terms, u, np.full(len(x), floor)))
+            settles = highest(terms, u, np.full(len(x), floor))
+            # A step that ends below the floor must still pay its cost, if it starts above it.
+            is_free = (target <= floor)[:, None] | (claim.cost is None)
+            excess = np.where(is_free, np.minimum(excess, settles), excess)
         return excess
 
     def _title(self) -> str:

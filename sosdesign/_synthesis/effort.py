@@ -70,7 +70,7 @@ def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic
 
 def steps_after_lead(task: Task) -> int:
     """The SOS steps that a result of the LMI is worth, which is none if only a few would fit."""
-    steps = 0 if task.is_first_order() else int(_SECONDS_AFTER_LEAD / _work(task))
+    steps = 0 if _side(task) > _SMALL_SIDE else int(_SECONDS_AFTER_LEAD / _work(task))
     return steps if steps >= _FEWEST_STEPS else 0
 
 
