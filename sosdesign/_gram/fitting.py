@@ -24,7 +24,7 @@ def fit_squares(
     (Peyrl and Parrilo, "Computing sum of squares decompositions with rational coefficients").
     """
     main, *multipliers = squares
-    fitted = [main, *(Square(s.basis, _definite(s.gram)) for s in multipliers)]
+    fitted = [main, *(Square(s.basis, definite(s.gram)) for s in multipliers)]
     support, _, which = main.products
     wanted = to_floats(without_multipliers(p, fitted, constraints)).coefficients(support)
     error = (wanted - main.polynomial().values) / np.bincount(which, minlength=len(support))
@@ -34,7 +34,12 @@ def fit_squares(
     return [Square(main.basis, (gram + gram.T) / 2), *fitted[1:]]
 
 
-def _definite(gram: Array) -> Array:
+def definite(gram: Array) -> Array:
+    """A nearby matrix that is clearly definite, or this one if it is so with a unit diagonal."""
+    if (diagonal := np.diag(gram)).min(initial=1.0) > 0:
+        unit = gram / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
+        if np.linalg.eigvalsh(unit).min(initial=1.0) > _MULTIPLIER_FLOOR / 2:
+            return (gram + gram.T) / 2
     values, vectors = np.linalg.eigh(gram)
     floor = _MULTIPLIER_FLOOR * values.max(initial=0.0)
     raised = (vectors * np.maximum(values, floor)) @ vectors.T

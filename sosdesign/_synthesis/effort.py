@@ -19,6 +19,7 @@ _DEFAULT_SECONDS = 60.0
 _TRIALS_FOR_A_LEVEL, _TRIALS_FOR_A_CLIMB = 4, 25
 _SMALL_SIDE = 40
 _SECONDS_AFTER_LEAD, _FEWEST_STEPS = 6.0, 8
+_MOST_WORK = 4.0
 
 
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
@@ -60,7 +61,7 @@ def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic
     elif not task.is_first_order(_example(n, kind)):
         work = _work(task, kind)
         effort = Effort(5, 240) if work < 0.03 else Effort(3, 180) if work < 0.15 else Effort(2, 90)
-        effort = effort if work < 0.35 else Effort(1, int(np.clip(33 / work, 20, 60)))
+        effort = effort if work < 0.35 else Effort(1, int(np.clip(33 / work, 8, 60)))
     elif side <= _SMALL_SIDE or kind != "quadratic":
         effort = Effort(1, 40 if side <= 100 else 12, polish=False)
     else:
@@ -72,6 +73,13 @@ def steps_after_lead(task: Task) -> int:
     """The SOS steps that a result of the LMI is worth, which is none if only a few would fit."""
     steps = 0 if _side(task) > _SMALL_SIDE else int(_SECONDS_AFTER_LEAD / _work(task))
     return steps if steps >= _FEWEST_STEPS else 0
+
+
+def has_fuller_law(task: Task, V: Lyapunov) -> bool:
+    """Whether a lean task has left out a law of higher degree whose trials are affordable."""
+    kind = "offset" if V.q is not None else "quadratic" if V.is_quadratic else "quartic"
+    full = task.but(lean=False)
+    return _side(task, kind) < _side(full, kind) and _work(full, kind) < _MOST_WORK
 
 
 def check_size(task: Task, kind: str) -> None:
@@ -108,7 +116,10 @@ def _side(task: Task, kind: str = "quadratic") -> int:
 
 def _work(task: Task, kind: str = "quadratic") -> float:
     """About the seconds of one SOS step with Clarabel."""
-    return float(0.01 * _pieces(task) * (_side(task, kind) / 8) ** 2.3)
+    side = _side(task, kind)
+    return float(
+        0.01 * _pieces(task) * ((side / 8) ** 2.3 + (side > _SMALL_SIDE) * (side / 22) ** 6)
+    )
 
 
 def _pieces(task: Task) -> int:

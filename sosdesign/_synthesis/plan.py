@@ -7,9 +7,9 @@ import numpy as np
 from .._base.errors import InputError
 from .._geometry.sublevel import Sublevel
 from .._proof.claim import Lyapunov
-from .effort import check_size, effort_for, steps_after_lead
+from .effort import check_size, effort_for, has_fuller_law, steps_after_lead
 from .enclosure import enclosure_for
-from .level import expected_level, prove_whole_space, search_level
+from .level import expected_level, highest_level, prove_whole_space, search_level
 from .methods import LMI, REGULATOR, SOS, VATANI
 from .rates import search_decay, search_floor, search_price
 from .record import Note, Offer, Record, Search, Stage, aside
@@ -22,6 +22,8 @@ from .trial import try_level
 
 # While the region is sought, the floor is held at the first of these shares of γ that works.
 FLOORS = (0.03, 0.25, 0.7, 0.95)
+# A higher share is taken if it raises the level by this factor.
+_WORTH_A_FLOOR = 1.04
 # Functions are enclosed out to this multiple of the starting region, and again if that stops it.
 _ENCLOSED_GROWTH, _ENCLOSURES = 6.0, 3
 # In log size, how near a rough linear design must come for it to be finished as well.
@@ -29,6 +31,8 @@ _NEAR = 0.15
 # And how near to the largest ellipsoid in the state box ends a search.
 _FULL = 2e-3
 _MOST_COST_STEPS = 40
+# A level is not raised if it is this near to the highest there can be.
+_NEARLY = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +63,36 @@ def search(task: Task, request: Request) -> Search[None]:
         yield from _enclosed(task.but(floor=floor), request)
         if (best := task.record.best) is not None and (request.aim != "cost" or best.task.price):
             break
+    if request.aim == "region" and task.record.best is not None:
+        yield from _under_higher_floors(task.record.best, floors)
+        yield from _with_full_law(task.record.best)
     if (best := task.record.best) is not None and best.task.floor:
         yield Stage("floor")
         yield from search_floor(best)
     if (best := task.record.best) is not None and best.polish is not None:
         yield Stage("controller")
         yield from best.polish()
+
+
+def _under_higher_floors(best: Offer, floors: list[float]) -> Search[None]:
+    """Raise the floor's share for as long as it is what holds the region back."""
+    for floor in (floor for floor in floors if floor > best.task.floor):
+        task, V = best.task.but(floor=floor), best.proof.claim.V
+        if (gamma := _WORTH_A_FLOOR * best.proof.claim.gamma) >= task.room(V, gamma):
+            return
+        if (yield from try_level(task, V, gamma)).proof is None:
+            return
+        yield from search_level(task, V, gamma)
+        best = task.record.best or best
+
+
+def _with_full_law(best: Offer) -> Search[None]:
+    """Raise the level that a lean law has proved, by a law of the full degree."""
+    V, gamma = best.proof.claim.V, best.proof.claim.gamma
+    if np.isfinite(gamma) and has_fuller_law(best.task, V):
+        task = best.task.but(lean=False)
+        if gamma < _NEARLY * highest_level(task, V, gamma):
+            yield from search_level(task, V, gamma / _NEARLY, rough=not V.is_quadratic)
 
 
 def _has_lead(task: Task, request: Request) -> bool:
@@ -91,9 +119,10 @@ def first_proof(task: Task, request: Request) -> Search[None]:
         yield from search_level(own, V, rough=True)
         if task.record.best is not None and task.clock.left(task.record) < task.clock.limit / 2:
             break
-    if request.aim == "cost" and (best := task.record.best) is not None:
-        claim = best.proof.claim
-        yield from search_price(own, claim.V, min(claim.gamma, task.level_needed(claim.V) * ROOM))
+    if request.aim != "region" and (best := task.record.best) is not None:
+        V, gamma = best.proof.claim.V, best.proof.claim.gamma
+        gamma = gamma if task.floor else min(gamma, task.level_needed(V) * ROOM)
+        yield from (search_price if request.aim == "cost" else search_decay)(own, V, gamma)
 
 
 def _enclosed(task: Task, request: Request) -> Search[None]:
@@ -238,7 +267,7 @@ def _holding(task: Task, request: Request) -> Search[Offer | None]:
     elif not (found := (yield from _lead(task, request))) or np.isinf(found.log_size):
         effort = effort_for(own)._replace(climbs=2)
         found = yield from aside(
-            search_shape(own, request.start, effort), own.record, until_proved=not task.floor
+            search_shape(own, request.start, effort), own.record, until_proved=True
         )
     if found is not None and np.isfinite(found.log_size):
         yield replace(found, task=found.task.but(record=task.record))

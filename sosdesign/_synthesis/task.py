@@ -26,6 +26,8 @@ class Task:
 
     Attributes
     ----------
+    lean
+        Whether the law may be of a lower degree, to keep the program small.
     points, starts
         States that the region must hold, and those from which the cost is counted.
     floor
@@ -44,6 +46,7 @@ class Task:
     method: Any
     decay: float = 0.0
     degree: int = 2
+    lean: bool = True
     solver: str | None = None
     points: Array | None = None
     starts: Array | None = None

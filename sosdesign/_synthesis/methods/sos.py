@@ -14,6 +14,7 @@ from ..._conic import choose_solver
 from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
 from ..._gram import Block, Solution, Square, fit_squares
+from ..._gram.fitting import definite
 from ..._laws.rational import RationalController
 from ..._poly import (
     Polynomial,
@@ -39,8 +40,8 @@ from .setting import Unknowns, degree_of, size_of
 _LEAST_DENOMINATOR_TRUST = 0.2
 # A law with no pole keeps its denominator's Gram matrix above this.
 _LEAST_DENOMINATOR = 1e-4
-# From this many states up, an offset V has a law of degree 1, whose program is no larger than a
-# quadratic V's.
+# From this many states up, a lean task lowers the law's degree by what an offset V or the plant
+# adds, so that its program is no larger than that of a bilinear plant with a quadratic V.
 _FEW_STATES = 3
 # Many cones take Clarabel only as long as their sum, and SCS settles them badly.
 _LARGEST_OF_MANY = 56
@@ -182,7 +183,8 @@ class SquaresProgram(Program):
             found[key] = []
             for k, square in enumerate(map(solution.square, blocks)):
                 sizes = np.prod(units**square.basis, axis=1)
-                gram = square.gram * (factor * norms[0] / (norms[k] if k else 1))
+                gram = definite(square.gram) / norms[k] if k else square.gram
+                gram = gram * (factor * norms[0])
                 found[key].append(Square(square.basis, gram / sizes / sizes[:, None]))
         return found
 
@@ -306,8 +308,9 @@ def degrees(task: Task, V: Lyapunov, domain: Domain) -> tuple[int, int, int]:
         below = int(task.law.exponents[task.law.denominator != 0].sum(axis=1).max())
     elif domain in ("linear", "fading"):
         below, above = (0, 1) if domain == "linear" else (below, below - 1)
-    elif V.q is not None and task.plant.n >= _FEW_STATES:
-        below = above = task.degree - 1
+    elif task.lean and task.plant.n >= _FEW_STATES:
+        below = max(task.degree + 1 - max(drift, gain) - (V.q is not None), 0)
+        above = max(below, 1)
     half = (max(below + drift, above + gain * (domain != "linear")) + pull_degree(V) + 1) // 2
     if task.law is None and drift > 1:
         # The cᵢ may then be of the degree at which they can cancel the drift, at no further cost.
