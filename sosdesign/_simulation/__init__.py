@@ -1,7 +1,8 @@
 """Trajectories, and the search for counterexamples in a region."""
 
 from .findings import Validation, WorstCase
-from .trajectory import Trajectory, simulate
+from .loop import simulate
+from .trajectory import Trajectory
 from .validation import validate
 
 __all__ = ["Trajectory", "Validation", "WorstCase", "simulate", "validate"]

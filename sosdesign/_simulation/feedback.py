@@ -1,5 +1,6 @@
 """Any callable as a state feedback, whether or not it takes many states at once."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,13 @@ class Feedback:
 
     ``lambda x: -K @ x`` or ``x / norm(x)`` may accept an array of rows and return nonsense. So
     every call on many rows is compared with a few single calls, and at the first difference the
-    controller is called row by row from then on. None is the open loop, u = 0.
+    controller is called row by row from then on. The package's own controllers take rows, and are
+    called once for each state, since a guard counts its calls. None is the open loop, u = 0.
+
+    It takes and gives deviations. A controller in the original units needs `x_eq` and `u_eq`.
     """
 
-    def __init__(self, controller: Any, n: int, m: int) -> None:
+    def __init__(self, controller: Any, n: int, m: int, x_eq: Any = 0.0, u_eq: Any = 0.0) -> None:
         if controller is not None and not callable(controller):
             hint = "For a gain K, pass lambda x: -K @ x."
             hint = "Pass its .controller." if hasattr(controller, "controller") else hint
@@ -34,8 +38,12 @@ class Feedback:
         self.rational = all(
             hasattr(controller, field) for field in ("exponents", "numerators", "denominator")
         )
-        if self.rational:
-            shape = controller.exponents.shape[1], len(controller.numerators)
+        self._x_eq, self._u_eq = x_eq, u_eq
+        law = getattr(owner_of(controller), "controller", controller)
+        law = getattr(law, "proved", law)
+        self._is_ours = hasattr(law, "exponents") and hasattr(law, "numerators")
+        if self._is_ours:
+            shape = law.exponents.shape[1], len(law.numerators)
             if shape != (n, m):
                 raise InputError(
                     f"The controller has {counted(shape[0], 'state')} and "
@@ -49,14 +57,28 @@ class Feedback:
         if self.controller is None or not len(x):
             return np.zeros((len(x), self.m))
         with np.errstate(all="ignore"):
-            if self.rational:
-                return self.controller(x)
-            if self._takes_rows and len(x) > _ROWS_COMPARED:
-                u = self._together(x)
-                if u is not None:
-                    return u
-                self._takes_rows = False
-            return np.array([self._one(row) for row in x])
+            return self._rows(x + self._x_eq) - self._u_eq
+
+    def single(self) -> Callable[[Array], Array]:
+        """The quickest way to the input at one state of moderate size."""
+        if self.controller is None:
+            return lambda x: np.zeros(self.m)
+        one = self._one
+        if self._is_ours:
+            one = getattr(self.controller, "_one", self.controller)
+        if np.any(self._x_eq) or np.any(self._u_eq):
+            return lambda x: one(x + self._x_eq) - self._u_eq
+        return one
+
+    def _rows(self, x: Array) -> Array:
+        if self._is_ours:
+            return self.controller(x)
+        if self._takes_rows and len(x) > _ROWS_COMPARED:
+            u = self._together(x)
+            if u is not None:
+                return u
+            self._takes_rows = False
+        return np.array([self._one(row) for row in x])
 
     def _together(self, x: Array) -> Array | None:
         try:
@@ -104,3 +126,9 @@ class Feedback:
                 f"but the plant has {counted(self.m, 'input')}."
             )
         return u.reshape(self.m)
+
+
+def owner_of(controller: Any) -> Any:
+    """The design, if the controller is a design's `control`."""
+    design = getattr(controller, "__self__", None)
+    return design if hasattr(design, "_claim") and controller == design.control else None

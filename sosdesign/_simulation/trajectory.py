@@ -1,25 +1,19 @@
-"""The closed loop, step by step."""
+"""The result of a simulation."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_array, as_integer, frozen, shape_text
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.report import Report, Rows, numbers
-from .._systems.bilinear import BilinearSystem, bilinear_map
-from .._systems.plant import as_plant, as_rows
+from .._systems.plant import Plant
 from .._systems.shapes import counted
 from .ellipsoid import Ellipsoid
-from .feedback import Feedback
 from .spreadsheet import unused, write_csv
 
-# The most numbers that one simulation may keep: 400 MB.
-_MOST_VALUES = 50_000_000
-# How many points of each sampling period a continuous simulation keeps.
-_SUBSTEPS = 8
 # A value within this share of a limit is on it: adding an operating point rounds.
 _ON_THE_LIMIT = 1e-9
 
@@ -34,7 +28,8 @@ class Trajectory(Report):
         The states, from x0 on. After an overflow they are NaN.
     u : ndarray, steps×m
         ``u[k]`` is the input applied at ``x[k]``.
-    plant : BilinearSystem
+    plant : BilinearSystem or NonlinearSystem
+        The model, whose names, limits and operating point apply.
     deviations : bool
         Whether x and u are deviations from the operating point, or in the original units.
     dense_x : ndarray or None
@@ -43,7 +38,7 @@ class Trajectory(Report):
 
     x: Array
     u: Array
-    plant: BilinearSystem
+    plant: Plant
     deviations: bool = True
     dense_x: Array | None = None
 
@@ -69,15 +64,19 @@ class Trajectory(Report):
         """Whether every input and every sampled state kept its limits."""
         return not self.diverged and not self._breaches()
 
-    def save(self, path: PathLike, *, P: Any = None) -> None:
+    def save(self, path: PathLike, *, P: Any = None, V: Any = None) -> None:
         """Write a CSV table in the original units: k, t if there is a dt, states and inputs.
 
-        With `P` there is a column for V. With many starts, the first column numbers them.
-        The last state has no input, so those cells are empty.
+        There is a column for V if `V` is a design or a function of rows of deviations, or if `P`
+        is the matrix of V = x'Px. With many starts, the first column numbers them. The last state
+        has no input, so those cells are empty.
         """
+        if P is not None and V is not None:
+            raise InputError("Give P or V, but not both.")
+        V = P if V is None else V
         plant = self.plant
         x, u = (a.reshape(self.x[..., 0, 0].size, *a.shape[-2:]) for a in self._original())
-        V = None if P is None else self._lyapunov(P).reshape(len(x), -1)
+        V = None if V is None else self._lyapunov(V).reshape(len(x), -1)
         many, timed, t = self.x.ndim == 3, plant.dt is not None, self.t
         names = [*plant.state_names, *plant.input_names]
         before, after = ["start"] * many + ["k"] + ["t"] * timed, ["V"] * (V is not None)
@@ -100,8 +99,17 @@ class Trajectory(Report):
             return self.x, self.u
         return self.x - self.plant.x_eq, self.u - self.plant.u_eq
 
-    def _lyapunov(self, P: Any) -> Array:
-        return Ellipsoid(P, self.plant.n).level(self._centred()[0])
+    def _lyapunov(self, V: Any) -> Array:
+        """V at every state, from a design, a function of rows of states, or a matrix P."""
+        x, V = self._centred()[0], getattr(V, "V", V)
+        if not callable(V):
+            return Ellipsoid(V, self.plant.n).level(x)
+        rows = x.reshape(-1, self.plant.n)
+        with np.errstate(all="ignore"):
+            values = np.asarray(V(rows), dtype=float)
+        if values.size != len(rows):
+            raise InputError("V must take rows of states, and return one number for each row.")
+        return values.reshape(x.shape[:-1])
 
     def _breaches(self) -> list[str]:
         plant, found = self.plant, []
@@ -142,83 +150,3 @@ class Trajectory(Report):
             step = np.argwhere(~np.isfinite(self.x))[:, -2].min()
             rows.append(("diverged", f"the state is no longer finite at step {step}"))
         return rows
-
-
-def simulate(
-    plant: BilinearSystem,
-    controller: Any,
-    x0: Any,
-    steps: int = 100,
-    *,
-    saturate: bool = False,
-    continuous: bool = False,
-    deviations: bool = True,
-) -> Trajectory:
-    """Run a plant under the feedback u = controller(x).
-
-    Parameters
-    ----------
-    plant : BilinearSystem
-    controller : callable or None
-        Takes a state and returns the m inputs. None is the open loop. From a single start it is
-        called once a step, in order, so it may keep a state of its own.
-    x0 : array_like, n or k×n
-        One start, or one in each row.
-    steps : int
-    saturate : bool
-        Clip the inputs to the plant's limits. By default they are applied as they are, so that
-        a controller that breaks its limits shows it.
-    continuous : bool
-        Run the continuous model behind the plant, with each input held for one period.
-    deviations : bool
-        By default x0, the controller and the result are in deviations from the operating point,
-        like ``design.controller``. False puts all three in the original units, like
-        ``design.control``.
-
-    Examples
-    --------
-    >>> plant = BilinearSystem(2, 1, 0)
-    >>> simulate(plant, lambda x: -1.5 * x, 8, 3).x.ravel()
-    array([8., 4., 2., 1.])
-    """
-    plant = as_plant(plant)
-    n, m = plant.n, plant.m
-    feedback = Feedback(controller, n, m)
-    start = as_rows(as_array(x0, "x0"), "x0", n, "state")
-    if start.ndim > 2 or not start.size:
-        raise InputError(f"x0 is {shape_text(start)}: give one state, or one in each row.")
-    steps, count = as_integer(steps, "steps"), start.size // n
-    if continuous and plant.continuous is None:
-        raise InputError(
-            "This plant has no continuous model: it was given in discrete time. "
-            "Build it with from_continuous or from_equations to keep one."
-        )
-    substeps = _SUBSTEPS if continuous else 1
-    if count * (steps + 1) * (n * substeps + m) > _MOST_VALUES:
-        raise InputError(
-            f"The simulation would keep more than {_MOST_VALUES:,} numbers: "
-            "use fewer steps or fewer starts."
-        )
-    x_eq, u_eq = (np.zeros(n), np.zeros(m)) if deviations else (plant.x_eq, plant.u_eq)
-    x = np.full((count, steps * substeps + 1, n), np.nan)
-    u = np.full((count, steps, m), np.nan)
-    with np.errstate(all="ignore"):
-        x[:, 0] = start - x_eq
-        for k in range(steps):
-            alive = np.flatnonzero(np.isfinite(x[:, k * substeps]).all(axis=1))
-            if not alive.size:
-                break
-            state = x[alive, k * substeps]
-            action = feedback(state + x_eq) - u_eq
-            u[alive, k] = action = np.clip(action, plant.u_min, plant.u_max) if saturate else action
-            if continuous and plant.continuous and plant.dt:
-                ahead = plant.continuous._flow(state, action, plant.dt, substeps)
-                x[alive, k * substeps + 1 : (k + 1) * substeps + 1] = ahead
-            else:
-                x[alive, k + 1] = bilinear_map(plant, state, action)
-        x[np.isinf(x)] = np.nan
-        x, u = x + x_eq, u + u_eq
-    if start.ndim == 1:
-        x, u = x[0], u[0]
-    dense = frozen(x) if continuous else None
-    return Trajectory(frozen(x[..., ::substeps, :]), frozen(u), plant, bool(deviations), dense)

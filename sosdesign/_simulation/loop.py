@@ -1,0 +1,155 @@
+"""The closed loop, step by step."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, as_array, as_integer, frozen, shape_text
+from .._base.errors import InputError
+from .._systems.plant import Plant, as_plant, as_states
+from .feedback import Feedback, owner_of
+from .trajectory import Trajectory
+from .true_plant import TruePlant, pushes, schedule
+
+# The most numbers that one simulation may keep: 400 MB.
+_MOST_VALUES = 50_000_000
+# How many points of each sampling period a continuous simulation keeps.
+_SUBSTEPS = 8
+# While |x|² is below this, no monomial of a rational law overflows.
+_MODERATE = 1e30
+
+
+def simulate(
+    plant: Plant,
+    controller: Any,
+    x0: Any,
+    steps: int = 100,
+    *,
+    saturate: bool = False,
+    continuous: bool = False,
+    deviations: bool = True,
+    disturbance: Any = None,
+    true_plant: Any = None,
+) -> Trajectory:
+    """Run a plant under the feedback u = controller(x).
+
+    Parameters
+    ----------
+    plant : BilinearSystem or NonlinearSystem
+        The model. Its uncertainty is not applied: `true_plant` and `disturbance` do that.
+    controller : callable or None
+        Takes a state and returns the m inputs. None is the open loop. From a single start it is
+        called once a step, in order, so it may keep a state of its own.
+    x0 : array_like, n or k×n
+        One start, or one in each row. Integrators that are left out start at zero.
+    steps : int
+    saturate : bool
+        Clip the inputs to the plant's limits, and apply the operating point's input in place of
+        one that is not a number. By default they are applied as they are, so that a controller
+        that breaks its limits shows it.
+    continuous : bool
+        Run the continuous model behind the plant, with each input held for one period.
+    deviations : bool
+        By default x0, the controller and the result are in deviations from the operating point,
+        like ``design.controller``. False puts all three in the original units, like
+        ``design.control``.
+    disturbance : array_like or callable, optional
+        The w of the plant's disturbance E·w, or for a plant with no E, a term added to x⁺. Give
+        one w for all steps, a row for each step, or a function of the step.
+    true_plant : plant or list of (step, plant), optional
+        The plant that is moved in place of the model, or those that take over at given steps.
+        It may have another operating point, and lack the model's integrators. The controller,
+        the integrators, the limits and the result still refer to the model.
+
+    Examples
+    --------
+    >>> from sosdesign import BilinearSystem
+    >>> plant = BilinearSystem(2, 1, 0)
+    >>> simulate(plant, lambda x: -1.5 * x, 8, 3).x.ravel()
+    array([8., 4., 2., 1.])
+    """
+    plant = as_plant(plant)
+    n, m = plant.n, plant.m
+    x_eq, u_eq = (np.zeros(n), np.zeros(m)) if deviations else (plant.x_eq, plant.u_eq)
+    design = owner_of(controller)
+    if (
+        design
+        and np.array_equal(design.plant.x_eq, x_eq)
+        and np.array_equal(design.plant.u_eq, u_eq)
+    ):
+        # `control` would only add the operating point, for it to be taken off again.
+        feedback = Feedback(design.controller, n, m)
+    else:
+        feedback = Feedback(controller, n, m, x_eq, u_eq)
+    given = as_array(x0, "x0")
+    start = as_states(given, "x0", plant)
+    if given.ndim > 2 or not start.size:
+        raise InputError(f"x0 is {shape_text(given)}: give one state, or one in each row.")
+    steps, count, substeps = as_integer(steps, "steps"), len(start), _SUBSTEPS if continuous else 1
+    plants = schedule(plant, true_plant, _SUBSTEPS if continuous else None)
+    if count * (steps + 1) * (n * substeps + m) > _MOST_VALUES:
+        raise InputError(
+            f"The simulation would keep more than {_MOST_VALUES:,} numbers: "
+            "use fewer steps or fewer starts."
+        )
+    push = None if disturbance is None else pushes(plant, disturbance, steps, count)
+    x = np.full((count, steps * substeps + 1, n), np.nan)
+    u = np.full((count, steps, m), 0.0 if saturate else np.nan)
+    limits = (plant.u_min, plant.u_max) if saturate else None
+    with np.errstate(all="ignore"):
+        x[:, 0] = start - x_eq
+        (_run_one if count == 1 else _run_many)(x, u, feedback, plants, limits, push)
+        x[np.isinf(x)] = np.nan
+        x, u = x + x_eq, u + u_eq
+    if given.ndim < 2 and count == 1:
+        x, u = x[0], u[0]
+    dense = frozen(x) if continuous else None
+    return Trajectory(frozen(x[..., ::substeps, :]), frozen(u), plant, bool(deviations), dense)
+
+
+def _run_many(
+    x: Array, u: Array, feedback: Feedback, plants: dict[int, TruePlant], limits: Any, push: Any
+) -> None:
+    """Fill in the states and inputs of many starts. One that has overflowed is left alone."""
+    plant, substeps = plants[0], (x.shape[1] - 1) // max(u.shape[1], 1)
+    for k in range(u.shape[1]):
+        alive = np.flatnonzero(np.isfinite(x[:, k * substeps]).all(axis=1))
+        if not alive.size:
+            break
+        plant, state = plants.get(k, plant), x[alive, k * substeps]
+        u[alive, k] = action = _saturated(feedback(state), limits)
+        ahead = plant.steps(state, action)
+        if push is not None:
+            ahead[:, -1] += push[alive, k]
+        x[alive, k * substeps + 1 : (k + 1) * substeps + 1] = ahead
+
+
+def _run_one(
+    x: Array, u: Array, feedback: Feedback, plants: dict[int, TruePlant], limits: Any, push: Any
+) -> None:
+    """The same for one start, where the time goes into numpy's overhead for each call."""
+    states, inputs, substeps = x[0], u[0], (x.shape[1] - 1) // max(u.shape[1], 1)
+    state, law = states[0], feedback.single()
+    for k in range(len(inputs)):
+        if k in plants:
+            step = plants[k].single()
+        if state.dot(state) < _MODERATE:
+            action = law(state)
+        elif np.isfinite(state).all():
+            action = feedback(state[None])[0]
+        else:
+            break
+        inputs[k] = action = _saturated(action, limits)
+        end = (k + 1) * substeps
+        states[end - substeps + 1 : end + 1] = step(state, action)
+        state = states[end]
+        if push is not None:
+            state += push[0, k]
+
+
+def _saturated(u: Array, limits: Any) -> Array:
+    if limits is None:
+        return u
+    u = np.minimum(np.maximum(u, limits[0]), limits[1])
+    u[np.isnan(u)] = 0.0
+    return u
