@@ -7,7 +7,6 @@ import numpy as np
 from .._base.arrays import Array, as_positive_definite
 from .._base.errors import InputError
 from .._base.exact import rational_matrix, to_float
-from .._systems.bilinear import BilinearSystem
 
 
 class Ellipsoid:
@@ -35,8 +34,8 @@ class Ellipsoid:
             return squares(x @ self.W.T)
 
 
-def natural_radii(plant: BilinearSystem, ball: Ellipsoid) -> Array:
-    """The values of √V at which a plant changes its character.
+def natural_radii(plant: Any, ball: Any) -> Array:
+    """The values of |y| at which a plant changes its character, in a frame x = ball.T·y.
 
     They are where a bilinear term grows as large as its linear one, and where the state grows as
     large as the push of an input at its limit. A linear plant with no limits has none, and gets
@@ -44,10 +43,10 @@ def natural_radii(plant: BilinearSystem, ball: Ellipsoid) -> Array:
     """
     with np.errstate(all="ignore"):
         push = np.linalg.norm(ball.W @ plant.B, axis=0)
-        twist = np.linalg.norm(ball.W @ plant.N @ ball.T, axis=(1, 2))
+        twist = np.linalg.norm(ball.W @ plant._model.N @ ball.T, axis=(1, 2))
         radii = np.concatenate([push / twist, push * plant.u_max, -push * plant.u_min])
     radii = radii[np.isfinite(radii) & (radii > 0)]
-    return radii if radii.size else np.sqrt(np.diag(ball.P))
+    return radii if radii.size else np.linalg.norm(ball.W, axis=0)
 
 
 def squares(y: Array) -> Array:

@@ -130,5 +130,5 @@ class Feedback:
 
 def owner_of(controller: Any) -> Any:
     """The design, if the controller is a design's `control`."""
-    design = getattr(controller, "__self__", None)
+    design: Any = getattr(controller, "__self__", None)
     return design if hasattr(design, "_claim") and controller == design.control else None

@@ -20,7 +20,13 @@ class WorstCase(Report):
     ok : bool
         Whether the bound holds there.
     detail : str
-        What else is known of that state, such as the input.
+        What else is known of that state, such as the input, the worst plant and the disturbance.
+    weights : ndarray or None
+        The worst plant, as a weight for each of ``plant.uncertainty.vertices``.
+    disturbance : ndarray or None
+        The worst w.
+    next_state : ndarray or None
+        x⁺ under that plant, with its errors and that disturbance.
     """
 
     what: str
@@ -29,6 +35,9 @@ class WorstCase(Report):
     state: Array
     ok: bool
     detail: str = ""
+    weights: Array | None = None
+    disturbance: Array | None = None
+    next_state: Array | None = None
 
     def __bool__(self) -> bool:
         return self.ok
@@ -58,12 +67,15 @@ class Validation(Report):
         that limit. With no input limits `input` is the largest |u|; with no box `box` is None.
     samples : int
         How many states were tried.
+    cost : WorstCase or None
+        For a design with a cost, where V falls least for the cost of the step.
     """
 
     decrease: WorstCase
     input: WorstCase | None = None
     box: WorstCase | None = None
     samples: int = 0
+    cost: WorstCase | None = None
 
     @property
     def ok(self) -> bool:
@@ -79,7 +91,8 @@ class Validation(Report):
         return self.ok
 
     def _cases(self) -> list[tuple[str, WorstCase]]:
-        cases = {"decrease": self.decrease, "inputs": self.input, "state box": self.box}
+        cases = {"decrease": self.decrease, "cost": self.cost, "inputs": self.input}
+        cases["state box"] = self.box
         return [(label, case) for label, case in cases.items() if case is not None]
 
     def _title(self) -> str:

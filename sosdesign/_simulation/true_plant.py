@@ -32,7 +32,7 @@ class TruePlant:
         if plant.dt and model.dt and not np.isclose(plant.dt, model.dt, rtol=1e-9, atol=0):
             raise InputError(f"{name} has dt = {plant.dt:g}, but the model has {model.dt:g}.")
         self.plant: Any = plant
-        if substeps and not self.plant.continuous_time:
+        if substeps and not getattr(plant, "continuous_time", False):
             raise InputError(
                 f"{name} has no continuous model: it was given in discrete time. "
                 "Build it with from_continuous or from_equations to keep one."

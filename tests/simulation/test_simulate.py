@@ -123,7 +123,7 @@ def test_bad_arguments(change, message):
 def pendulum(**options):
     a, b, u = sympy.symbols("a b u")
     f = [b, sympy.sin(a) - b / 2 + u]
-    return sd.from_equations(f, [a, b], [u], dt=0.1, x_max=[3, None], **options)
+    return sd.from_equations(f, [a, b], [u], continuous=True, dt=0.1, x_max=[3, None], **options)
 
 
 @pytest.mark.parametrize("starts", [[1, 0], [[1, 0], [1, 0]]])
@@ -160,7 +160,9 @@ def test_an_integrator_holds_the_models_operating_point_on_other_plants(starts, 
     h, u = sympy.symbols("h u")
 
     def tank(inflow):
-        return sd.from_equations([inflow - h * u], [h], [u], dt=0.1, x_eq=[inflow], u_eq=[1])
+        return sd.from_equations(
+            [inflow - h * u], [h], [u], continuous=True, dt=0.1, x_eq=[inflow], u_eq=[1]
+        )
 
     model = sd.with_integrator(tank(2), [1])
     changes = [(5, tank(3)), (300, sd.with_integrator(tank(1), [1]))]

@@ -1,0 +1,210 @@
+"""A claim's conditions at given states: quickly in floats, and exactly at the few that matter."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, frozen
+from .._base.exact import as_floats, rational, rational_array, to_float
+from .._base.report import numbers
+from .allowed import AllowedPlants, Choice, monomials_at
+from .feedback import Feedback
+from .findings import WorstCase
+from .levelset import LevelSet
+
+# A controller that can only be called in floats may pass a limit by this share, as rounding.
+_INPUT_ROUNDING = 1e-12
+# Floats may put a state on the edge this share of γ outside the region.
+_EDGE = 1e-6
+# At a state that is judged, the worst errors are sought from this many guesses, for so many rounds.
+_GUESSES, _ROUNDS = 16, 12
+# The score of a state that a condition says nothing about.
+_EXEMPT = -1e300
+
+
+@dataclass(eq=False)
+class Conditions:
+    """What must hold at every x ≠ 0 of a region, for every plant that is allowed.
+
+    Floats only rank the states. The verdict at a state is reached in rational arithmetic, so
+    rounding raises no false alarm, however thin the region or slight the decrease.
+
+    `cost` is (Q, R, scale), for a V that must fall by (x'Qx + u'Ru) / scale. With a `flow_step`,
+    the plant is Euler's step of that length, and V must fall along the continuous plant.
+    """
+
+    allowed: AllowedPlants
+    feedback: Feedback
+    region: LevelSet
+    decay: float = 0.0
+    floor: float = 0.0
+    cost: tuple[Array, Array, float] | None = None
+    flow_step: float | None = None
+    tried: int = 0
+
+    @property
+    def plant(self) -> Any:
+        """The model."""
+        return self.allowed.plant
+
+    @property
+    def names(self) -> list[str]:
+        """The conditions that are searched, as `Validation` calls them."""
+        has_inputs = self.feedback.controller is not None
+        return ["decrease"] + ["input"] * has_inputs + ["cost"] * (self.cost is not None)
+
+    @property
+    def lowest(self) -> float:
+        """The height of the region down to which V must fall."""
+        return self.floor / (1 - self.decay) / self.region.unit
+
+    def scores(self, z: Array, names: list[str]) -> tuple[dict[str, Array], Array]:
+        """At rows of z, the values of these conditions, and the worst next states."""
+        self.tried += len(z)
+        region, x = self.region, self.region.states(z)
+        u, V, ahead = self.feedback(x), region.height(x), x
+        found = {"input": self._shares(u).max(axis=1)} if "input" in names else {}
+        if names != ["input"]:
+            ahead = self.allowed.worst(x, u, region.height, region.slope)[0]
+            if self.flow_step:
+                found["decrease"] = (region.slope(x) * (ahead - x)).sum(axis=1) / V
+            else:
+                found["decrease"] = (after := region.height(ahead)) / np.maximum(V, self.lowest)
+            if self.cost is not None:
+                Q, R, scale = self.cost
+                paid = (((x @ Q) * x).sum(axis=1) + ((u @ R) * u).sum(axis=1)) / scale / region.unit
+                found["cost"] = np.where(self.lowest < V, (after + paid) / V, _EXEMPT)
+        inside = (V > 0) & (V <= 1 + _EDGE if region.bounded else np.isfinite(V))
+        inside |= region.V.is_quadratic
+        return {
+            k: np.where(inside, np.nan_to_num(found[k], nan=np.inf), _EXEMPT) for k in names
+        }, ahead
+
+    def judge(self, name: str, z: Array) -> WorstCase:
+        """The verdict on one condition at one point."""
+        x = self.region.inside(self.region.states(z[None])[0])
+        u = self._exact_input(x)
+        if name == "input":
+            return self._input(x, u)
+        what, bound = self._quantity(name)
+        case = WorstCase(what, np.inf, to_float(bound), x, False, "where u is not defined")
+        if u is None:
+            return case
+        state, choice = rational_array(x), self._worst_choice(x, as_floats(u))
+        try:
+            ahead = self.allowed.exact_step(state, u, choice)
+        except ArithmeticError:
+            return replace(case, detail="where the plant has a pole, or overflows")
+        value, ok = self._verdict(name, state, u, ahead, bound)
+        plant = self.allowed.describe(choice)
+        detail = _input_text(u) if self.feedback.controller is not None else ""
+        return replace(
+            case,
+            value=value,
+            ok=ok,
+            detail=detail + (f",\nwith {plant}" if plant else ""),
+            weights=frozen(self.allowed.weights[choice.mixture])
+            if self.allowed.spec.vertices
+            else None,
+            disturbance=frozen(choice.w) if choice.w.size else None,
+            next_state=None if self.flow_step else frozen(as_floats(ahead)),
+        )
+
+    def box_shares(self, x: Array) -> Array:
+        """Each state as a share of its limit."""
+        return np.maximum(x / self.plant.x_max, x / self.plant.x_min)
+
+    def judge_box(self, x: Array) -> WorstCase:
+        """The verdict on the state box at one state."""
+        shares = self.box_shares(x := self.region.inside(x))
+        what = f"{self.plant.state_names[shares.argmax()]} as a share of its limit"
+        return WorstCase(
+            what, float(shares.max()), 1.0, x, bool(shares.max() <= 1 + _INPUT_ROUNDING)
+        )
+
+    def _quantity(self, name: str) -> tuple[str, Any]:
+        if name == "cost":
+            return "(V(x⁺) + the step's scaled cost)/V(x)", rational(1)
+        if self.flow_step:
+            return "(dV/dt)/V", rational(0)
+        lowest = "floor/(1 − decay)" if self.decay else "floor"
+        what = f"V(x⁺)/max(V(x), {lowest})" if self.floor else "V(x⁺)/V(x)"
+        return what, 1 - rational(self.decay)
+
+    def _verdict(
+        self, name: str, x: Array, u: Array, ahead: Array, bound: Any
+    ) -> tuple[float, bool]:
+        V, floor = self.region.exact(x), rational(self.floor)
+        lowest = floor / (1 - rational(self.decay))
+        if not x.any() or (name == "cost" and lowest >= V):
+            return -np.inf, True
+        if V <= 0:
+            return np.inf, False
+        if self.flow_step:
+            rate = self.region.exact_rate(x, ahead - x) / V / rational(self.flow_step)
+            return to_float(rate), rate < 0
+        if (after := self.region.exact(ahead)) is None:
+            return np.inf, False
+        if name == "cost" and self.cost is not None:
+            Q, R, scale = map(rational_array, self.cost)
+            ratio = (after + (x @ Q @ x + u @ R @ u) / scale.item()) / V
+            return to_float(ratio), ratio <= 1
+        return to_float(after / max(V, lowest)), after < bound * V or (0 < floor >= after)
+
+    def _worst_choice(self, x: Array, u: Array) -> Choice:
+        region, count = self.region, _GUESSES if self.plant.uncertainty else 1
+        x, u = np.tile(x, (count, 1)), np.tile(u, (count, 1))
+        guess = np.random.default_rng(0).standard_normal(x.shape) @ region.shape.W
+        guess[0] = region.slope(self.allowed.worst(x[:1], u[:1], region.height, region.slope)[0])[0]
+        ahead, choice = self.allowed.worst(x, u, region.height, region.slope, _ROUNDS, guess)
+        best = np.nan_to_num(region.height(ahead), nan=np.inf).argmax()
+        return Choice(*(np.nan_to_num(part[best], posinf=0, neginf=0) for part in choice))
+
+    def _input(self, x: Array, u: Array | None) -> WorstCase:
+        plant, bound = self.plant, 1.0 if self._limited else np.inf
+        if u is None:
+            return WorstCase("|u|", np.inf, bound, x, False, "where u is not defined")
+        shares = np.nan_to_num(self._shares(as_floats(u)))
+        name, share = plant.input_names[shares.argmax()], float(shares.max())
+        if self.feedback.rational:
+            ok = all(map(_within, u, plant.u_min, plant.u_max))
+        else:
+            ok = share <= bound + _INPUT_ROUNDING
+        what = f"{name} as a share of its limit" if self._limited else f"|{name}|"
+        return WorstCase(what, share, bound, x, ok, _input_text(u))
+
+    @cached_property
+    def _limited(self) -> bool:
+        return bool(np.isfinite([self.plant.u_min, self.plant.u_max]).any())
+
+    def _shares(self, u: Array) -> Array:
+        """1 on a limit and more past it. With no limit on any input, |u|."""
+        if not self._limited:
+            return np.abs(u)
+        low, high = self.plant.u_min, self.plant.u_max
+        # A limit of exactly 0 is measured against the other limit, where there is one.
+        scale = np.where(np.isfinite(high - low) & (high > low), high - low, 1.0)
+        above = np.where(high > 0, u / high, 1 + u / scale)
+        return np.maximum(above, np.where(low < 0, u / low, 1 - u / scale))
+
+    def _exact_input(self, x: Array) -> Array | None:
+        """The input as rationals: a rational controller's true value, or another's floats."""
+        if not self.feedback.rational:
+            u = self.feedback(x[None])[0]
+            return rational_array(u) if np.isfinite(u).all() else None
+        law = self.feedback.controller
+        monomials = monomials_at(law.exponents, rational_array(x))
+        denominator = rational_array(law.denominator) @ monomials
+        return rational_array(law.numerators) @ monomials / denominator if denominator else None
+
+
+def _within(entry: Any, low: float, high: float) -> bool:
+    return bool(
+        (np.isinf(low) or entry >= rational(low)) and (np.isinf(high) or entry <= rational(high))
+    )
+
+
+def _input_text(u: Array) -> str:
+    return f"where u = {numbers(as_floats(u), 6)}"
