@@ -64,7 +64,10 @@ def _extended(plant: Any, C: Array) -> Any:
     if spec := plant.uncertainty:
         vertices = tuple(_extended(vertex, C) for vertex in spec.vertices)
         disturbance = frozen(np.pad(spec.disturbance, ((0, k), (0, 0))))
-        changes["uncertainty"] = replace(spec, vertices=vertices, disturbance=disturbance)
+        members = tuple((values, _extended(each, C), c) for values, each, c in spec.members)
+        changes["uncertainty"] = replace(
+            spec, vertices=vertices, disturbance=disturbance, members=members
+        )
     return replace(plant, **changes)
 
 

@@ -32,6 +32,9 @@ class Uncertainty(Report):
         As for `uncertain`.
     ranges : dict
         The parameters' ranges that the vertices were made to cover.
+    members : tuple
+        The true equations at some values in the ranges, for `validate`: the values, the plant and
+        its offset. The proof does not use them, and a file does not keep them.
     """
 
     vertices: tuple[Any, ...]
@@ -41,6 +44,7 @@ class Uncertainty(Report):
     error: tuple[float, float] = (0.0, 0.0)
     sampled: bool = False
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    members: tuple[tuple[Mapping[str, float], Any, Array], ...] = ()
 
     def _check(self, plant: Any) -> None:
         """Refuse an uncertainty that does not fit its plant."""

@@ -16,7 +16,7 @@ from ..nonlinear import NonlinearSystem
 from ..shapes import MAX_INPUTS, MAX_STATES, as_bound, as_names, check_distinct
 from ..uncertainty import certain
 from .equilibrium import BALANCE, Formulas, Terms, operating_point
-from .ranges import corners
+from .ranges import corners, spread
 from .terms import as_texts, bilinear_terms, name_of, read_expressions
 
 
@@ -97,6 +97,10 @@ def from_equations(
     general, variables = read_expressions(f, states, inputs, values | symbols)
     rows = [row.xreplace({symbols[name]: values[name] for name in spans}) for row in general]
     vertices = corners(general, variables, {symbols[k]: spans[k] for k in spans}) if spans else []
+    points, count = spread(spans), len(vertices)
+    for point in points:
+        exact = {symbols[name]: sympy.Rational(value) for name, value in point.items()}
+        vertices.append([row.xreplace(exact) for row in general])
     models: list[Any] = [bilinear_terms(each, variables) for each in (rows, *vertices)]
     if None in models:
         if as_choice(discretization or "euler", "discretization", DISCRETIZATIONS) != "euler":
@@ -155,7 +159,13 @@ def from_equations(
     if not others:
         return plant
     offsets = [np.where(r.imbalance(z) <= BALANCE, 0.0, r(z)) for r in map(rate, models[1:])]
-    cover = replace(certain(plant), vertices=tuple(others), offsets=frozen(offsets), ranges=spans)
+    cover = replace(
+        certain(plant),
+        vertices=tuple(others[:count]),
+        offsets=frozen(offsets[:count]),
+        ranges=spans,
+        members=tuple(zip(points, others[count:], offsets[count:])),
+    )
     return replace(plant, uncertainty=cover)
 
 

@@ -20,6 +20,7 @@ from .terms import plain
 
 # Each interval is widened by this share of its ends, which is far above the rounding of a vertex.
 _WIDER = 1e-12
+_MOST_CORNERS, _INNER = 64, 7
 
 
 def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> list[list[Any]]:
@@ -53,6 +54,17 @@ def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> li
     ends = [_ends(factor, ranges) for factor in factors]
     values = (dict(zip(factors.values(), corner)) for corner in product(*ends))
     return [[row.xreplace(corner) for row in lifts] for corner in values]
+
+
+def spread(ranges: dict[str, Any]) -> list[dict[str, float]]:
+    """Values of the parameters: corners of their ranges, and a Latin hypercube within them."""
+    if not ranges:
+        return []
+    rng, ends = np.random.default_rng(0), list(ranges.values())
+    inner = [rng.permutation(np.linspace(*span, _INNER + 2)[1:-1]) for span in ends]
+    outer = np.transpose([rng.choice(span, _MOST_CORNERS) for span in ends]).tolist()
+    outer = [*product(*ends)] if 2 ** len(ends) <= _MOST_CORNERS else outer
+    return [dict(zip(ranges, point)) for point in (*outer, *np.transpose(inner).tolist())]
 
 
 def _ends(factor: Any, ranges: dict[Any, Any]) -> list[Any]:
