@@ -4,14 +4,14 @@ This is a second reading of `plant.uncertainty`, apart from the proof's. Where t
 a set of plants, this takes members of it, so whatever it finds is a true counterexample.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations, islice
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, frozen
 from .._base.exact import as_floats, rational, rational_array
 from .._base.report import numbers
 from .._poly import evaluate_monomials
@@ -102,7 +102,8 @@ class AllowedPlants:
     """x⁺ = a mixture of the vertices' steps + relative errors + a proportional error + E·w.
 
     A quasiconvex V is highest at a vertex, unless x⁺ is an exponential of the vertices. Otherwise,
-    some mixtures of them are tried too.
+    some mixtures of them are tried too. The vertices of ranges may be no true plants, so the true
+    equations take their place where the plant still has them.
     """
 
     def __init__(self, plant: Any, quasiconvex: bool, step: StepTable | None = None) -> None:
@@ -110,6 +111,10 @@ class AllowedPlants:
         spec, own = self.spec, plant._own
         vertices = spec.vertices or (plant,)
         offsets = rational_array(spec.offsets if spec.vertices else np.zeros((1, own)))
+        self.parameters: Sequence[Mapping[str, float]] = ()
+        if spec.members:
+            self.parameters, vertices, constants = zip(*spec.members)
+            offsets = rational_array(np.array(constants))
         held = getattr(vertices[0].continuous, "discretization", None) == "exact"
         self._rates: list[StepTable] = []
         if spec.sampled or (held and (spec.ranges or spec.offsets.any())):
@@ -121,7 +126,8 @@ class AllowedPlants:
         self._radii = [
             StepTable.of(v, ()).radii(spec.relative, own) for v in vertices if spec.relative
         ]
-        self.weights = _mixtures(len(vertices), bool(self._rates) or not quasiconvex)
+        inner = (bool(self._rates) or not quasiconvex) and not spec.members
+        self.weights = _mixtures(len(vertices), inner)
         self._has_errors = bool(spec.relative or any(spec.error) or spec.disturbance.size)
 
     def worst(
@@ -174,10 +180,22 @@ class AllowedPlants:
         ahead = self._centre(weights, x, u) + self._radius(weights, x, u) * signs
         return ahead[0] + error + rational_array(self.spec.disturbance) @ w
 
+    def fields(self, choice: Choice) -> dict[str, Any]:
+        """One choice as the fields of a `WorstCase`."""
+        found: dict[str, Any] = {"disturbance": frozen(choice.w)} if choice.w.size else {}
+        if self.parameters:
+            found["parameters"] = dict(self.parameters[choice.mixture])
+        elif self.spec.vertices:
+            found["weights"] = frozen(self.weights[choice.mixture])
+        return found
+
     def describe(self, choice: Choice) -> str:
         """One choice in words. It is empty for a plant with no uncertainty."""
         spec, weights, words = self.spec, self.weights[choice.mixture], []
-        if spec.vertices:
+        if self.parameters:
+            values = self.parameters[choice.mixture]
+            words.append(", ".join(f"{name} = {numbers(v, 6)}" for name, v in values.items()))
+        elif spec.vertices:
             used = np.flatnonzero(weights)
             shares = [f"{weights[k]:.4g}·" * (len(used) > 1) + f"vertices[{k}]" for k in used]
             words.append(" + ".join(shares))

@@ -31,7 +31,8 @@ class Conditions:
     Floats only rank the states. The verdict at a state is reached in rational arithmetic, so
     rounding raises no false alarm, however thin the region or slight the decrease.
 
-    `cost` is (Q, R, scale), for a V that must fall by (x'Qx + u'Ru) / scale. With a `flow_step`,
+    `cost` is (Q, R, scale), for a V that must fall by (x'Qx + u'Ru) / scale. The sum ends at
+    floor / (1 − decay), so V counts as 0 from there down. With a `flow_step`,
     the plant is Euler's step of that length, and V must fall along the continuous plant.
     """
 
@@ -75,7 +76,8 @@ class Conditions:
             if self.cost is not None:
                 Q, R, scale = self.cost
                 paid = (((x @ Q) * x).sum(axis=1) + ((u @ R) * u).sum(axis=1)) / scale / region.unit
-                found["cost"] = np.where(self.lowest < V, (after + paid) / V, _EXEMPT)
+                left = np.where(after <= self.lowest, 0.0, after)
+                found["cost"] = np.where(self.lowest < V, (left + paid) / V, _EXEMPT)
         inside = (V > 0) & (V <= 1 + _EDGE if region.bounded else np.isfinite(V))
         inside |= region.V.is_quadratic
         return {
@@ -105,11 +107,8 @@ class Conditions:
             value=value,
             ok=ok,
             detail=detail + (f",\nwith {plant}" if plant else ""),
-            weights=frozen(self.allowed.weights[choice.mixture])
-            if self.allowed.spec.vertices
-            else None,
-            disturbance=frozen(choice.w) if choice.w.size else None,
             next_state=None if self.flow_step else frozen(as_floats(ahead)),
+            **self.allowed.fields(choice),
         )
 
     def box_shares(self, x: Array) -> Array:
@@ -149,7 +148,8 @@ class Conditions:
             return np.inf, False
         if name == "cost" and self.cost is not None:
             Q, R, scale = map(rational_array, self.cost)
-            ratio = (after + (x @ Q @ x + u @ R @ u) / scale.item()) / V
+            left = after if after > lowest else 0
+            ratio = (left + (x @ Q @ x + u @ R @ u) / scale.item()) / V
             return to_float(ratio), ratio <= 1
         return to_float(after / max(V, lowest)), after < bound * V or (0 < floor >= after)
 

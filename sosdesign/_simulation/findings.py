@@ -23,6 +23,8 @@ class WorstCase(Report):
         What else is known of that state, such as the input, the worst plant and the disturbance.
     weights : ndarray or None
         The worst plant, as a weight for each of ``plant.uncertainty.vertices``.
+    parameters : dict or None
+        For a plant with ranges, the worst values of its parameters, in place of `weights`.
     disturbance : ndarray or None
         The worst w.
     next_state : ndarray or None
@@ -36,6 +38,7 @@ class WorstCase(Report):
     ok: bool
     detail: str = ""
     weights: Array | None = None
+    parameters: dict[str, float] | None = None
     disturbance: Array | None = None
     next_state: Array | None = None
 

@@ -60,6 +60,16 @@ def test_a_parameter_that_moves_the_equilibrium_needs_a_floor():
     assert not sd.validate(plant, zero, 1, 1, floor=0.04 * (1 - NEAR), **FEW)
 
 
+def test_ranges_are_attacked_with_the_true_equations_and_the_values_are_named():
+    # The pole k·(2 − k)·0.9 is highest at k = 1. The vertices that cover it are far worse.
+    plant = sd.from_equations([0.9 * k * (2 - k) * x + u], [x], [u], ranges={k: (0.75, 1.75)})
+    report = sd.validate(plant, zero, 1, 1, **FEW)
+    assert report and report.decrease.value == pytest.approx(0.81)
+    assert report.decrease.parameters == {"k": 1} and "with k = 1" in str(report)
+    worst = sd.validate(sd.with_integrator(plant, [1]), zero, np.eye(2), 1, **FEW).decrease
+    assert worst.next_state == pytest.approx([0.9 * worst.state[0], worst.state.sum()])
+
+
 def test_the_sampled_plant_is_the_matrix_exponential():
     A, B, N = np.array([[-1, 4], [-4, -1]]), np.array([0, 1]), np.array([[0, 1], [2, 0]])
     plant = sd.uncertain(sd.from_continuous(A, B, N, dt=0.1, u_max=9), sampled=True)
@@ -129,3 +139,14 @@ def test_a_design_passes_under_its_guard_and_fails_under_a_wider_uncertainty():
     assert sd.validate(design, **FEW)
     assert sd.validate(design, design.guard(lambda x: np.sin(40 * x)), **FEW)
     assert not sd.validate(replace(design, plant=sd.uncertain(model, relative=0.1)), **FEW)
+
+
+def test_the_last_step_down_to_the_floor_must_be_paid_for():
+    # Every step ends below the floor of 1, and costs u² = x²/100.
+    plant = sd.uncertain(sd.BilinearSystem(0, 1, 0), disturbance=0.5)
+    fields = {"plant": plant, "controller": lambda x: x / 10, "P": 1, "gamma": 4, "floor": 1}
+    for scale in (0.01 + NEAR, 0.01 - NEAR):
+        design = SimpleNamespace(
+            **fields, Q=0 * np.eye(1), R=np.eye(1), _cost=(), _cost_scale=scale
+        )
+        assert sd.validate(design, **FEW).ok == (scale > 0.01)
