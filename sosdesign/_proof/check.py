@@ -54,6 +54,15 @@ class Proof:
         if not (squares := self.certificate.squares.get(condition.key)):
             raise VerificationError(f"The certificate has no Gram matrix for {name}.")
         basis, n = squares[0].basis, self.claim.plant.n
+        if not self.claim.plant.m:
+            # With no input the origin may be degenerate, and σ singular. The form is then strict by
+            # a last square, which is definite on a power of each state.
+            last = squares[-1]
+            pure = last.basis[np.count_nonzero(last.basis, axis=1) == 1, :n]
+            if not (pure.any(axis=0).all() and is_positive_definite(last.exact_gram)):
+                raise VerificationError(f"The certificate does not show that {name} is strict.")
+            domain = [*condition.domain, condition.form**0]
+            return [check_nonnegative(condition.form, squares, domain, name=name), *squares[1:]]
         degrees = basis.sum(axis=1)
         if condition.strict and degrees.all() and not basis[degrees == 1, :n].any(axis=0).all():
             raise VerificationError(f"The basis for {name} lacks a state, so it is not strict.")
@@ -73,7 +82,9 @@ class Proof:
             raise VerificationError("P, the controller or the certificate does not fit the plant.")
         if V.exponents is not None and (V.q is not None or V.exponents.sum(axis=1).min() < 3):
             raise VerificationError("V's further terms must be of degree 3 or more, with no q.")
-        if certificate.step == 0 or not is_positive_definite(self._energy):
+        # A V of higher degree has a condition of its own that makes it definite.
+        semi = not V.is_ellipsoidal and rational_matrix(certificate.scaling).det() != 0
+        if certificate.step == 0 or not is_positive_definite(self._energy, semi=semi):
             raise VerificationError(
                 "P is not symmetric positive definite, or the certificate's scaling is singular."
             )
@@ -227,7 +238,10 @@ class _Exact(Setting):
         self.x, w = variables.reshape(2, -1) @ rational_array(certificate.scaling).T
         self.v, self.free, self.step = self.x, variables[plant.n], rational(certificate.step)
         self.point = self.x
-        if not claim.flow:
+        if not (claim.flow or plant.m or plant._family.atoms) and plant._family.is_single:
+            # With no law to find, the tangent is taken at x⁺ itself, which loses nothing for any V.
+            self.point = plant._family.vertices[0].step.at([*self.x])[0]
+        elif not claim.flow:
             start = rational_array(plant.A) @ self.x
             self.point = times(rational(certificate.shift), start) - times(self.step, w)
         self.bounded = bool(np.isfinite(claim.gamma))

@@ -80,6 +80,8 @@ def is_witness(
             slope = slope + parts[1:] @ pull * weight
         return value, np.asarray(slope)
 
+    if not plant.m:
+        return bool(mean(guess)[0] >= 0)
     if flow or not V.is_ellipsoidal or any(isinstance(z, arb) for _, p in steps for z in p.ravel()):
         return _by_subdivision(mean, guess, bounds, V.is_ellipsoidal)
     u, (low, high) = rational_array(guess), rational_array(bounds)

@@ -38,7 +38,7 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
     @cache
     def fit(a: int, box: Box) -> tuple[Array, float, float]:
         beside = int(exponents[exponents[:, n + a] > 0, :n].sum(axis=1).max(initial=0))
-        return _fit(family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside))
+        return minimax_fit(family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside))
 
     def own_cells() -> dict[str, tuple[int, Box]]:
         return {
@@ -89,7 +89,7 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
     return arrays
 
 
-def _fit(atom: Any, x_eq: Array, box: Box, degree: int) -> tuple[Array, float, float]:
+def minimax_fit(atom: Any, x_eq: Array, box: Box, degree: int) -> tuple[Array, float, float]:
     """A nearly minimax polynomial by Lawson's reweighting, its error, and the function's size."""
     states, units, ends = arguments(atom), widths(atom, box), np.array(box)
     count = max(4, int(_SAMPLES ** (1 / max(len(states), 1)))) // 2 * 2

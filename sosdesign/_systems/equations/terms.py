@@ -85,14 +85,16 @@ def bilinear_terms(rows: list[Any], variables: list[Any]) -> Terms | None:
     return _split(table)
 
 
-def as_texts(rows: list[Any], variables: list[Any]) -> list[str]:
-    """Right-hand sides as the text that a `NonlinearSystem` keeps."""
+def as_texts(rows: list[Any], variables: list[Any], spell: Any = None) -> list[str]:
+    """Right-hand sides as the text that a `NonlinearSystem` keeps. `spell` writes a fraction."""
     n = len(rows)
     names = dict(zip(variables, canonical_names(n, len(variables) - n)))
 
     def text(e: Any, state: str) -> str:
         if e in names:
             return names[e]
+        if spell and e.is_Rational:
+            return f"({spell(e)})"
         if not e.free_symbols and not e.atoms(AppliedUndef):
             return f"({as_number(e, f'A coefficient in the equation of {state}')!r})"
         if e.is_Add or e.is_Mul:
