@@ -1,4 +1,4 @@
-"""Regions of attraction of polynomial systems."""
+"""Regions of attraction: the claim of a design, about a system with no input."""
 
 from .attraction import region_of_attraction
 from .region import RegionOfAttraction

@@ -4,10 +4,10 @@ The condition fall − s·(1 − V) is linear in s for a fixed V, and in V for a
 Nothing here is proved: each V is a proposal.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from math import prod
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
@@ -32,10 +32,9 @@ from .._poly import (
     to_floats,
 )
 from .._proof.identity import Nonnegativity
-from .ceiling import lowest_failures
 from .dynamics import Candidate, Dynamics
-from .proof import Attempt, frame_for, highest_powers
-from .rays import round_frame, volume
+from .frames import frame_for, round_frame, volume
+from .squares import Attempt, highest_powers
 
 # The shares of the ceiling at which a multiplier is sought, in turn.
 _SHARES = (0.995, 0.97, 0.9, 0.75, 0.5, 0.25, 0.05, 1e-3)
@@ -69,7 +68,7 @@ def natural_units(dynamics: Dynamics) -> Frame:
 
 def starts(dynamics: Dynamics, is_stable: bool) -> Iterator[fmpq_mpoly]:
     """Quadratic first guesses: Lyapunov's for the linearisation, or plain squares."""
-    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
+    from scipy.linalg import solve_sylvester
 
     n, y = dynamics.n, exact_variables(dynamics.n)
     natural = natural_units(dynamics)
@@ -78,12 +77,14 @@ def starts(dynamics: Dynamics, is_stable: bool) -> Iterator[fmpq_mpoly]:
         if is_stable:
             A = np.vectorize(to_float)(np.array(dynamics.within(frame).jacobian.tolist(), object))
             try:
-                # An ill-conditioned solution is only a guess, which the proof then turns down.
-                with warnings.catch_warnings(action="ignore"):
-                    if dynamics.discrete:
-                        P = solve_discrete_lyapunov(A.T, P)
-                    else:
-                        P = solve_continuous_lyapunov(A.T / np.abs(A).max(), -P)
+                # scipy's Lyapunov solvers warn of an ill-conditioned solution. Here it is only a
+                # guess, which the proof then turns down.
+                if dynamics.discrete:
+                    cayley = np.linalg.inv(A + P)
+                    A, P = (A - P) @ cayley, 2 * cayley.T @ cayley
+                else:
+                    A = A / np.abs(A).max()
+                P = solve_sylvester(A.T, A, -P)
             except (np.linalg.LinAlgError, ValueError):
                 continue
         if np.isfinite(P).all():
@@ -162,7 +163,7 @@ def _certificate_degree(dynamics: Dynamics, degree: int) -> int:
 
 def _height(candidate: Candidate, frame: Frame) -> float:
     """The level at which V seems to stop falling, or as far up as one round may go."""
-    heights, _ = lowest_failures(candidate, frame, _ONE, rough=True)
+    heights, _ = candidate.failures(frame, _ONE, rough=True)
     return min(heights[0], _GROWTH) if len(heights) and heights[0] > 0 else _GROWTH
 
 
@@ -174,7 +175,7 @@ def _multiplier(
         scaled = Candidate(dynamics, tidy(V / rational(share)))
         frame, g = frame_for(scaled, _ONE), 1 - scaled.V
         powers = highest_powers(frame(scaled.V), room)
-        attempt = Attempt([Nonnegativity(scaled.fall, (g,))], frame, powers, solver)
+        attempt = Attempt([frame.claim(Nonnegativity(scaled.fall, (g,)))], powers, solver)
         proposal = attempt.system.widest()
         if proposal.point is not None and proposal.value > 0:
             identity = identities_at(attempt.system, rational_array(proposal.point))[0]
@@ -198,6 +199,10 @@ def _reshape(
     claims = [
         Nonnegativity(-s * old.V, (1 - old.V,), parts=falls),
         Nonnegativity(-floor, parts=dict(enumerate(basis))),
+    ]
+    claims += [
+        Nonnegativity(-(wall**0), eq=(wall,), parts=dict(enumerate(basis)))
+        for wall in dynamics.walls
     ]
     claims = [View(claim, Frame.unit(n)).claim for claim in claims]
     system = System(claims, [plan(claim, total) for claim in claims], len(basis), solver)
@@ -234,8 +239,9 @@ def _shrinkage(V: fmpq_mpoly, basis: list[fmpq_mpoly]) -> Array:
 
 
 def _basis(dynamics: Dynamics, degree: int) -> list[fmpq_mpoly]:
-    """The monomials of V. It keeps each change of signs that leaves the system as it is."""
+    """The monomials of V. It keeps each change of signs that leaves the system and its box."""
     x, rows = exact_variables(dynamics.n), monomials(dynamics.n, 2, degree)
-    symmetry = SignSymmetry(np.vstack([exact_terms(a * b)[0] for a, b in zip(x, dynamics.f)]))
+    even = [a * b for a, b in zip(x, dynamics.f)] + [prod(dynamics.walls, start=x[0] ** 0)]
+    symmetry = SignSymmetry(np.vstack([exact_terms(p)[0] for p in even]))
     kept = rows[[not label for label in symmetry.classes(rows)]]
     return [exact_polynomial(row[None], [1]) for row in kept]

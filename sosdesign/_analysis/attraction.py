@@ -5,10 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from flint import fmpq_mpoly
+from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import as_integer
 from .._base.errors import InfeasibleError, InputError, SolverError
+from .._base.threads import single_thread
 from .._conic import check_memory, choose_solver
 from .._poly import count_monomials, to_floats, to_sympy
 from .._poly.parser import as_expression
@@ -16,15 +17,19 @@ from .._poly.symbolic import exact_to_sympy
 from ..sos._breakdowns import Breakdowns
 from ..sos._statement import as_matrix, as_symbols
 from .alternation import global_candidate, improve, starts
-from .dynamics import Dynamics, check_equilibrium, read, rounded
-from .proof import exact_level
+from .dynamics import Dynamics, read
+from .frames import sublevel_of
 from .region import RegionOfAttraction, prove_region
+from .system import OpenLoop, exact_level, rounded
 
 _ROUNDS = 30
 # How many of the best V are put to the exact proof, if the first ones fall short.
 _FINALISTS = 3
+# While V is sought, functions are fitted out to this multiple of the best region so far.
+_FITTED = 1.5
 
 
+@single_thread()
 def region_of_attraction(
     f: Any,
     x: Any,
@@ -34,13 +39,16 @@ def region_of_attraction(
     degree: int | None = None,
     iterations: int = _ROUNDS,
     solver: str | None = None,
+    x_max: Any = None,
+    x_min: Any = None,
 ) -> RegionOfAttraction:
-    """A proved region V(x) ≤ γ from which a polynomial system tends to the origin.
+    """A proved region V(x) ≤ γ from which a system tends to the origin.
 
     Parameters
     ----------
-    f : sequence of n sympy polynomials
-        The system ẋ = f(x), with f(0) = 0.
+    f : sequence of n sympy expressions
+        The system ẋ = f(x), with f(0) = 0. Beside polynomials, it may hold sin, cos, tanh, exp and
+        quotients of states that have limits on both sides. The proof is about the true functions.
     x : sequence of n sympy symbols
     V : sympy polynomial, optional
         A positive definite function, which is kept, and whose largest level is sought. By default
@@ -54,6 +62,9 @@ def region_of_attraction(
         The most rounds of alternation at each degree.
     solver : str, optional
         The name of one of cvxpy's solvers.
+    x_max, x_min : float, list or dict, optional
+        A state box that must hold the region. None is no limit, and a lower limit that is left out
+        altogether is minus the upper.
 
     Returns
     -------
@@ -63,8 +74,8 @@ def region_of_attraction(
     Raises
     ------
     InputError
-        If the origin is no equilibrium, V is not positive definite, a term is no polynomial, or
-        the program is too large.
+        If the origin is no equilibrium, V is not positive definite, a function is not allowed,
+        lacks its box or has a pole in it, or the program is too large.
     InfeasibleError
         If the origin is unstable, or no level is proved.
 
@@ -84,15 +95,16 @@ def region_of_attraction(
         raise InputError(f"degree must be even, but is {degree}.")
     iterations = as_integer(iterations, "iterations")
     solver = solver and choose_solver([], solver)
-    f = [rounded(f_i, x, "f") for f_i in f]
-    readings = read(f, x)
-    for reading in readings:
-        check_equilibrium(reading)
-    dynamics = Dynamics(readings[0], bool(discrete))
-    is_stable = dynamics.is_linearly_stable()
+    system = OpenLoop.of(f, x, bool(discrete), x_min, x_max)
+    dynamics = system.dynamics()
+    if not (is_stable := dynamics.is_linearly_stable()) and not system.is_polynomial:
+        raise InfeasibleError(
+            "The linearisation is marginal. With functions that are not polynomials, a proof "
+            "needs it to be stable."
+        )
 
     def prove(V: Any) -> RegionOfAttraction:
-        return prove_region(f, x, V, dynamics.discrete, solver)
+        return prove_region(system, V, solver)
 
     if V is not None:
         if getattr(V, "shape", None) == (1, 1):
@@ -111,7 +123,7 @@ def region_of_attraction(
     for stage in range(int(read([best.V], x)[0][0].total_degree()), degree + 1, 2):
         if best.gamma == np.inf or not iterations:
             break
-        best = _stage(best, dynamics, stage, iterations, prove, solver)
+        best = _stage(best, system, stage, iterations, prove, solver)
     return best
 
 
@@ -132,7 +144,7 @@ def _first(
         with breakdowns.tolerated(), suppress(InfeasibleError, InputError):
             regions.append(prove(_as_floats(V, x)))
     for stage in range(2, degree + 1, 2):
-        if any(region.gamma == np.inf for region in regions):
+        if dynamics.walls or any(region.gamma == np.inf for region in regions):
             break
         with breakdowns.tolerated(), suppress(InfeasibleError, InputError):
             if (V := global_candidate(dynamics, stage, solver)) is not None:
@@ -147,10 +159,12 @@ def _first(
 
 
 def _stage(
-    best: RegionOfAttraction, dynamics: Dynamics, degree: int, rounds: int, prove: Any, solver: Any
+    best: RegionOfAttraction, system: OpenLoop, degree: int, rounds: int, prove: Any, solver: Any
 ) -> RegionOfAttraction:
     """A region of this degree if it is proved and larger, and otherwise the best so far."""
     V = read([best.V], best.x)[0][0] / exact_level(best.gamma)
+    reach = None if system.is_polynomial else _FITTED * sublevel_of(V, fmpq(1)).reach
+    _check_size(dynamics := system.dynamics(reach), degree)
     found = sorted(improve(dynamics, V, degree, rounds, solver), key=lambda each: -each[0])
     for size, V in found[:_FINALISTS]:
         if size > best.volume * 1.01 or (size > best.volume and V is found[0][1]):

@@ -1,30 +1,31 @@
 """A polynomial system and a candidate Lyapunov function, exactly."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
-from flint import fmpq_mat, fmpq_mpoly
+from flint import fmpq, fmpq_mat, fmpq_mpoly
 
 from .._base.arrays import Array
-from .._base.errors import AccuracyWarning, InfeasibleError, InputError
-from .._base.exact import to_float
+from .._base.errors import InfeasibleError
 from .._base.report import numbers
-from .._gram.frame import Frame
-from .._poly.parser import Parser, brief
-from .._poly.symbolic import exact_to_sympy
+from .._ceiling.rays import lowest_roots
+from .._gram.frame import Frame, magnitude
+from .._gram.scaling import natural_frame
+from .._poly import to_floats
+from .._poly.parser import Parser
+from .._proof.identity import Nonnegativity
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """ẋ = f(x), or x⁺ = f(x)."""
+    """ẋ = f(x), or x⁺ = f(x), on the states at which each of the `walls` is nonnegative."""
 
     f: tuple[fmpq_mpoly, ...]
     discrete: bool
+    walls: tuple[fmpq_mpoly, ...] = ()
 
     @property
     def n(self) -> int:
@@ -40,7 +41,8 @@ class Dynamics:
     def within(self, frame: Frame) -> "Dynamics":
         """The same system in a frame whose centre is the origin."""
         moved = [frame(f_i) for f_i in self.f]
-        return Dynamics(tuple(y.compose(*moved) for y in frame.inverse.images), self.discrete)
+        f = tuple(y.compose(*moved) for y in frame.inverse.images)
+        return Dynamics(f, self.discrete, tuple(map(frame, self.walls)))
 
     @cached_property
     def jacobian(self) -> fmpq_mat:
@@ -76,6 +78,18 @@ class Candidate:
         """How fast V falls."""
         return self.dynamics.fall(self.V)
 
+    @cached_property
+    def natural_level(self) -> fmpq:
+        """A level of V near which the terms of its fall are alike in size."""
+        return magnitude(natural_frame(Nonnegativity(self.fall), move=False)(self.V))
+
+    def failures(self, frame: Frame, level: fmpq, *, rough: bool = False) -> tuple[Array, Array]:
+        """Values of V / level, lowest first, and their points y, on a wall or with no fall."""
+        bounds = [
+            to_floats(p / magnitude(p)) for p in map(frame, (self.fall, *self.dynamics.walls))
+        ]
+        return lowest_roots(to_floats(frame(self.V) / level), bounds, rough)
+
 
 def read(expressions: Sequence[Any], x: Sequence[Any]) -> list[tuple[fmpq_mpoly, ...]]:
     """The expressions with their floats as typed, and as stored in binary if that differs."""
@@ -84,34 +98,6 @@ def read(expressions: Sequence[Any], x: Sequence[Any]) -> list[tuple[fmpq_mpoly,
         parse = Parser(x, len(x), binary=binary)
         readings.append(tuple(sum(parse(e).values(), parse.one * 0) for e in expressions))
     return readings[:1] if readings[0] == readings[1] else readings
-
-
-def rounded(expression: Any, x: Sequence[Any], name: str) -> Any:
-    """An expression whose irrational coefficients, if it has any, are rounded to floats."""
-    parts = Parser(x, len(x))(expression)
-    irrational = [key for key in parts if key != 1]
-    if not irrational:
-        return expression
-    warnings.warn(
-        f"{name} holds the irrational number {brief(irrational[0])}, which is rounded to a float. "
-        "The proof is for the rounded expression, which the result holds.",
-        AccuracyWarning,
-        stacklevel=4,
-    )
-    total: Any = sum(key * exact_to_sympy(p, x) for key, p in parts.items())
-    # Each coefficient is rounded as a whole, so that one that nearly cancels keeps its sign.
-    terms = total.as_poly(*x, domain="EX").terms()
-    return sum(c.evalf(15, maxn=2000) * prod(s**e for s, e in zip(x, row)) for row, c in terms)
-
-
-def check_equilibrium(f: Sequence[fmpq_mpoly]) -> None:
-    """Refuse a system that does not rest at the origin."""
-    values = [f_i(*[0] * len(f)) for f_i in f]
-    if any(values):
-        raise InputError(
-            f"The origin is no equilibrium: f(0) is {numbers([to_float(v) for v in values])}, and "
-            "must be exactly 0. Shift the state so that the equilibrium is at the origin."
-        )
 
 
 def quadratic_part(p: fmpq_mpoly) -> Array:

@@ -12,9 +12,8 @@ from .._base.figure import canvas, literal
 from .._base.files import PathLike
 from .._geometry.rays import edge, sphere
 from .._poly import to_floats
-from .ceiling import natural_level
 from .dynamics import Candidate, Dynamics
-from .rays import round_frame
+from .frames import round_frame
 
 _GRID = 301
 _TRAJECTORIES = 12
@@ -33,7 +32,7 @@ def draw(
 ) -> Any:
     """A slice of the region, or for one state, V and its change along the line."""
     n, shown = len(x), _plane(states, x)
-    level = rational(gamma) if gamma < np.inf else natural_level(candidate)
+    level = rational(gamma) if gamma < np.inf else candidate.natural_level
     rim = _rim(candidate, level, shown)
     reach = 1.5 * np.abs(rim[:, shown]).max(axis=0)
     V, fall = to_floats(candidate.V / level), to_floats(candidate.fall / level)

@@ -1,116 +1,176 @@
-"""The largest proved level of a given V."""
+"""The largest proved level of a given V: its ceiling, and trials from just below that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly
 
-from .._base.errors import InfeasibleError, InputError
-from .._base.exact import to_float
+from .._base.arrays import Array
+from .._base.errors import InfeasibleError, InputError, SolverError, VerificationError
+from .._base.exact import rational, rational_array, to_float
 from .._base.report import numbers
+from .._ceiling import Ceiling, box_ceiling, find_ceiling
 from .._geometry.rays import along, sphere
 from .._gram.frame import magnitude
 from .._poly import to_floats
+from .._proof.certificate import Certificate
+from .._proof.check import Proof
 from .._proof.definite import is_positive_definite
-from ..sos._bisection import bisect
-from ..sos._breakdowns import Breakdowns
-from .ceiling import Ceiling, find_ceiling, natural_level
+from .._proof.identity import Nonnegativity
+from .._proof.witness import Scenario, is_witness
+from .._synthesis.enclosure import enclosure_for
+from .._synthesis.methods import SOS
+from .._synthesis.record import Clock, Display, Record, Search, Solve, run
+from .._synthesis.roots import highest
+from .._synthesis.task import Task
+from .._synthesis.trial import Trial, try_region
+from ..sos._points import snapped
 from .dynamics import Candidate, quadratic_part
-from .proof import Attempt, Positive, frame_for, prove_everywhere
-from .rays import round_frame
+from .frames import frame_for, lyapunov_of, round_frame, sublevel_of
+from .squares import TooSlow, certificates_for, squares_for
+from .system import OpenLoop
 
 # The first level tried is this share below the ceiling, which leaves the solver a clear margin.
 _BELOW_CEILING = 1e-4
-# Where that fails, bisection stops at this relative width, and looks this many times lower.
-_TOLERANCE = 5e-4
-_SPAN = 1e6
+# Where that fails, the search stops at this relative width, and looks this many times lower.
+_TOLERANCE, _SPAN = 2e-4, 1e6
 _EXTRA_DEGREES = (0, 2, 4)
+# Steps past a computed root, to where the sign of the exact value has surely changed.
+_PAST = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
+# Functions are enclosed this far out, as a multiple of the region.
+_ENCLOSED = 1.01
 
 
-@dataclass(frozen=True, eq=False)
-class Level:
-    """A proved level, its ceiling, and the proofs of V and of its fall under each reading."""
+class Level(NamedTuple):
+    """A proved level, the ceiling, and a certificate for each reading."""
 
     gamma: float
     ceiling: Ceiling
-    proofs: list[tuple[Positive, Positive]]
+    certificates: list[Certificate]
 
 
-def largest_level(readings: Sequence[Candidate], solver: str | None) -> Level:
-    """Prove a level just below the ceiling, or else the highest that bisection finds."""
-    main = readings[0]
-    natural = natural_level(main)
-    of_V = _positive_definite(readings, natural, solver)
-    _check_near_origin(main, natural)
-    ceiling, breakdowns = find_ceiling(readings), Breakdowns()
-
-    def level(gamma: float, of_fall: list[Positive]) -> Level:
-        return Level(gamma, ceiling, list(zip(of_V, of_fall)))
-
+def largest_level(system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None) -> Level:
+    """Prove a level of V, given in each of its readings, as near to the ceiling as can be."""
+    main, record, proved = Candidate(system.dynamics(), V[0]), Record(), {}
+    _check_definite(V, main.natural_level, solver)
+    _check_near_origin(main, system.is_polynomial)
+    ceiling = (_ceiling if system.is_polynomial else _enclosed_ceiling)(system, V, main)
+    top, bottom = ceiling.level * (1 - _BELOW_CEILING), ceiling.level / _SPAN
     if ceiling.level == np.inf:
-        falls = [each.fall for each in readings]
-        with breakdowns.tolerated():
-            if proofs := prove_everywhere(falls, frame_for(main, natural), solver):
-                return level(np.inf, proofs)
-        top, bottom = to_float(natural) * _SPAN, to_float(natural) / _SPAN
-    else:
-        top, bottom = ceiling.level * (1 - _BELOW_CEILING), ceiling.level / _SPAN
-    if not 1e-290 < bottom < top < 1e290:
-        raise InfeasibleError(_no_level(ceiling))
-    top, highest = _short(top), 0
-    for extra in _EXTRA_DEGREES:
-        attempt = Attempt.on_level(readings, top, extra, solver)
-        if extra and not attempt.system.is_quick:
-            break
-        with breakdowns.tolerated():
-            if proofs := attempt.prove():
-                return level(top, proofs)
-        highest = extra
+        top, bottom = (to_float(main.natural_level) * span for span in (_SPAN, 1 / _SPAN))
 
-    def prove(share: fmpq) -> Level | None:
-        gamma = _short(top * to_float(share))
-        with breakdowns.tolerated():
-            if share < 1 and (found := Attempt.on_level(readings, gamma, highest, solver).prove()):
-                return level(gamma, found)
-        return None
+    def trial(level: float, extra: int = 0) -> Search[Trial]:
+        # The level is as short as it is printed.
+        gamma, margin, found = float(f"{level:.6g}"), np.nan, None
+        claims = system.claims(V, gamma)
+        try:
+            if system.is_polynomial:
+                frame = frame_for(main, main.natural_level if gamma == np.inf else rational(gamma))
+                found = certificates_for(claims, frame, extra, solver)
+            else:
+                reach = sublevel_of(V[0], rational(gamma)).reach * _ENCLOSED
+                task = task_for(system, solver).but(enclosure=enclosure_for(claims[0].plant, reach))
+                own = yield from try_region(task, lyapunov_of(V[0], floats=True), gamma)
+                margin, found = own.margin, own.proof and [own.proof.certificate] * len(claims)
+            proofs = [*map(Proof, claims, found or ())]
+            for proof in proofs:
+                proof.check()
+        except SolverError as error:
+            yield Solve(error)
+            return Trial(margin)
+        except VerificationError:
+            return Trial(margin)
+        proved.update({gamma: found} if found else {})
+        return Trial(margin, proofs[0] if proofs else None)
 
-    # Most levels lie within a few times of the ceiling, so that bracket comes first.
-    start, goal = (0.25, 1.0) if prove(fmpq(1, 4)) else (bottom / top, 0.25)
-    if not (best := bisect(prove, start, goal, _TOLERANCE)):
-        breakdowns.reraise()
-        raise InfeasibleError(_no_level(ceiling))
-    return best[1]
+    def search() -> Search[None]:
+        if ceiling.level == np.inf and (yield from trial(np.inf)).proof:
+            return
+        if not 1e-290 < bottom < top < 1e290:
+            return
+        with suppress(TooSlow):
+            for extra in _EXTRA_DEGREES if system.is_polynomial else [0]:
+                if (yield from trial(top, extra)).proof:
+                    return
+                most = extra
+        low, high = np.log([bottom, top * (1 - _TOLERANCE)])
+        yield from highest(lambda s, _: trial(np.exp(s), most), high, low, high, _TOLERANCE, 0.02)
 
-
-def _short(level: float) -> float:
-    return float(f"{level:.6g}")
-
-
-def _no_level(ceiling: Ceiling) -> str:
-    where = "" if ceiling.witness is None else f" It does not at x = {numbers(ceiling.witness)}."
-    return (
+    run(search(), record, Clock(), Display())
+    if proved:
+        return Level(max(proved), ceiling, proved[max(proved)])
+    where = "" if ceiling.state is None else f" It does not at x = {numbers(ceiling.state)}."
+    raise record.breakdown or InfeasibleError(
         f"No level of V is proved: V must fall strictly all round the origin.{where} Try another V."
     )
 
 
-def _positive_definite(readings: Sequence[Candidate], level: fmpq, solver: Any) -> list[Positive]:
-    V = readings[0].V
-    if any(each.V(*[0] * each.dynamics.n) != 0 for each in readings):
-        raise InputError("V must be 0 at the origin. Subtract its value there.")
-    frame = round_frame(V, level, turn=is_positive_definite(quadratic_part(V)))
-    if not (proofs := prove_everywhere([each.V for each in readings], frame, solver)):
+def task_for(system: OpenLoop, solver: str | None) -> Task:
+    """The task of a design whose law is zero."""
+    return Task(system.plants[0], SOS, solver=solver, law=system.law, flow=not system.discrete)
+
+
+def _ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:
+    """The lowest witness among the roots of V's fall along rays."""
+    best, level = Ceiling(np.inf), main.natural_level
+    # The set's shape depends on its level, so the search is redone if that was far off.
+    for _ in range(3):
+        frame = round_frame(main.V, level)
+        for y in main.failures(frame, level)[1]:
+            states = [frame.floats(y * (1 + past)) for past in _PAST]
+            # Where the fall only touches zero, a simple point may be the one witness.
+            states += [np.array([to_float(c) for c in x]) for x in snapped(frame, y)]
+            if (found := _lowest_witness(system, V, states)).state is not None:
+                best = min(best, found, key=lambda ceiling: ceiling.level)
+                break
+        if not 0 < best.level < np.inf or 0.25 < to_float(rational(best.level) / level) < 4:
+            break
+        level = rational(best.level)
+    return best
+
+
+def _enclosed_ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:
+    """The ceiling of a design whose law is zero. There is a box, so there is always one."""
+    claim = replace(system.claims(V, 1.0)[0], V=lyapunov_of(V[0], floats=True))
+    box = box_ceiling(replace(claim, gamma=_ceiling(system, V, main).level))
+    states = [find_ceiling(replace(claim, gamma=box.level)).state, box.state]
+    return _lowest_witness(system, V, [x * (1 + p) for x in states if x is not None for p in _PAST])
+
+
+def _lowest_witness(system: OpenLoop, V: Sequence[fmpq_mpoly], states: list[Array]) -> Ceiling:
+    """The lowest of these states that is on the box, or is a witness under every reading."""
+    best, claims = Ceiling(np.inf), system.claims(V, 1.0)
+    limits = np.array([claims[0].plant.u_min, claims[0].plant.u_max])
+    for x in (x for x in states if np.isfinite(x).all() and x.any()):
+        level = to_float(exact := max(each(*rational_array(x)) for each in V))
+        by_box = bool(((x <= system.x_min) | (x >= system.x_max)).any())
+        if level < best.level and (
+            by_box or all(is_witness(c, x, 0 * limits[0], limits, [Scenario()]) for c in claims)
+        ):
+            above = level if rational(level) >= exact else np.nextafter(level, np.inf)
+            best = Ceiling(float(above), x, by_box)
+    return best
+
+
+def _check_definite(V: Sequence[fmpq_mpoly], level: fmpq, solver: Any) -> None:
+    if V[0].total_degree() == 2:
+        is_definite = all(is_positive_definite(quadratic_part(each)) for each in V)
+    else:
+        frame = round_frame(V[0], level, turn=is_positive_definite(quadratic_part(V[0])))
+        is_definite = bool(squares_for([Nonnegativity(frame(each)) for each in V], 0, solver))
+    if not is_definite:
         raise InputError(
             "V is not positive definite, or not provably so: it must be a sum of squares that is "
             "positive at every x ≠ 0 and grows in every direction."
         )
-    return proofs
 
 
-def _check_near_origin(candidate: Candidate, level: fmpq) -> None:
+def _check_near_origin(candidate: Candidate, is_polynomial: bool) -> None:
     """Raise if V is seen not to fall at states as near the origin as one likes."""
-    n, frame = candidate.dynamics.n, frame_for(candidate, level)
+    n, frame = candidate.dynamics.n, frame_for(candidate, candidate.natural_level)
     fall = frame(candidate.fall)
     rays = np.vstack([np.eye(n), -np.eye(n), sphere(n, 256)])
     coefficients = along(to_floats(fall / magnitude(fall)), rays)
@@ -121,6 +181,12 @@ def _check_near_origin(candidate: Candidate, level: fmpq) -> None:
         if not candidate.dynamics.is_linearly_stable():
             cause = "the origin is unstable, or V is no Lyapunov function of this system"
         raise InfeasibleError(f"V rises at states arbitrarily near the origin: {cause}.")
+    if not (is_polynomial or is_positive_definite(quadratic_part(fall))):
+        raise InfeasibleError(
+            "With functions that are not polynomials, V's quadratic terms must fall strictly along "
+            "the linearisation, since LaSalle's principle is not used. Try a V with cross terms, "
+            "or leave V out."
+        )
     if (lowest[: 2 * n] == 0).any():
         way = frame.floats(rays[(lowest == 0).argmax()])
         raise InfeasibleError(

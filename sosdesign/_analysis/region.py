@@ -1,26 +1,37 @@
 """The result of `region_of_attraction`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from textwrap import fill
 from typing import Any
 
 import numpy as np
+from flint import fmpq_mpoly
+from sympy import Float
+from sympy.printing.str import StrPrinter
 
 from .._base.arrays import Array, as_array, frozen, shape_text
-from .._base.errors import InputError
+from .._base.errors import InputError, VerificationError
 from .._base.exact import rational
 from .._base.files import PathLike
 from .._base.report import Report, Rows, at_most, numbers
 from .._poly import to_floats
+from .._proof.certificate import Certificate as Squares
+from .._proof.check import Proof
 from .._simulation import Validation
+from .._simulation.validation import validate_open_loop
 from ..sos import Certificate
-from ..sos._certificate import certify
-from .attack import attack
-from .dynamics import Candidate, Dynamics, read
+from .dynamics import Candidate, read
 from .figure import draw
+from .frames import lyapunov_of, sublevel_of, volume
+from .identities import identities_of
 from .level import largest_level
-from .proof import Positive, check_region
-from .rays import volume
+from .system import OpenLoop
+
+_DIGITS = (5, 7, 9, 11, 13, 17)
+# What fits one screen: the letters of V, and the width of a line.
+_MOST_LETTERS, _WIDTH = 900, 84
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,15 +44,17 @@ class RegionOfAttraction(Report):
     gamma : float
         The proved level. It is ``inf`` for the whole space.
     ceiling : float
-        V at `witness`: no level from there up is valid for this V. It is ``inf`` if no witness
-        was found. The true region of attraction may be larger than any sublevel set of V.
+        V at `witness`: no higher level is valid for this V. It is ``inf`` if no witness was
+        found. The true region of attraction may be larger than any sublevel set of V.
     witness : ndarray or None
-        A state at which V does not fall, checked exactly.
+        A state at which V does not fall, checked exactly, or at which the state box ends.
     volume : float
         The set's length, area or volume. Unless V is quadratic, it comes from quadrature.
     f, x : tuple of sympy expressions
         The system that the proof is about.
     discrete : bool
+    x_min, x_max : ndarray
+        The state box that holds the set, with ±inf where there is no limit.
     """
 
     V: Any
@@ -52,19 +65,22 @@ class RegionOfAttraction(Report):
     f: tuple[Any, ...]
     x: tuple[Any, ...]
     discrete: bool
-    _proofs: Sequence[tuple[Positive, Positive]]
+    x_min: Array
+    x_max: Array
+    _certificates: Sequence[Squares]
 
     @property
     def certificate(self) -> Certificate:
-        """The identities of V − ε·φ and of the fall of V less ε·φ, for a positive definite φ."""
-        return certify(self.x, [each.identity for pair in self._proofs for each in pair])
+        """The polynomial identities of the proof: that of V, and then those of its fall."""
+        return identities_of(self._proofs(), self.x)
 
     def verify(self) -> bool:
-        """Rebuild both conditions from `f`, `V` and `gamma`, and check them exactly.
+        """Rebuild every condition from `f`, `V`, `gamma` and the state box, and check it exactly.
 
         It needs no solver. It returns True, or raises `VerificationError`.
         """
-        check_region(self._readings(), self.gamma, self._proofs)
+        for proof in self._proofs():
+            proof.check()
         return True
 
     def contains(self, states: Any) -> Any:
@@ -75,7 +91,7 @@ class RegionOfAttraction(Report):
                 f"states is {shape_text(points)}, but a state has {len(self.x)} entries."
             )
         with np.errstate(all="ignore"):
-            values = to_floats(self._readings()[0].V)(points)
+            values = to_floats(_readings(self.V, self.x)[0])(points)
         inside = (values <= self.gamma) | (self.gamma == np.inf)
         return inside if points.ndim == 2 else bool(inside[0])
 
@@ -94,47 +110,108 @@ class RegionOfAttraction(Report):
         -------
         matplotlib Axes
         """
-        return draw(self._readings()[0], self.gamma, self.witness, self.x, states, ax, path)
+        system, V = self._system, _readings(self.V, self.x)[0]
+        reach = None if system.is_polynomial else 1.5 * sublevel_of(V, rational(self.gamma)).reach
+        candidate = Candidate(system.dynamics(reach), V)
+        return draw(candidate, self.gamma, self.witness, self.x, states, ax, path)
+
+    @property
+    def _system(self) -> OpenLoop:
+        return OpenLoop(self.f, self.x, self.discrete, self.x_min, self.x_max)
+
+    @cached_property
+    def _fault(self) -> str | None:
+        """Why the check fails. A copy with changed fields is checked before it says "proved"."""
+        try:
+            self.verify()
+        except VerificationError as error:
+            return str(error)
+        return None
+
+    def _proofs(self) -> list[Proof]:
+        if not (self.gamma > 0 and len(self.f) == len(self.x) and self._certificates):
+            raise VerificationError("The certificate does not match the system, V and gamma.")
+        try:
+            claims = self._system.claims(_readings(self.V, self.x), float(self.gamma))
+        except InputError as error:
+            raise VerificationError(str(error)) from None
+        own = self._certificates
+        return [Proof(claim, own[k % len(own)]) for k, claim in enumerate(claims)]
 
     def _validate(self, samples: int, seed: int) -> Validation:
-        return attack(self._readings()[0], self.gamma, samples, seed)
-
-    def _readings(self) -> list[Candidate]:
-        return _candidates(self.f, self.x, self.V, self.discrete)
+        system, V = self._system, _readings(self.V, self.x)[0]
+        whole = self.gamma == np.inf
+        level = Candidate(system.dynamics(), V).natural_level if whole else rational(self.gamma)
+        try:
+            shape = sublevel_of(V, level)
+        except np.linalg.LinAlgError:
+            raise InputError("V is not positive definite.") from None
+        region = lyapunov_of(V), self.gamma, shape
+        return validate_open_loop(system.plants[0], *region, not self.discrete, samples, seed)
 
     def _title(self) -> str:
-        return "Region of attraction: proved"
+        return f"Region of attraction: {'NOT PROVED' if self._fault else 'proved'}"
 
     def _rows(self) -> Rows:
-        V = str(self.V.evalf(5))
-        rows = [("V", V if len(V) < 300 else f"{V[:297]}...")]
+        rows = self._V_rows()
+        rows += [("gamma", "inf: the whole space" if self.gamma == np.inf else at_most(self.gamma))]
+        if self._fault:
+            return [*rows, ("cause", fill(self._fault, _WIDTH))]
         if self.gamma == np.inf:
-            return [*rows, ("gamma", "inf: the whole space")]
+            return rows
         ceiling = "none found"
-        if self.witness is not None:
-            ceiling = f"{numbers(self.ceiling, 6)}, at x = {numbers(self.witness)}"
-            ceiling += (
-                f" (gamma is {np.floor(1e4 * self.gamma / self.ceiling + 0.01) / 100}% of it)"
-            )
-        rows += [("gamma", at_most(self.gamma)), ("ceiling", ceiling)]
-        return [*rows, ("volume", numbers(self.volume))]
+        if (x := self.witness) is not None:
+            share = np.floor(1e4 * self.gamma / self.ceiling + 0.01) / 100
+            on_box = ((x <= self.x_min) | (x >= self.x_max)).any()
+            ceiling = f"{numbers(self.ceiling, 6)}, at x = {numbers(x)}"
+            ceiling += ", where the state box ends" * bool(on_box) + f" (gamma is {share}% of it)"
+        return [*rows, ("ceiling", ceiling), ("volume", numbers(self.volume))]
+
+    def _V_rows(self) -> list[tuple[str, str]]:
+        """V with the fewest digits that pass the exact check, or else rounded and said to be."""
+        floats = self.V.atoms(Float) if hasattr(self.V, "atoms") else ()
+        for digits in _DIGITS:
+            if len(text := _Printer(digits).doprint(self.V)) > _MOST_LETTERS:
+                break
+            short = {c: Float(float(numbers(float(c), digits))) for c in floats}
+            is_same = all(c == value for c, value in short.items())
+            if self._fault or is_same or not replace(self, V=self.V.xreplace(short))._fault:
+                return [("V", fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False))]
+        text = _Printer(_DIGITS[0]).doprint(self.V)
+        text = text if len(text) <= _MOST_LETTERS else f"{text[:_MOST_LETTERS]} ..."
+        note = "V is rounded or cut short here, and does not keep the claim. The field V is exact."
+        return [("V", fill(text, _WIDTH, break_on_hyphens=False)), ("rounded", note)]
 
 
-def prove_region(
-    f: Sequence[Any], x: Sequence[Any], V: Any, discrete: bool, solver: str | None
-) -> RegionOfAttraction:
+class _Printer(StrPrinter):
+    """sympy's text, with each float to so many digits."""
+
+    def __init__(self, digits: int) -> None:
+        super().__init__()
+        self._digits = digits
+
+    def _print_Float(self, expr: Any) -> str:
+        return numbers(float(expr), self._digits)
+
+
+def prove_region(system: OpenLoop, V: Any, solver: str | None) -> RegionOfAttraction:
     """The largest proved region of this very V. It is the one way to a result."""
-    readings = _candidates(f, x, V, discrete)
-    level = largest_level(readings, solver)
-    size = np.inf if level.gamma == np.inf else volume(readings[0].V, rational(level.gamma))
-    witness = None if level.ceiling.witness is None else frozen(level.ceiling.witness)
-    region = RegionOfAttraction(
-        V, level.gamma, level.ceiling.level, witness, size, (*f,), (*x,), discrete, level.proofs
-    )
-    region.verify()
+    readings = _readings(V, system.x)
+    gamma, ceiling, certificates = largest_level(system, readings, solver)
+    size = np.inf if gamma == np.inf else volume(readings[0], rational(gamma))
+    witness = None if ceiling.state is None else frozen(ceiling.state)
+    fields = system.f, system.x, system.discrete, system.x_min, system.x_max
+    region = RegionOfAttraction(V, gamma, ceiling.level, witness, size, *fields, certificates)
+    vars(region)["_fault"] = None
     return region
 
 
-def _candidates(f: Sequence[Any], x: Sequence[Any], V: Any, discrete: bool) -> list[Candidate]:
-    """The system and V under each reading of the floats of either."""
-    return [Candidate(Dynamics(g, discrete), W) for g in read(f, x) for (W,) in read([V], x)]
+def _readings(V: Any, x: Sequence[Any]) -> list[fmpq_mpoly]:
+    """V with its floats read each way. A claim has no room for terms of degree 0 or 1."""
+    readings = [each for (each,) in read([V], x)]
+    lowest = min((sum(m) for each in readings for m in each.monoms()), default=1)
+    if lowest == 0:
+        raise InputError("V must be 0 at the origin. Subtract its value there.")
+    if lowest == 1:
+        raise InputError("V is not positive definite: its lowest terms must be of even degree.")
+    return readings

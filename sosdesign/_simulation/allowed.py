@@ -41,7 +41,7 @@ class StepTable:
     @classmethod
     def of(cls, model: Any, offset: Any) -> "StepTable":
         """The right-hand side of a plant or of a continuous model, plus a constant."""
-        if hasattr(model, "equations"):
+        if hasattr(model, "_table"):
             step, atoms = model._table
             table, form = rational_array(step.table), (step.exponents, atoms, model.x_eq)
         else:
@@ -65,11 +65,16 @@ class StepTable:
             self._exact = rational_array(self._given)  # type: ignore[assignment]
         return self._exact if x.dtype == object else self.floats  # type: ignore[return-value]
 
-    def radii(self, share: float, own: int) -> "StepTable":
-        """How far each entry may be off under a relative error. The integrators' rows are exact."""
+    def rate(self, dt: float) -> "StepTable":
+        """(x⁺ − x) / dt, with no cancellation in floats."""
         table = rational_array(self._given)
         n = table.shape[1]
         table[0, :, 1 : n + 1] -= np.eye(n, dtype=int)
+        return StepTable(table / rational(dt), *self._form)
+
+    def radii(self, share: float, own: int) -> "StepTable":
+        """How far each entry may be off under a relative error. The integrators' rows are exact."""
+        table = self.rate(1.0)._given
         table[:, own:] *= 0
         return StepTable(abs(table) * rational(share), *self._form)
 
@@ -103,10 +108,12 @@ class AllowedPlants:
 
     A quasiconvex V is highest at a vertex, unless x⁺ is an exponential of the vertices. Otherwise,
     some mixtures of them are tried too. The vertices of ranges may be no true plants, so the true
-    equations take their place where the plant still has them.
+    equations take their place where the plant still has them. For a `flow`, the plant is Euler's
+    step, and what is given in place of x⁺ is ẋ.
     """
 
-    def __init__(self, plant: Any, quasiconvex: bool, step: StepTable | None = None) -> None:
+    def __init__(self, plant: Any, quasiconvex: bool, flow: bool = False) -> None:
+        self.flow = flow
         self.plant, self.spec = plant, plant.uncertainty or certain(plant)
         spec, own = self.spec, plant._own
         vertices = spec.vertices or (plant,)
@@ -120,9 +127,10 @@ class AllowedPlants:
         if spec.sampled or (held and (spec.ranges or spec.offsets.any())):
             self._rates = [StepTable.of(v.continuous, c) for v, c in zip(vertices, offsets)]
         self._steps = [
-            step or StepTable.of(v, c * rational(v.dt if v.continuous_time else 1) if any(c) else c)
+            StepTable.of(v, c * rational(v.dt if v.continuous_time else 1) if any(c) else c)
             for v, c in zip(vertices, offsets)
         ]
+        self._steps = [step.rate(plant.dt) for step in self._steps] if flow else self._steps
         self._radii = [
             StepTable.of(v, ()).radii(spec.relative, own) for v in vertices if spec.relative
         ]

@@ -32,8 +32,7 @@ class Conditions:
     rounding raises no false alarm, however thin the region or slight the decrease.
 
     `cost` is (Q, R, scale), for a V that must fall by (x'Qx + u'Ru) / scale. The sum ends at
-    floor / (1 − decay), so V counts as 0 from there down. With a `flow_step`,
-    the plant is Euler's step of that length, and V must fall along the continuous plant.
+    floor / (1 − decay), so V counts as 0 from there down. For a flow, the plant gives ẋ.
     """
 
     allowed: AllowedPlants
@@ -42,7 +41,6 @@ class Conditions:
     decay: float = 0.0
     floor: float = 0.0
     cost: tuple[Array, Array, float] | None = None
-    flow_step: float | None = None
     tried: int = 0
 
     @property
@@ -69,8 +67,8 @@ class Conditions:
         found = {"input": self._shares(u).max(axis=1)} if "input" in names else {}
         if names != ["input"]:
             ahead = self.allowed.worst(x, u, region.height, region.slope)[0]
-            if self.flow_step:
-                found["decrease"] = (region.slope(x) * (ahead - x)).sum(axis=1) / V
+            if self.allowed.flow:
+                found["decrease"] = (region.slope(x) * ahead).sum(axis=1) / V
             else:
                 found["decrease"] = (after := region.height(ahead)) / np.maximum(V, self.lowest)
             if self.cost is not None:
@@ -107,7 +105,7 @@ class Conditions:
             value=value,
             ok=ok,
             detail=detail + (f",\nwith {plant}" if plant else ""),
-            next_state=None if self.flow_step else frozen(as_floats(ahead)),
+            next_state=None if self.allowed.flow else frozen(as_floats(ahead)),
             **self.allowed.fields(choice),
         )
 
@@ -126,7 +124,7 @@ class Conditions:
     def _quantity(self, name: str) -> tuple[str, Any]:
         if name == "cost":
             return "(V(x⁺) + the step's scaled cost)/V(x)", rational(1)
-        if self.flow_step:
+        if self.allowed.flow:
             return "(dV/dt)/V", rational(0)
         lowest = "floor/(1 − decay)" if self.decay else "floor"
         what = f"V(x⁺)/max(V(x), {lowest})" if self.floor else "V(x⁺)/V(x)"
@@ -141,8 +139,8 @@ class Conditions:
             return -np.inf, True
         if V <= 0:
             return np.inf, False
-        if self.flow_step:
-            rate = self.region.exact_rate(x, ahead - x) / V / rational(self.flow_step)
+        if self.allowed.flow:
+            rate = self.region.exact_rate(x, ahead) / V
             return to_float(rate), rate < 0
         if (after := self.region.exact(ahead)) is None:
             return np.inf, False

@@ -93,12 +93,21 @@ def validate(
         if any(value is not None for value in given.values()):
             raise InputError("This result is validated as it stands: give only samples and seed.")
         return design._validate(samples=samples, seed=seed)
-    return find_counterexample(_conditions(design, given), samples, seed)
+    return _search(_conditions(design, given), samples, seed)
+
+
+def validate_open_loop(
+    plant: Any, V: Lyapunov, gamma: float, shape: Any, flow: bool, samples: int, seed: int
+) -> Validation:
+    """The same search with no input. On the whole space, `shape` is a typical sublevel set."""
+    allowed, region = AllowedPlants(plant, True, flow), LevelSet(V, gamma, shape)
+    conditions = Conditions(allowed, Feedback(None, plant.n, plant.m), region)
+    return _search(conditions, samples, seed, (1 / _SPAN, 1.0 if region.bounded else _SPAN))
 
 
 @single_thread()
 @np.errstate(all="ignore")
-def find_counterexample(
+def _search(
     conditions: Conditions, samples: int, seed: int, radii: tuple[float, float] | None = None
 ) -> Validation:
     """The worst case of each condition, among the points z whose length is within `radii`."""
@@ -178,6 +187,9 @@ def _survey(
         rays = directions(rng, min(samples, _BATCH), n)
         z = region.points(region.shape.rim(rays, conditions.lowest * (1 + 1e-9)) @ region.shape.T.T)
         yield z, conditions.scores(z, names)[0]
+
+    if conditions.allowed.flow:
+        return
 
     # Near the origin the loop is linear, and its worst direction is a singular vector.
     jacobian = region.shape.W @ conditions.scores(least * np.eye(n), names)[1].T / least

@@ -1,33 +1,52 @@
-"""A sublevel set of V, exactly: its volume, and a frame in which it is round."""
-
-from math import gamma, pi
+"""A polynomial V as the core takes it, and exact frames in which its sublevel sets are round."""
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_mpoly
+from flint import fmpq, fmpq_mpoly
 
-from .._base.exact import log2_abs, rational_array, to_float
+from .._base.exact import as_floats, log2_abs, rational_array, to_float
 from .._geometry.rays import content, edge, sphere
+from .._geometry.sublevel import Sublevel, log_size, volume_of
 from .._gram.frame import Frame, magnitude
-from .._poly import to_floats
+from .._poly import exact_terms, to_floats
+from .._proof.claim import Lyapunov
 from .._proof.definite import is_positive_definite
-from .dynamics import quadratic_part
+from .dynamics import Candidate, quadratic_part
 
 # Shapes are rounded to this grid, which keeps the numbers short and a symmetric set diagonal.
 _GRID = 16
 
 
+def lyapunov_of(V: fmpq_mpoly, *, floats: bool = False) -> Lyapunov:
+    """The terms of degree 2 and more, exactly or rounded."""
+    (exponents, values), kind = exact_terms(V), as_floats if floats else np.asarray
+    P, high = kind(quadratic_part(V)), exponents.sum(axis=1) > 2
+    if not high.any():
+        return Lyapunov(P)
+    return Lyapunov(P, None, exponents[high], kind(rational_array(values)[high]))
+
+
+def sublevel_of(V: fmpq_mpoly, level: fmpq) -> Sublevel:
+    """The set V ≤ level, even where V's quadratic part is singular."""
+    if V.total_degree() == 2:
+        return Sublevel.of(lyapunov_of(V / level, floats=True), precise=True)
+    frame = round_frame(V, level)
+    return Sublevel(as_floats(frame.matrix), lyapunov_of(frame(V) / level, floats=True))
+
+
 def volume(V: fmpq_mpoly, level: fmpq, *, rough: bool = False) -> float:
     """The volume of V ≤ level: exact for a quadratic V, and by quadrature over rays otherwise."""
-    n = V.context().nvars()
+    frame, n = round_frame(V, level), V.context().nvars()
+    own, stretch = frame(V) / level, np.linalg.slogdet(as_floats(frame.matrix))[1]
     if V.total_degree() == 2:
-        determinant = fmpq_mat((quadratic_part(V) / level).tolist()).det()
-        own, logarithm = pi ** (n / 2) / gamma(n / 2 + 1), -log2_abs(determinant) / 2
-    else:
-        frame = round_frame(V, level)
-        own = content(to_floats(frame(V) / level), 512 if rough else 8192)
-        logarithm = log2_abs(fmpq_mat(frame.matrix.tolist()).det())
+        return volume_of(log_size(lyapunov_of(own, floats=True), 1.0) + stretch, n)
     with np.errstate(over="ignore"):
-        return float(own * np.exp2(logarithm))
+        return float(content(to_floats(own), 512 if rough else 8192) * np.exp(stretch))
+
+
+def frame_for(candidate: Candidate, level: fmpq) -> Frame:
+    """The frame of a sublevel set. A degenerate fall keeps its axes, which its basis relies on."""
+    turn = is_positive_definite(quadratic_part(candidate.fall))
+    return round_frame(candidate.V, level, turn=turn)
 
 
 def round_frame(V: fmpq_mpoly, level: fmpq, *, turn: bool = True) -> Frame:

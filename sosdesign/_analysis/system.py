@@ -1,0 +1,251 @@
+"""The user's system as plants with no input, and a region of it as claims.
+
+A float can be read as typed or as stored in binary. Each reading has its own plant and claim.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy
+from flint import fmpq, fmpq_mpoly
+
+from .._base.arrays import Array, frozen
+from .._base.errors import AccuracyWarning, InputError
+from .._base.exact import rational, to_float
+from .._base.report import numbers
+from .._laws.rational import RationalController
+from .._poly import exact_polynomial, exact_variables
+from .._poly.parser import Parser, brief, check_real
+from .._poly.symbolic import exact_to_sympy
+from .._proof.claim import Claim
+from .._proof.dynamics.affine import InputAffine
+from .._proof.dynamics.enclosure import arguments
+from .._proof.dynamics.family import Family, Vertex
+from .._synthesis.enclosure import minimax_fit
+from .._systems.equations.terms import as_texts
+from .._systems.nonlinear import NonlinearSystem
+from .._systems.plant import Plant
+from .._systems.shapes import as_limits
+from .dynamics import Dynamics, read
+from .frames import lyapunov_of
+
+# Terms that cancel at the origin to this share of their size were meant to cancel exactly.
+_BALANCE = 1e-14
+# The degree of the polynomials that stand for other functions while V is sought.
+_FIT_DEGREE = 5
+
+
+class PolynomialSystem(Plant):
+    """A plant with no input, of any degree, and with rational coefficients."""
+
+    def __init__(self, dynamics: Dynamics, low: Array, high: Array) -> None:
+        n, flow = dynamics.n, not dynamics.discrete
+        _check_rest([f_i(*[0] * n) for f_i in dynamics.f])
+        self._settle(n, 0, (None, None, low, high), 1 if flow else None, *[None] * 5)
+        step = InputAffine.of(
+            [[f + x * int(flow) for f, x in zip(dynamics.f, exact_variables(n))]], n
+        )
+        family = Family([Vertex(step)], [], np.zeros((n, 0)), (), self.x_eq)
+        vars(self).update(_table=(step, ()), _family=family, continuous=None, uncertainty=None)
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """ẋ = f(x), or x⁺ = f(x), in sympy, with its state box."""
+
+    f: tuple[Any, ...]
+    x: tuple[Any, ...]
+    discrete: bool
+    x_min: Array
+    x_max: Array
+
+    @classmethod
+    def of(cls, f: Sequence[Any], x: Sequence[Any], discrete: bool, *box: Any) -> "OpenLoop":
+        """The system that a user gave, with any irrational number rounded."""
+        low, high = as_limits(_by_state(box[0], x), _by_state(box[1], x), "x", len(x))
+        if _has_functions(f, x):
+            f = [_balanced(f_i, x) for f_i in f]
+        else:
+            f = [rounded(f_i, x, "f") for f_i in f]
+        return cls((*f,), (*x,), discrete, frozen(low), frozen(high))
+
+    @cached_property
+    def is_polynomial(self) -> bool:
+        """Whether there is no sine, quotient or the like."""
+        return not _has_functions(self.f, self.x)
+
+    @cached_property
+    def plants(self) -> list[Any]:
+        """A plant for each reading. In continuous time it is Euler's step, which a flow undoes."""
+        if self.is_polynomial:
+            return [PolynomialSystem(each, self.x_min, self.x_max) for each in self._polynomials]
+        readings = dict.fromkeys(tuple(_exact(f, b) for f in self.f) for b in (False, True))
+        return [*map(self._enclosed, readings)]
+
+    @cached_property
+    def law(self) -> RationalController:
+        """u = 0."""
+        return RationalController([[0] * len(self.x)], np.zeros((self.plants[0].m, 1)), [1])
+
+    def dynamics(self, reach: Array | None = None) -> Dynamics:
+        """The system in polynomials. Other functions are linearised, or fitted out to `reach`."""
+        plant, fits = self.plants[0], []
+        if self.is_polynomial:
+            return self._polynomials[0]
+        n, x = len(self.x), exact_variables(len(self.x))
+        if reach is None:
+            f = [sum(x_j * rational(c) for x_j, c in zip(x, row)) for row in self._jacobian]
+            return Dynamics((*f,), self.discrete, self._walls)
+        box = np.c_[np.maximum(self.x_min, -reach[n:]), np.minimum(self.x_max, reach[:n])]
+        for atom in plant._table[1]:
+            own = tuple((*box[j],) if j in arguments(atom) else (0.0, 0.0) for j in range(n))
+            rows = minimax_fit(atom, plant.x_eq, own, _FIT_DEGREE)[0]
+            # What rounding left of a zero would hide a symmetry.
+            sizes = np.abs(rows[:, -1]) * np.prod(np.abs(own).max(axis=1) ** rows[:, :-1], axis=1)
+            rows = rows[sizes >= 1e-9 * sizes.max()]
+            fits.append(exact_polynomial(rows[:, :-1].astype(int), rows[:, -1].tolist()))
+        step = plant._table[0].at([*x, *fits])[0]
+        f = step if self.discrete else (step - x) / rational(plant.dt)
+        return Dynamics((*f,), self.discrete, self._walls)
+
+    def claims(self, readings: Sequence[fmpq_mpoly], gamma: float) -> list[Claim]:
+        """That V ≤ γ is a region of attraction, for each plant and each reading of V."""
+        share = 1 if gamma == np.inf else rational(gamma) / exact_level(gamma)
+        return [
+            Claim(plant, lyapunov_of(V * share), gamma, 0.0, self.law, flow=not self.discrete)
+            for plant in self.plants
+            for V in readings
+        ]
+
+    @cached_property
+    def _polynomials(self) -> list[Dynamics]:
+        return [Dynamics(f, self.discrete, self._walls) for f in read(self.f, self.x)]
+
+    @cached_property
+    def _walls(self) -> tuple[fmpq_mpoly, ...]:
+        pairs = zip([*exact_variables(len(self.x))] * 2, [*self.x_min, *self.x_max])
+        return tuple(1 - x / rational(limit) for x, limit in pairs if np.isfinite(limit))
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        slopes = sympy.Matrix(self.f).jacobian(self.x).subs(dict.fromkeys(self.x, 0))
+        return np.array([[float(e) if e.is_finite else 0 for e in row] for row in slopes.tolist()])
+
+    def _enclosed(self, f: Sequence[Any]) -> NonlinearSystem:
+        """The plant of a system with functions. Its one input does nothing."""
+        # The plant takes off its value at the origin, so a constant term need not be written.
+        rows = [f_i.as_independent(*self.x, as_Add=True)[1] for f_i in f]
+        if any(_irrationals(row) for row in rows):
+            raise InputError("f holds an irrational number.")
+        texts = as_texts(rows, [*self.x], lambda q: f"{_whole(q.p)}/{_whole(q.q)}")
+        options: dict[str, Any] = {"x_min": self.x_min, "x_max": self.x_max, "u_max": 1}
+        if len(names := [*dict.fromkeys(symbol.name for symbol in self.x)]) == len(self.x):
+            options["state_names"] = names
+        if not self.discrete:
+            # The search finds its scales by a step that is short enough to be stable.
+            poles = np.linalg.eigvals(self._jacobian)
+            steps = [-pole.real / abs(pole) ** 2 for pole in poles if pole.real < 0]
+            options.update(continuous_time=True, dt=2 ** np.round(np.log2(min(steps or [1])) - 2))
+        plant = NonlinearSystem(
+            texts, input_names=["u" + "_" * len(max(names, key=len))], **options
+        )
+        _check_rest([f_i.subs(dict.fromkeys(self.x, 0)) for f_i in f])
+        return plant
+
+
+def exact_level(gamma: float) -> fmpq:
+    """The larger of a float's two readings."""
+    return max(rational(gamma), rational(Fraction(repr(float(gamma)))))
+
+
+def rounded(expression: Any, x: Sequence[Any], name: str) -> Any:
+    """A polynomial whose irrational coefficients, if it has any, are rounded to floats."""
+    parts = Parser(x, len(x))(expression)
+    irrational = [key for key in parts if key != 1]
+    if not irrational:
+        return expression
+    _warn(f"{name} holds the irrational number {brief(irrational[0])}, which is rounded to a float")
+    total: Any = sum(key * exact_to_sympy(p, x) for key, p in parts.items())
+    # Each coefficient is rounded as a whole, so that one that nearly cancels keeps its sign.
+    terms = total.as_poly(*x, domain="EX").terms()
+    return sum(c.evalf(15, maxn=2000) * prod(s**e for s, e in zip(x, row)) for row, c in terms)
+
+
+def _balanced(f_i: Any, x: Sequence[Any]) -> Any:
+    """The same for an equation with functions, which must then still rest at the origin."""
+    for symbol in f_i.free_symbols:
+        check_real(symbol)
+        if symbol not in x:
+            raise InputError(f"The symbol {symbol} was never declared. Give it a value.")
+    origin = dict.fromkeys(x, 0)
+    if irrational := _irrationals(f_i.as_independent(*x, as_Add=True)[1]):
+        if not all(number.is_real for number in irrational):
+            raise InputError(f"f must be real and finite, but holds {brief(f_i)}.")
+        _warn(f"f holds the irrational number {brief(irrational[0])}, which is rounded to a float")
+        f_i = f_i.xreplace({number: number.evalf(15, maxn=2000) for number in irrational})
+    rest = [_exact(f_i, binary).subs(origin) for binary in (False, True)]
+    size = sum(abs(term.subs(origin)) for term in sympy.Add.make_args(sympy.expand_mul(f_i)))
+    if any(r != 0 for r in rest) and rest[1].is_finite and abs(rest[1].evalf()) <= _BALANCE * size:
+        if not irrational:
+            _warn("f(0) is zero only to rounding, and is taken off")
+        return _exact(f_i, True) - rest[1]
+    return f_i
+
+
+def _warn(cause: str) -> None:
+    text = f"{cause}. The proof is for the rounded expression, which the result holds."
+    warnings.warn(text, AccuracyWarning, stacklevel=5)
+
+
+def _check_rest(values: Sequence[Any]) -> None:
+    if any(value != 0 for value in values):
+        floats = [to_float(v) if isinstance(v, fmpq) else complex(v) for v in values]
+        raise InputError(
+            f"The origin is no equilibrium: f(0) is {numbers(floats)}, and must be exactly 0. "
+            "Shift the state so that the equilibrium is at the origin."
+        )
+
+
+def _has_functions(f: Sequence[Any], x: Sequence[Any]) -> bool:
+    return any(
+        term.has(*x) if term.is_Function else term.exp.is_negative and term.base.has(*x)
+        for f_i in f
+        for term in f_i.atoms(sympy.Function, sympy.Pow)
+    )
+
+
+def _irrationals(e: Any) -> list[Any]:
+    if e.is_number:
+        return [] if e.is_Rational or e.is_Float else [e]
+    return [number for part in e.args for number in _irrationals(part)]
+
+
+def _exact(e: Any, binary: bool) -> Any:
+    """An expression with a fraction in place of each float."""
+    parse = Parser([], 1, binary=binary)
+    return e.xreplace({c: exact_to_sympy(parse(c)[1], []) for c in e.atoms(sympy.Float) if c})
+
+
+def _whole(number: int) -> str:
+    """A whole number as a sum of floats, since those are what a plant's equations hold."""
+    if number.bit_length() > 1000:
+        raise InputError("A coefficient of f is beyond the range of floats.")
+    parts = [float(number)]
+    while number := number - int(parts[-1]):
+        parts.append(float(number))
+    return f"({' + '.join(map(repr, parts))})"
+
+
+def _by_state(limits: Any, x: Sequence[Any]) -> Any:
+    if not isinstance(limits, Mapping):
+        return limits
+    named = {str(key): value for key, value in limits.items()}
+    if strangers := named.keys() - map(str, x):
+        raise InputError(f"The state box names {min(strangers)}, which is no state.")
+    return [named.get(str(state)) for state in x]
