@@ -25,8 +25,11 @@ _DEGREE, _SAMPLES, _REWEIGHTINGS = 3, 400, 12
 _SAFETY, _LEAST_RADIUS = 1.1, 1e-4
 
 
-def enclosure_for(plant: Any, reach: Array) -> Arrays:
-    """The box, the cuts and the fits, for regions that go no further than `reach` each way."""
+def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
+    """The box, the cuts and the fits, for regions that go no further than `reach` each way.
+
+    Each step of `fineness` allows two more degrees and twice the cells, for a far smaller error.
+    """
     family, n = plant._family, plant.n
     if not family.atoms:
         return Arrays()
@@ -38,7 +41,7 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
     @cache
     def fit(a: int, box: Box) -> tuple[Array, float, float]:
         beside = int(exponents[exponents[:, n + a] > 0, :n].sum(axis=1).max(initial=0))
-        return minimax_fit(family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside))
+        return minimax_fit(family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside) + 2 * fineness)
 
     def own_cells() -> dict[str, tuple[int, Box]]:
         return {
@@ -63,12 +66,12 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
         (_, error, size), radius = fit(*cell), (np.abs(cell[1]).max(axis=1) / sizes).max() or 1.0
         return max(error * effects[cell[0]] / radius / _TOLERANCE, error / size / _COARSEST)
 
-    while miss(worst := max(own_cells().values(), key=miss)) > 1:
+    while miss(worst := max(own_cells().values(), key=miss)) > 30.0**-fineness:
         box = worst[1]
         j = int(np.argmax(np.ptp(box, axis=1) / (high - low)))
         cuts = {k: len(arrays.take(f"cuts[{k}]", None)) + 1 + (k == j) for k in range(n)}
         if prod(cuts.values()) * len(family.vertices) > max(
-            _MOST_PIECES[n < 3], 3 * len(family.vertices)
+            _MOST_PIECES[n < 3] << fineness, 3 * len(family.vertices)
         ):
             break
         # The origin stays inside a cell, where the remainder can vanish with the state.
@@ -77,7 +80,7 @@ def enclosure_for(plant: Any, reach: Array) -> Arrays:
     for key, (a, box) in own_cells().items():
         rows, error, size = fit(a, box)
         atom, terms = family.atoms[a], (*map(tuple, rows.tolist()),)
-        radii = max(_SAFETY * error, _LEAST_RADIUS * size) * 2.0 ** np.arange(12)
+        radii = max(_SAFETY * error, _LEAST_RADIUS * size / 3**fineness) * 2.0 ** np.arange(12)
         radius = next(
             (r for r in radii.tolist() if encloses(atom, (*family.x_eq.tolist(),), box, terms, r)),
             None,
