@@ -53,6 +53,8 @@ _GROWTH = 4.0
 # V stays above this multiple of the squares in its frame, which bounds its sublevel sets.
 _FLOOR = fmpq(1, 10**4)
 _ONE = fmpq(1)
+# Lyapunov's equation is nearly singular if a pole is this near the axis, as a share of the matrix.
+_SINGULAR = 1e-13
 
 
 def natural_units(dynamics: Dynamics) -> Frame:
@@ -68,8 +70,6 @@ def natural_units(dynamics: Dynamics) -> Frame:
 
 def starts(dynamics: Dynamics, is_stable: bool) -> Iterator[fmpq_mpoly]:
     """Quadratic first guesses: Lyapunov's for the linearisation, or plain squares."""
-    from scipy.linalg import solve_sylvester
-
     n, y = dynamics.n, exact_variables(dynamics.n)
     natural = natural_units(dynamics)
     for frame in [natural] + [Frame.unit(n)] * (natural.images != Frame.unit(n).images):
@@ -77,19 +77,27 @@ def starts(dynamics: Dynamics, is_stable: bool) -> Iterator[fmpq_mpoly]:
         if is_stable:
             A = np.vectorize(to_float)(np.array(dynamics.within(frame).jacobian.tolist(), object))
             try:
-                # scipy's Lyapunov solvers warn of an ill-conditioned solution. Here it is only a
-                # guess, which the proof then turns down.
-                if dynamics.discrete:
-                    cayley = np.linalg.inv(A + P)
-                    A, P = (A - P) @ cayley, 2 * cayley.T @ cayley
-                else:
-                    A = A / np.abs(A).max()
-                P = solve_sylvester(A.T, A, -P)
+                P = _lyapunov_matrix(A, dynamics.discrete)
             except (np.linalg.LinAlgError, ValueError):
                 continue
         if np.isfinite(P).all():
             P = rational_array(P)
             yield tidy(frame.inverse(sum(y[i] * y[j] * P[i, j] for i, j in np.ndindex(n, n))))
+
+
+def _lyapunov_matrix(A: Array, discrete: bool) -> Array:
+    """The P whose x'Px falls by a multiple of |x|², with none of scipy's warnings."""
+    from scipy.linalg import solve_continuous_lyapunov, solve_sylvester
+
+    Q = np.eye(len(A))
+    if discrete:
+        cayley = np.linalg.inv(A + Q)
+        A, Q = (A - Q) @ cayley, 2 * cayley.T @ cayley
+    A = A / np.abs(A).max()
+    if np.linalg.eigvals(A).real.max() < -_SINGULAR:
+        return solve_continuous_lyapunov(A.T, -Q)
+    # An ill-conditioned solution is only a guess, which the proof then turns down.
+    return solve_sylvester(A.T, A, -Q)
 
 
 def tidy(V: fmpq_mpoly) -> fmpq_mpoly:

@@ -25,11 +25,11 @@ from .system import OpenLoop, exact_level, rounded
 _ROUNDS = 30
 # How many of the best V are put to the exact proof, if the first ones fall short.
 _FINALISTS = 3
-# While V is sought, functions are fitted out to this multiple of the best region so far.
-_FITTED = 1.5
+# While V is sought, functions are fitted out to this multiple of the best region so far. They
+# are fitted afresh, up to so many times, while the volume grows by this factor.
+_FITTED, _FITS, _WORTH_A_FIT = 1.5, 5, 1.1
 
 
-@single_thread()
 def region_of_attraction(
     f: Any,
     x: Any,
@@ -96,6 +96,19 @@ def region_of_attraction(
     iterations = as_integer(iterations, "iterations")
     solver = solver and choose_solver([], solver)
     system = OpenLoop.of(f, x, bool(discrete), x_min, x_max)
+    if V is not None:
+        V = V[0, 0] if getattr(V, "shape", None) == (1, 1) else V
+        V = rounded(as_expression(V, "V"), x, "V")
+    return _search(system, V, degree, iterations, solver)
+
+
+@single_thread()
+@np.errstate(all="ignore")
+def _search(
+    system: OpenLoop, V: Any, degree: int | None, iterations: int, solver: str | None
+) -> RegionOfAttraction:
+    """A first region, and then larger ones of each degree in turn."""
+    x = system.x
     dynamics = system.dynamics()
     if not (is_stable := dynamics.is_linearly_stable()) and not system.is_polynomial:
         raise InfeasibleError(
@@ -103,13 +116,10 @@ def region_of_attraction(
             "needs it to be stable."
         )
 
-    def prove(V: Any) -> RegionOfAttraction:
-        return prove_region(system, V, solver)
+    def prove(V: Any, least: float = 0.0) -> RegionOfAttraction:
+        return prove_region(system, V, solver, least)
 
     if V is not None:
-        if getattr(V, "shape", None) == (1, 1):
-            V = V[0, 0]
-        V = rounded(as_expression(V, "V"), x, "V")
         (exact,) = read([V], x)[0]
         _check_size(dynamics, max(int(exact.total_degree()), degree or 2))
         if degree is None:
@@ -123,7 +133,10 @@ def region_of_attraction(
     for stage in range(int(read([best.V], x)[0][0].total_degree()), degree + 1, 2):
         if best.gamma == np.inf or not iterations:
             break
-        best = _stage(best, system, stage, iterations, prove, solver)
+        for _ in range(1 if system.is_polynomial else _FITS):
+            last, best = best, _stage(best, system, stage, iterations, prove, solver)
+            if best.volume < _WORTH_A_FIT * last.volume:
+                break
     return best
 
 
@@ -169,7 +182,10 @@ def _stage(
     for size, V in found[:_FINALISTS]:
         if size > best.volume * 1.01 or (size > best.volume and V is found[0][1]):
             with suppress(InfeasibleError, InputError, SolverError):
-                best = max(best, prove(_as_floats(V, best.x)), key=lambda region: region.volume)
+                # V ≤ 1 has this size, and a volume grows at least as fast as this with the level.
+                least = (best.volume / size) ** (degree / dynamics.n)
+                region = prove(_as_floats(V, best.x), least)
+                best = max(best, region, key=lambda region: region.volume)
     return best
 
 

@@ -36,7 +36,7 @@ from .system import OpenLoop
 # The first level tried is this share below the ceiling, which leaves the solver a clear margin.
 _BELOW_CEILING = 1e-4
 # Where that fails, the search stops at this relative width, and looks this many times lower.
-_TOLERANCE, _SPAN = 2e-4, 1e6
+_TOLERANCE, _SPAN = {True: 2e-4, False: 1e-3}, 1e6
 _EXTRA_DEGREES = (0, 2, 4)
 # Steps past a computed root, to where the sign of the exact value has surely changed.
 _PAST = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
@@ -52,8 +52,13 @@ class Level(NamedTuple):
     certificates: list[Certificate]
 
 
-def largest_level(system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None) -> Level:
-    """Prove a level of V, given in each of its readings, as near to the ceiling as can be."""
+def largest_level(
+    system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None, least: float = 0.0
+) -> Level:
+    """Prove a level of V, given in each of its readings, as near to the ceiling as can be.
+
+    The search gives up at the level `least`.
+    """
     main, record, proved = Candidate(system.dynamics(), V[0]), Record(), {}
     _check_definite(V, main.natural_level, solver)
     _check_near_origin(main, system.is_polynomial)
@@ -61,6 +66,7 @@ def largest_level(system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None)
     top, bottom = ceiling.level * (1 - _BELOW_CEILING), ceiling.level / _SPAN
     if ceiling.level == np.inf:
         top, bottom = (to_float(main.natural_level) * span for span in (_SPAN, 1 / _SPAN))
+    bottom = max(bottom, least)
 
     def trial(level: float, extra: int = 0) -> Search[Trial]:
         # The level is as short as it is printed.
@@ -71,8 +77,10 @@ def largest_level(system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None)
                 frame = frame_for(main, main.natural_level if gamma == np.inf else rational(gamma))
                 found = certificates_for(claims, frame, extra, solver)
             else:
+                plant, law, flow = claims[0].plant, claims[0].law, claims[0].flow
                 reach = sublevel_of(V[0], rational(gamma)).reach * _ENCLOSED
-                task = task_for(system, solver).but(enclosure=enclosure_for(claims[0].plant, reach))
+                enclosure = enclosure_for(plant, reach, int(flow and plant.n <= 3))
+                task = Task(plant, SOS, solver=solver, law=law, flow=flow, enclosure=enclosure)
                 own = yield from try_region(task, lyapunov_of(V[0], floats=True), gamma)
                 margin, found = own.margin, own.proof and [own.proof.certificate] * len(claims)
             proofs = [*map(Proof, claims, found or ())]
@@ -96,8 +104,9 @@ def largest_level(system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None)
                 if (yield from trial(top, extra)).proof:
                     return
                 most = extra
-        low, high = np.log([bottom, top * (1 - _TOLERANCE)])
-        yield from highest(lambda s, _: trial(np.exp(s), most), high, low, high, _TOLERANCE, 0.02)
+        tolerance = _TOLERANCE[system.is_polynomial]
+        low, high = np.log([bottom, top * (1 - tolerance)])
+        yield from highest(lambda s, _: trial(np.exp(s), most), high, low, high, tolerance, 0.003)
 
     run(search(), record, Clock(), Display())
     if proved:
@@ -106,11 +115,6 @@ def largest_level(system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None)
     raise record.breakdown or InfeasibleError(
         f"No level of V is proved: V must fall strictly all round the origin.{where} Try another V."
     )
-
-
-def task_for(system: OpenLoop, solver: str | None) -> Task:
-    """The task of a design whose law is zero."""
-    return Task(system.plants[0], SOS, solver=solver, law=system.law, flow=not system.discrete)
 
 
 def _ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:

@@ -194,10 +194,10 @@ class _Printer(StrPrinter):
         return numbers(float(expr), self._digits)
 
 
-def prove_region(system: OpenLoop, V: Any, solver: str | None) -> RegionOfAttraction:
+def prove_region(system: OpenLoop, V: Any, solver: str | None, least: float) -> RegionOfAttraction:
     """The largest proved region of this very V. It is the one way to a result."""
     readings = _readings(V, system.x)
-    gamma, ceiling, certificates = largest_level(system, readings, solver)
+    gamma, ceiling, certificates = largest_level(system, readings, solver, least)
     size = np.inf if gamma == np.inf else volume(readings[0], rational(gamma))
     witness = None if ceiling.state is None else frozen(ceiling.state)
     fields = system.f, system.x, system.discrete, system.x_min, system.x_max

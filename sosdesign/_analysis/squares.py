@@ -46,7 +46,7 @@ def certificates_for(
 def squares_for(
     claims: Sequence[Nonnegativity], extra: int, solver: str | None
 ) -> list[list[Square]] | None:
-    """For each reading of a definite form: σ, any multiplier, and the square that makes it strict."""
+    """For each reading of a definite form: σ, any multiplier, and a square for strictness."""
     main, choices = claims[0], []
     if main.ge:
         room = main.degree + main.degree % 2 + extra - int(main.ge[0].total_degree())
@@ -116,7 +116,7 @@ class Attempt:
 
 def _merged(blocks: Iterable[WeightedSquare], n: int) -> Square:
     """Gram matrices on vectors of polynomials, as one on monomials."""
-    places: dict[tuple[int, ...], int] = {(0,) * n: 0}
+    places: dict[tuple[int, ...], int] = {}
     parts = []
     for block in blocks:
         rows = [dict(b.terms()) for b in block.basis]
@@ -127,7 +127,7 @@ def _merged(blocks: Iterable[WeightedSquare], n: int) -> Square:
     gram = rational_array(np.zeros((len(places), len(places))))
     for where, part in parts:
         gram[np.ix_(where, where)] += part
-    return Square(embed(np.array([*places], np.int16), 2 * n), gram)
+    return Square(embed(np.array([*places], np.int16).reshape(-1, n), 2 * n), gram)
 
 
 def _pure_powers(p: fmpq_mpoly) -> list[list[int]]:

@@ -8,7 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from inspect import currentframe
+from itertools import takewhile
 from math import prod
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -17,10 +20,10 @@ from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import Array, frozen
 from .._base.errors import AccuracyWarning, InputError
-from .._base.exact import rational, to_float
+from .._base.exact import rational, rational_array, to_float
 from .._base.report import numbers
 from .._laws.rational import RationalController
-from .._poly import exact_polynomial, exact_variables
+from .._poly import exact_polynomial, exact_variables, vector
 from .._poly.parser import Parser, brief, check_real
 from .._poly.symbolic import exact_to_sympy
 from .._proof.claim import Claim
@@ -37,8 +40,9 @@ from .frames import lyapunov_of
 
 # Terms that cancel at the origin to this share of their size were meant to cancel exactly.
 _BALANCE = 1e-14
-# The degree of the polynomials that stand for other functions while V is sought.
-_FIT_DEGREE = 5
+# While V is sought, polynomials of this degree stand for other functions. In discrete time it
+# multiplies that of V. They give up a share of the slowest decay, as room for their error.
+_FIT_DEGREE, _SPARE = {False: 5, True: 3}, 0.02
 
 
 class PolynomialSystem(Plant):
@@ -99,20 +103,29 @@ class OpenLoop:
         if self.is_polynomial:
             return self._polynomials[0]
         n, x = len(self.x), exact_variables(len(self.x))
+        linear = rational_array(self._jacobian) @ x
         if reach is None:
-            f = [sum(x_j * rational(c) for x_j, c in zip(x, row)) for row in self._jacobian]
-            return Dynamics((*f,), self.discrete, self._walls)
-        box = np.c_[np.maximum(self.x_min, -reach[n:]), np.minimum(self.x_max, reach[:n])]
+            return Dynamics((*linear,), self.discrete, _walls(self.x_min, self.x_max))
+        reach = reach.reshape(2, n).max(axis=0)
+        box = np.c_[np.maximum(self.x_min, -reach), np.minimum(self.x_max, reach)]
         for atom in plant._table[1]:
             own = tuple((*box[j],) if j in arguments(atom) else (0.0, 0.0) for j in range(n))
-            rows = minimax_fit(atom, plant.x_eq, own, _FIT_DEGREE)[0]
+            rows = minimax_fit(atom, plant.x_eq, own, _FIT_DEGREE[self.discrete])[0]
             # What rounding left of a zero would hide a symmetry.
             sizes = np.abs(rows[:, -1]) * np.prod(np.abs(own).max(axis=1) ** rows[:, :-1], axis=1)
             rows = rows[sizes >= 1e-9 * sizes.max()]
             fits.append(exact_polynomial(rows[:, :-1].astype(int), rows[:, -1].tolist()))
         step = plant._table[0].at([*x, *fits])[0]
         f = step if self.discrete else (step - x) / rational(plant.dt)
-        return Dynamics((*f,), self.discrete, self._walls)
+        f = linear + vector(
+            p.context().from_dict({m: c for m, c in p.terms() if sum(m) > 1}) for p in f
+        )
+        poles = np.linalg.eigvals(self._jacobian)
+        if self.discrete:
+            f = f * rational(1 + _SPARE * (1 - np.abs(poles).max()))
+        else:
+            f = f - x * rational(_SPARE * poles.real.max())
+        return Dynamics((*f,), self.discrete, _walls(*box.T))
 
     def claims(self, readings: Sequence[fmpq_mpoly], gamma: float) -> list[Claim]:
         """That V ≤ γ is a region of attraction, for each plant and each reading of V."""
@@ -125,12 +138,8 @@ class OpenLoop:
 
     @cached_property
     def _polynomials(self) -> list[Dynamics]:
-        return [Dynamics(f, self.discrete, self._walls) for f in read(self.f, self.x)]
-
-    @cached_property
-    def _walls(self) -> tuple[fmpq_mpoly, ...]:
-        pairs = zip([*exact_variables(len(self.x))] * 2, [*self.x_min, *self.x_max])
-        return tuple(1 - x / rational(limit) for x, limit in pairs if np.isfinite(limit))
+        walls = _walls(self.x_min, self.x_max)
+        return [Dynamics(f, self.discrete, walls) for f in read(self.f, self.x)]
 
     @cached_property
     def _jacobian(self) -> Array:
@@ -177,6 +186,11 @@ def rounded(expression: Any, x: Sequence[Any], name: str) -> Any:
     return sum(c.evalf(15, maxn=2000) * prod(s**e for s, e in zip(x, row)) for row, c in terms)
 
 
+def _walls(low: Array, high: Array) -> tuple[fmpq_mpoly, ...]:
+    pairs = zip([*exact_variables(len(low))] * 2, [*low, *high])
+    return tuple(1 - x / rational(limit) for x, limit in pairs if np.isfinite(limit))
+
+
 def _balanced(f_i: Any, x: Sequence[Any]) -> Any:
     """The same for an equation with functions, which must then still rest at the origin."""
     for symbol in f_i.free_symbols:
@@ -200,7 +214,10 @@ def _balanced(f_i: Any, x: Sequence[Any]) -> Any:
 
 def _warn(cause: str) -> None:
     text = f"{cause}. The proof is for the rounded expression, which the result holds."
-    warnings.warn(text, AccuracyWarning, stacklevel=5)
+    ours = takewhile(
+        lambda at: at[0].f_globals.get("__package__") == __package__, walk_stack(currentframe())
+    )
+    warnings.warn(text, AccuracyWarning, stacklevel=1 + len([*ours]))
 
 
 def _check_rest(values: Sequence[Any]) -> None:
