@@ -100,7 +100,7 @@ class Unknowns(Setting):
         size = size_of(term, place)
         free = 1.0 if multiplier is None else size / size_of(multiplier, place)
         self.sizes[place.key] = size * free, free
-        slack = self.V.degree if multiplier is None else 0
+        slack = self.V.degree if multiplier is None and not self.program.task.flow else 0
         half = self.program.half
         if multiplier is not None:
             half = min(half, max(2, degree_of(term) - degree_of(multiplier) // 2))
