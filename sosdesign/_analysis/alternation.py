@@ -146,7 +146,13 @@ def improve(
             V, frame, s = state
             found = found or [(volume(V, _ONE, rough=True), V)]
             own = Candidate(dynamics.within(frame), frame(V))
-            if (goal := _reshape(own, s, total, degree, trust, solver)) is None:
+            try:
+                goal = _reshape(own, s, total, degree, trust, solver)
+            except SolverError:
+                # On a stiff system the solver may stall on one step, and not on a shorter one.
+                trust *= 0.7
+                continue
+            if goal is None:
                 break
             share, better = _towards(own, goal)
             new = _multiplier(dynamics, frame.inverse(better), _SHARES[:3], total - degree, solver)
