@@ -96,6 +96,11 @@ def region_of_attraction(
     iterations = as_integer(iterations, "iterations")
     solver = solver and choose_solver([], solver)
     system = OpenLoop.of(f, x, bool(discrete), x_min, x_max)
+    if system.discrete and not system.is_polynomial and (degree or 2) > 2:
+        raise InputError(
+            "In discrete time, with functions that are not polynomials, only a quadratic V is "
+            "searched for. Leave degree out. A convex V of higher degree may be given as V."
+        )
     if V is not None:
         V = V[0, 0] if getattr(V, "shape", None) == (1, 1) else V
         V = rounded(as_expression(V, "V"), x, "V")
