@@ -1,6 +1,7 @@
 """Laws with no proof of their own, which a guard can keep in a file and in exported code."""
 
 from dataclasses import dataclass
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ class Gain:
 
     def __call__(self, x: Array) -> Array:
         return -x @ self.K.T
+
+    _one = __call__
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +47,17 @@ class Lookahead:
             best = u[:, i] - (slope[:, i] + (H[:, i] * u).sum(axis=1)) / H[:, i, i]
             u[:, i] = np.minimum(np.maximum(best, plant.u_min[i]), plant.u_max[i])
         return u
+
+    def _one(self, x: Array) -> Array:
+        """The same at one state, where Python's floats are quicker than numpy's calls."""
+        plant = self.plant
+        if hasattr(plant, "equations"):
+            return self(x[None])[0]
+        pull = (G := plant.N.dot(x) + plant.B.T).dot(self.X)
+        H, slope = (pull.dot(G.T) + self.R).tolist(), pull.dot(plant.A.dot(x)).tolist()
+        low, high = plant.u_min.tolist(), plant.u_max.tolist()
+        u = [min(max(-v, a), b) for v, a, b in zip(self.K.dot(x).tolist(), low, high)]
+        for i in list(range(len(u))) * (SWEEPS if len(u) > 1 else 1):
+            best = u[i] - (slope[i] + sum(map(mul, H[i], u))) / (H[i][i] or np.nan)
+            u[i] = min(max(best, low[i]), high[i])
+        return np.array(u)
