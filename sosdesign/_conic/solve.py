@@ -58,8 +58,9 @@ def solve(
     """Solve a cvxpy problem or a `ConeProgram`, and leave the values in it.
 
     `accuracy`, `time_limit` and `iterations` reach Clarabel and SCS; other solvers keep their
-    defaults. `gap` lets Clarabel stop that far from the optimum, at a point that is still nearly
-    feasible. `warm` is the outcome of a problem of the same shape, from which SCS starts.
+    defaults. `gap` lets Clarabel stop that far from the optimum, at a point that is feasible to the
+    accuracy, or nearly so. `warm` is the outcome of a problem of the same shape, from which SCS
+    starts.
     A breakdown raises `SolverError`, and is never reported as infeasible.
     """
     import cvxpy as cp
@@ -72,11 +73,11 @@ def solve(
     name = choose_solver(sides, solver)
     options = _options(name, accuracy, time_limit, iterations)
     if gap is not None and name == "CLARABEL":
-        options |= {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": _LOOSE_FEASIBILITY}
+        accuracy = accuracy or _LOOSE_FEASIBILITY
+        options |= {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": accuracy}
         # Refining each linear solve to twelve digits would take a third of the time.
-        options |= dict.fromkeys(
-            ("iterative_refinement_reltol", "iterative_refinement_abstol"), 1e-8
-        )
+        for kind in ("rel", "abs"):
+            options[f"iterative_refinement_{kind}tol"] = accuracy / 100
     start = warm.state if warm is not None and warm.solver == name == "SCS" else None
     call = (solve_cones if name in DIRECT else _through_cvxpy) if arrays else solve_problem
     try:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.clock import timed
 from .._base.errors import AccuracyWarning
 from .._base.threads import single_thread
@@ -115,13 +116,14 @@ def _ceiling(best: Offer, thorough: bool) -> Ceiling:
 def _still_mode(claim: Claim) -> str:
     """A warning if the loop leaves a mode nearly still that an LQR would not."""
     plant = claim.plant
-    if (found := regulator(plant, *default_weights(plant))) is None:
+
+    def pace(K: Array) -> float:
+        return float(-np.log(max(np.abs(np.linalg.eigvals(plant.A + plant.B @ K)).max(), 1 / np.e)))
+
+    if (own := pace(gain_of(claim.law))) * _STILL > 1:
         return ""
-    own, best = (
-        -np.log(max(np.abs(np.linalg.eigvals(plant.A + plant.B @ K)).max(), np.exp(-1)))
-        for K in (gain_of(claim.law), -found[1])
-    )
-    if own * _STILL > best:
+    found = regulator(plant, *default_weights(plant))
+    if found is None or own * _STILL > (best := pace(-found[1])):
         return ""
     own, best = ((plant.dt or 1) / max(rate, 1e-300) for rate in (own, best))
     unit = f" (with dt = {plant.dt:g})" if plant.dt else " steps"

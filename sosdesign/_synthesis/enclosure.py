@@ -41,7 +41,9 @@ def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
     @cache
     def fit(a: int, box: Box) -> tuple[Array, float, float]:
         beside = int(exponents[exponents[:, n + a] > 0, :n].sum(axis=1).max(initial=0))
-        return minimax_fit(family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside) + 2 * fineness)
+        return minimax_fit(
+            family.atoms[a], family.x_eq, box, max(2, _DEGREE - beside) + 2 * fineness
+        )
 
     def own_cells() -> dict[str, tuple[int, Box]]:
         return {

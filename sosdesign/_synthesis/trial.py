@@ -21,6 +21,10 @@ from .task import Task
 _CLEAR_MARGIN = 1e-3
 # A margin that Clarabel's residual of 1e-8 leaves intact, and one that SCS's 1e-4 does.
 SAFE_MARGIN = {False: 1e-6, True: 1e-3}
+# SCS is asked for no more margin than this, since it finds the largest only slowly.
+_ENOUGH_MARGIN = 4e-3
+# A law that acts need only be near the best, but its conditions must hold as well as ever.
+_ACTING_GAP, _FEASIBILITY = 1e-3, 1e-8
 # The law's cost is weighted afresh while that adds this share to the mean fall of V.
 _REWEIGHTINGS, _WORTHWHILE = 3, 0.05
 
@@ -54,13 +58,17 @@ def try_region(
     with timed("assembly"):
         program = task.method.program(task, Sublevel.of(V, gamma), domain)
         program.require(program.margin if acting is None else acting)
-        cost = -program.margin
+        cost, gap = -program.margin, None
+        if acting is None and program.is_first_order:
+            program.gram.require_nonnegative(_ENOUGH_MARGIN - program.margin)
         if acting is not None:
+            gap = _ACTING_GAP
             program.gram.require_zero(program.margin - acting)
             cost = program.acting(previous and previous.iterate, smooth)
     trial = Trial(np.nan, outcome=previous.outcome if previous and acting is None else None)
     for accuracy in program.accuracies:
-        solution, event = program.solve(cost, accuracy, trial.outcome, solvable=acting is None)
+        accuracy = accuracy or (gap and _FEASIBILITY)
+        solution, event = program.solve(cost, accuracy, trial.outcome, gap, solvable=acting is None)
         if solution is None:
             yield event
             break

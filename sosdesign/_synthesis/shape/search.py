@@ -55,6 +55,11 @@ def search_shape(
     hopeful = may_be_global(task)
     if not own or (hopeful and (yield from prove_without_search(task, given + own))):
         return
+    # A step on the whole space takes SCS a fraction of the time of one on a large region.
+    if hopeful and not is_linear and task.is_first_order():
+        yield Stage("whole space")
+        if (yield from search_whole_space(task, own[0])):
+            return
     box, left = outer_box(task, own[0]), effort.steps
     if seed is not None:
         box = np.maximum(box, Sublevel.of(seed.V, seed.gamma).reach)
