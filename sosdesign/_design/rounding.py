@@ -16,10 +16,10 @@ from .._proof.claim import Claim, Lyapunov
 _DIGITS, ALL_DIGITS = (5, 7, 9, 11, 13), 17
 
 
-def shortest(design: Any) -> tuple[Claim, int]:
+def shortest(design: Any, tried: tuple[int, ...] = _DIGITS) -> tuple[Claim, int]:
     """A rounded claim that has passed the exact check, and its digits."""
     claim = design._claim
-    for digits in _DIGITS:
+    for digits in tried:
         law, V = claim.law, claim.V
         names = {"state_names": law.state_names, "input_names": law.input_names}
         law = RationalController(
