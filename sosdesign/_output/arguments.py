@@ -12,8 +12,10 @@ from .._base.files import PathLike, as_path
 
 
 def as_design(design: Any) -> Any:
-    """The argument, if it has what a design has."""
-    if not all(hasattr(design, field) for field in ("plant", "P", "gamma", "controller")):
+    """The argument, if it is a design."""
+    from .._design import Design
+
+    if not isinstance(design, Design):
         raise InputError(
             f"Expected a design, from synthesize or load_design, but got a {type(design).__name__}."
         )

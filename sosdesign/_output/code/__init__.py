@@ -1,18 +1,27 @@
 """A design's controller as source code."""
 
 import re
+import warnings
 from typing import Any
 
+import numpy as np
+
 from ..._base.arrays import as_choice, as_integer
-from ..._base.errors import InputError
+from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path, write_atomic
+from ..._laws.guard import GuardedController
+from ..._laws.proposals import Gain, Lookahead
 from ..arguments import as_design
 from .c import to_c
+from .controller import program_of
 from .latex import to_latex
 from .matlab import RESERVED, to_matlab
 from .python import to_python
+from .single import try_out
+from .text import Header
 
 LANGUAGES = ("c", "python", "matlab", "latex")
+_PRECISIONS = {"double": np.float64, "single": np.float32}
 
 
 def export(
@@ -22,12 +31,14 @@ def export(
     path: PathLike | None = None,
     name: str | None = None,
     saturate: bool = False,
-    digits: int = 6,
+    digits: int | None = None,
+    precision: str = "double",
+    guard: Any = False,
 ) -> str:
     """A design's controller, its region and a test for being inside it, as source code.
 
     The code takes the state and gives the input in the original units, like ``design.control``.
-    Its numbers are the design's to the last bit, except in LaTeX.
+    It holds the design's guard and integrators, if there are any.
 
     Parameters
     ----------
@@ -40,16 +51,30 @@ def export(
         Otherwise it is ``controller``.
     saturate : bool
         Clip the inputs to their limits. Inside the region this changes nothing beyond rounding.
-    digits : int
-        The significant digits in LaTeX.
+        No state, however large, then gives NaN. A guarded law is always clipped.
+    digits : int, optional
+        The significant digits in LaTeX. By default, as few as keep the claim true.
+    precision : {"double", "single"}
+        Code in single precision is tested on the region's edge and within it. The file's header
+        says what that found, and an `AccuracyWarning` is given if the claim failed.
+    guard : bool or array_like
+        True adds a function that guards inputs proposed by your own code. A gain K does so too,
+        and makes the guarded u = −K·x the exported law.
 
     Returns
     -------
     str
         The code.
+
+    Raises
+    ------
+    VerificationError
+        The design was changed after it was made, and is no longer proved.
     """
     design, to = as_design(design), as_choice(to, "language", LANGUAGES)
-    digits = as_integer(digits, "digits", least=1, most=17)
+    design._require_proof("code")
+    digits = None if digits is None else as_integer(digits, "digits", least=1, most=17)
+    real = _PRECISIONS[as_choice(precision, "precision", _PRECISIONS)]
     if name is None:
         file = as_path(path) if to == "matlab" and path is not None else None
         name = file.stem if file and file.suffix.lower() == ".m" else "controller"
@@ -60,12 +85,35 @@ def export(
         )
     if to == "matlab" and name in RESERVED:
         raise InputError(f"{name!r} cannot name the function: MATLAB needs that word itself.")
+    applied, finding = _applied_guard(design, guard), None
     if to == "latex":
-        code = to_latex(design, digits)
-    elif to == "python":
-        code = to_python(design, saturate)
+        code = to_latex(design, applied, digits)
     else:
-        code = (to_c if to == "c" else to_matlab)(design, name, saturate)
+        held = applied or (design.guard(0 * design.plant.B.T) if guard else None)
+        program = program_of(design, held, applied is not None, saturate, real)
+        finding = try_out(design, program) if program.is_single else None
+        header = Header(design, applied, held is not None, saturate, finding and finding.text)
+        if to == "python":
+            code = to_python(design, program, header)
+        else:
+            code = (to_c if to == "c" else to_matlab)(design, program, header, name)
     if path is not None:
         write_atomic(path, code)
+    if finding and not finding.ok:
+        warnings.warn(finding.text, AccuracyWarning, stacklevel=2)
     return code
+
+
+def _applied_guard(design: Any, guard: Any) -> GuardedController | None:
+    """The guarded law that the code applies, unless it applies the proved one."""
+    law = design.controller
+    if not isinstance(guard, bool | np.bool_ | None):
+        law = design.guard(getattr(guard, "proposal", guard))
+    if not isinstance(law, GuardedController):
+        return None
+    if not isinstance(law.proposal, Gain | Lookahead):
+        raise InputError(
+            "A function of yours cannot be exported. Export its design with guard=True, and give "
+            "that function's input to the guard in the code."
+        )
+    return law

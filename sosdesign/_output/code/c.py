@@ -1,97 +1,253 @@
-"""C99: straight-line arithmetic, with no allocation and no library."""
+"""C99, with no allocation, no recursion, and loops of fixed length."""
 
+import ast
 import re
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
-from .text import ascii_name, distinct, header, input_range, row
+from .program import Printer, Program
+from .text import Header, ascii_name, distinct
+
+_LIBRARY = ("sqrt", "sin", "cos", "tanh", "exp")
+_HELPERS = {
+    "abs": "static REAL NAME_abs(REAL a) { return a < 0 ? -a : a; }",
+    "finite": "static int NAME_finite(REAL a) { return a > -LARGEST && a < LARGEST; }",
+    "minimum": "static REAL NAME_minimum(REAL a, REAL b) { return a < b || a != a ? a : b; }",
+    "maximum": "static REAL NAME_maximum(REAL a, REAL b) { return a > b || a != a ? a : b; }",
+    "multiply": """\
+static void NAME_multiply(int rows, int columns, const REAL *table, const REAL *v, REAL *result)
+{
+    for (int i = 0; i < rows; ++i) {
+        result[i] = 0;
+        for (int j = 0; j < columns; ++j) { result[i] += table[i * columns + j] * v[j]; }
+    }
+}""",
+}
+# The program's entry points: what each does, its signature, and its body.
+_ENTRY_POINTS = {
+    "control": (
+        "Write the inputs for the state x to u.",
+        "void NAME_evaluate(const REAL x[{n}], REAL u[{m}])",
+        "NAME_own_control(x, u);",
+    ),
+    "level": ("V(x).", "REAL NAME_level(const REAL x[{n}])", "return NAME_own_level(x);"),
+    "inside": (
+        "1 if x is in the proved region, and 0 if it is outside or not finite.",
+        "int NAME_in_region(const REAL x[{n}])",
+        "return NAME_own_inside(x);",
+    ),
+    "filter": (
+        "Write the proposed inputs to u, changed as little as the claim needs.",
+        "void NAME_filter(const REAL x[{n}], const REAL proposed[{m}], REAL u[{m}])",
+        "NAME_own_filter(x, proposed, u);",
+    ),
+    "integrate": (
+        "Advance the sums at the end of x. Call it once a step, after the inputs are found.",
+        "void NAME_integrate(REAL x[{n}])",
+        "NAME_own_integrate(x, x);",
+    ),
+}
 
 
-def to_c(design: Any, name: str, saturate: bool) -> str:
+def to_c(design: Any, program: Program, header: Header, name: str) -> str:
     """One file with ``NAME_evaluate``, ``NAME_level`` and ``NAME_in_region``."""
-    plant, upper = design.plant, name.upper()
-    n, m = plant.n, plant.m
-    comment = "\n".join(f" * {line}".rstrip() for line in header(design, "{}[{}]".format, saturate))
-    positions = [
-        f"    {word} = {i}"
+    plant, upper, printer = design.plant, name.upper(), _C(program, name)
+    words = {"NAME": name, "REAL": printer.real, "LARGEST": printer.name("inf")}
+
+    def filled(text: str) -> str:
+        return re.sub("|".join(words), lambda match: words[match[0]], text)
+
+    comment = "\n".join(f" * {line}".rstrip() for line in header.lines("{}[{}]".format))
+    constants = [f"{upper}_STATES = {plant.n}", f"{upper}_INPUTS = {plant.m}"] + [
+        f"{word} = {i}"
         for letter, names in (("X", plant.state_names), ("U", plant.input_names))
         for i, word in enumerate(distinct([f"{upper}_{letter}_{_word(each)}" for each in names]))
     ]
-    constants = ",\n".join([f"    {upper}_STATES = {n}", f"    {upper}_INPUTS = {m}", *positions])
-    matrix = ",\n".join(f"        {{{row(entries)}}}" for entries in design.P)
-    body = "\n".join(f"    {line}".rstrip() for line in _evaluation(design, name, saturate))
-    gamma = repr(float(design.gamma)) if np.isfinite(design.gamma) else "DBL_MAX"
-    return f"""/*
-{comment}
- */
-#include <float.h>
-
-/* The lengths of x and u, and the position of each signal in them. */
-enum {{
-{constants}
-}};
-
-void {name}_evaluate(const double x[{n}], double u[{m}]);
-double {name}_level(const double x[{n}]);
-int {name}_in_region(const double x[{n}]);
-
-static const double {name}_x_eq[{n}] = {{{row(plant.x_eq)}}};
-
-/* Write the inputs for the state x to u. */
-void {name}_evaluate(const double x[{n}], double u[{m}])
-{{
-{body}
-}}
-
-/* V(x). */
-double {name}_level(const double x[{n}])
-{{
-    static const double P[{n}][{n}] = {{
-{matrix}
-    }};
-    double level = 0.0;
-    for (int i = 0; i < {n}; ++i) {{
-        for (int j = 0; j < {n}; ++j) {{
-            level += (x[i] - {name}_x_eq[i]) * P[i][j] * (x[j] - {name}_x_eq[j]);
-        }}
-    }}
-    return level;
-}}
-
-/* 1 if x is in the proved region, and 0 if it is outside or not finite. */
-int {name}_in_region(const double x[{n}])
-{{
-    const double level = {name}_level(x);
-    return level >= 0.0 && level <= {gamma};
-}}
-"""
+    entries = [
+        (what, filled(head.format(n=plant.n, m=plant.m)), filled(body))
+        for key, (what, head, body) in _ENTRY_POINTS.items()
+        if key in program.functions
+    ]
+    calls = program.calls() | {"multiply"}
+    parts = [
+        f"/*\n{comment}\n */\n#include <float.h>"
+        + "\n#include <math.h>" * bool(calls & {*_LIBRARY}),
+        "/* The lengths of x and u, and the position of each signal in them. */\nenum {\n    "
+        + ",\n    ".join(constants)
+        + "\n};",
+        *(f"/* {what} */\n{head};" for what, head, _ in entries),
+        "/* The code works in coordinates y = W (x - x_eq) that make the region round. */\n"
+        + "\n".join(map(printer.table, program.tables)),
+        "\n".join(filled(text) for key, text in _HELPERS.items() if key in calls),
+        *map(printer.function, program.functions.values()),
+        *(f"{head}\n{{\n    {body}\n}}" for _, head, body in entries),
+    ]
+    return "\n\n".join(parts) + "\n"
 
 
-def _evaluation(design: Any, name: str, saturate: bool) -> list[str]:
-    plant, law = design.plant, design.controller
-    coefficients = np.vstack([law.denominator, law.numerators])
-    used = law.exponents[coefficients.any(axis=0)].any(axis=0)
-    lines = [f"const double d{j} = x[{j}] - {name}_x_eq[{j}];" for j in np.flatnonzero(used)]
-    lines = lines or ["(void)x;"]
-    for i, polynomial in enumerate(coefficients.tolist()):
-        terms = [
-            ("- " if c < 0 else "+ ")
-            + " * ".join([repr(abs(c)), *(f"d{j}" for j in np.repeat(range(plant.n), powers))])
-            for c, powers in zip(polynomial, law.exponents)
-            if c
-        ] or ["+ 0.0"]
-        first, *rest = terms
-        lines += [f"const double c{i} = " + first.removeprefix("+ ").replace("- ", "-", 1)]
-        lines += [f"    {term}" for term in rest]
-        lines[-1] += ";"
-    for i, centre in enumerate(plant.u_eq.tolist()):
-        lines.append(f"u[{i}] = " + (f"{centre!r} + " if centre else "") + f"c{i + 1} / c0;")
-    for sign, limits in zip("<>", input_range(plant) if saturate else ()):
-        for i, limit in enumerate(limits.tolist()):
-            if np.isfinite(limit):
-                lines.append(f"if (u[{i}] {sign} {limit!r}) {{ u[{i}] = {limit!r}; }}")
-    return lines
+class _C(Printer):
+    """An expression is printed for entry i. What is not found entry by entry is computed first."""
+
+    AND, NOT, COMMENT, END = "&&", "!", "/* {} */", "}"
+
+    def __init__(self, program: Program, name: str) -> None:
+        super().__init__(program)
+        self.prefix, self.real = name, "float" if program.is_single else "double"
+        # The length of each variable and of each function's result. A scalar has 0.
+        self.lengths: dict[str, int] = {}
+        self.results: dict[str, int] = {}
+        self.before: list[str] = []
+
+    def table(self, name: str) -> str:
+        """The definition of a constant, row after row."""
+        array = self.program.tables[name]
+        rows = (", ".join(map(self.number, row)) for row in array.reshape(-1, array.shape[-1]))
+        margin = {"initial_indent": "    ", "subsequent_indent": "        "}
+        body = ",\n".join(fill(row, 100, break_on_hyphens=False, **margin) for row in rows)  # type: ignore[arg-type]
+        size = " * ".join(map(str, array.shape))
+        return f"static const {self.real} {self.array(name)}[{size}] = {{\n{body}\n}};"
+
+    def function(self, node: Any) -> str:
+        """A function's definition. A vector is returned through a last argument."""
+        self.lengths = {each.arg: each.annotation.value for each in node.args.args}
+        given = [f"const {self.real} {k}" + f"[{n}]" * bool(n) for k, n in self.lengths.items()]
+        body = list(self.block(node.body))
+        self.results[node.name] = n = self.length(node.body[-1].value)
+        kind = "void" if n else self.kind(node.body[-1].value)
+        given += [f"{self.real} result[{n}]"] * bool(n)
+        head = f"static {kind} {self.prefix}_own_{node.name}({', '.join(given)})"
+        return "\n".join([head, "{", *body, "}"])
+
+    def length(self, node: Any) -> int:
+        """The number of entries of an expression, or 0 for a scalar."""
+        if isinstance(node, ast.Name):
+            table = self.program.tables.get(node.id)
+            return self.lengths.get(node.id, 0) if table is None else table.shape[-1]
+        if isinstance(node, ast.Subscript):
+            return 0 if self.is_entry(node) else self.length(node.value)
+        if isinstance(node, ast.List):
+            return sum(max(self.length(each), 1) for each in node.elts)
+        if _is_product(node):
+            return int(self.program.tables[getattr(node.left, "value", node.left).id].shape[-2])
+        if (called := _called(node)) == "total" or called in self.results:
+            return self.results.get(called, 0)
+        parts = node.args if called else ast.iter_child_nodes(node)
+        return max(map(self.length, parts), default=0)
+
+    def kind(self, node: Any) -> str:
+        """The type of a scalar."""
+        return "int" if isinstance(node, ast.Compare | ast.BoolOp) else self.real
+
+    def number(self, value: float) -> str:
+        return super().number(value) + "f" * bool(self.program.is_single and np.isfinite(value))
+
+    def array(self, name: str) -> str:
+        """The name of a vector or of a table."""
+        return f"{self.prefix}_table_{name.lower()}" if name in self.program.tables else name
+
+    def name(self, name: str) -> str:
+        if name == "inf":
+            return "FLT_MAX" if self.program.is_single else "DBL_MAX"
+        return self.array(name) + "[i]" * bool(self.length(ast.Name(name)))
+
+    def whole(self, node: Any) -> str:
+        """An expression as an argument: a scalar, or the address of a vector or of a table."""
+        if not self.length(node):
+            return self.text(node)
+        if isinstance(node, ast.Subscript):
+            name = node.value.id  # type: ignore[attr-defined]
+            start = f"{ast.unparse(node.slice)} * {self.program.tables[name][0].size}"
+            return f"&{self.array(name)}[{start}]"
+        return self.array(node.id) if isinstance(node, ast.Name) else self.stored(node)
+
+    def stored(self, node: Any, name: str | None = None) -> str:
+        """Compute an expression into a new variable, and return its name."""
+        name, n = name or f"t{len(self.lengths)}", self.length(node)
+        self.lengths[name] = n
+        if _called(node) == "total":
+            loop = _loop(self.length(node.args[0]), f"{name} += {self.text(node.args[0])};")
+            lines = [f"{self.real} {name} = 0;", loop]
+        elif not n:
+            lines = [f"{self.kind(node)} {name} = {self.text(node)};"]
+        else:
+            lines = [f"{self.real} {name}[{n}];", *self.filling(name, node)]
+        self.before += lines
+        return name
+
+    def filling(self, name: str, node: Any) -> list[str]:
+        """The statements that write a vector to an array that it does not read."""
+        if _is_product(node):
+            sizes = f"{self.length(node)}, {self.length(node.right)}"
+            factors = f"{self.whole(node.left)}, {self.whole(node.right)}"
+            return [f"{self.prefix}_multiply({sizes}, {factors}, {name});"]
+        if (called := _called(node)) in self.results:
+            return [f"{self.prefix}_own_{called}({', '.join(map(self.whole, node.args))}, {name});"]
+        if not isinstance(node, ast.List):
+            return [_loop(self.length(node), f"{name}[i] = {self.text(node)};")]
+        lines, at = [], 0
+        for part in node.elts:
+            n, value = self.length(part), self.text(part)
+            lines += [_loop(n, f"{name}[{at} + i] = {value};") if n else f"{name}[{at}] = {value};"]
+            at += max(n, 1)
+        return lines
+
+    def compound(self, node: Any) -> tuple[int, str]:
+        if isinstance(node, ast.Subscript):
+            if self.is_entry(node):
+                return 6, f"{self.whole(node.value)}[{ast.unparse(node.slice)}]"
+            return 6, f"({self.whole(node)})[i]"
+        called = _called(node)
+        if called in self.results and not self.results[called]:
+            return 6, f"{self.prefix}_own_{called}({', '.join(map(self.whole, node.args))})"
+        if not called or called == "total" or called in self.results:
+            return 6, self.name(self.stored(node))
+        parts = [self.text(each, 1) for each in node.args]
+        if called == "where":
+            return 0, "{} ? {} : {}".format(*parts)
+        suffix = "f" * self.program.is_single
+        called = called + suffix if called in _LIBRARY else f"{self.prefix}_{called}"
+        return 6, f"{called}({', '.join(parts)})"
+
+    def opening(self, node: Any) -> list[str]:
+        if isinstance(node, ast.If):
+            return self.after([f"if ({self.text(node.test)}) {{"])
+        k, count = node.target.id, node.iter.args[0].value
+        return [f"for (int {k} = 0; {k} < {count}; ++{k}) {{"]
+
+    def assignment(self, target: Any, value: Any) -> list[str]:
+        if isinstance(target, ast.Name) and target.id not in self.lengths:
+            self.stored(value, target.id)
+            return self.after([])
+        return self.after(
+            [_loop(self.length(target), f"{self.text(target)} = {self.text(value)};")]
+        )
+
+    def result(self, value: Any) -> list[str]:
+        if self.length(value):
+            return self.after(self.filling("result", value))
+        return self.after([f"return {self.text(value)};"])
+
+    def after(self, lines: list[str]) -> list[str]:
+        """The lines, after the statements that they need."""
+        before, self.before = self.before, []
+        return before + lines
+
+
+def _called(node: Any) -> str:
+    return node.func.id if isinstance(node, ast.Call) else ""  # type: ignore[attr-defined]
+
+
+def _is_product(node: Any) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult)
+
+
+def _loop(count: int, statement: str) -> str:
+    if not count:
+        return statement
+    gap, indent = (" ", " ") if len(statement) < 60 else ("\n", "\n    ")
+    return f"for (int i = 0; i < {count}; ++i) {{{indent}{statement}{gap}}}"
 
 
 def _word(name: str) -> str:

@@ -1,13 +1,20 @@
-"""A LaTeX fragment that needs only amsmath."""
+"""A LaTeX fragment that needs only amsmath. It states a theorem only of numbers that keep it."""
 
 import re
 from typing import Any
 
 import numpy as np
 
-from .text import ascii_name, distinct
+from ..._base.arrays import Array
+from ..._base.report import at_least, at_most, numbers
+from ..._design.rounding import ALL_DIGITS, shortest
+from ..._laws.guard import GuardedController
+from ..._laws.proposals import Gain
+from ..._proof.claim import Claim
+from .text import ascii_name, scope
 
-_TERMS_IN_A_LINE = 4
+# The characters of source that fill about one typeset line, and the digits of a row of a matrix.
+_LINE, _ROW = 85, 66
 _GREEK = frozenset(
     """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau
     upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega
@@ -15,73 +22,186 @@ _GREEK = frozenset(
 )
 
 
-def to_latex(design: Any, digits: int) -> str:
+def to_latex(design: Any, guard: GuardedController | None, digits: int | None) -> str:
     """The controller, the region and the claim, for a paper."""
-    plant, law = design.plant, design.controller
-    words = [ascii_name(name) for name in plant.state_names + plant.input_names]
-    symbols = [_symbol(word) for word in distinct([re.sub(r"[\W_]+", "_", w) for w in words])]
-    states, inputs = symbols[: plant.n], symbols[plant.n :]
-    shifts = [rf"\Delta {s}" if centre else s for s, centre in zip(states, plant.x_eq)]
-
-    def number(value: float) -> str:
-        return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", f"{value + 0.0:.{digits}g}")
-
-    def signed(value: float) -> str:
-        return ("- " if value < 0 else "+ ") + number(abs(value))
-
-    def polynomial(coefficients: Any) -> str:
-        terms = [
-            signed(c)
-            + "".join(rf"\,{s}" + f"^{{{e}}}" * (e > 1) for s, e in zip(shifts, powers) if e)
-            for c, powers in zip(coefficients, law.exponents.tolist())
-            if c
-        ] or ["0"]
-        starts = range(0, len(terms), _TERMS_IN_A_LINE)
-        lines = (" ".join(terms[at : at + _TERMS_IN_A_LINE]) for at in starts)
-        return " \\\\\n  &\\quad ".join(lines).removeprefix("+ ")
-
-    equations = [
-        f"{symbol} &= " + (f"{number(centre)} + " if centre else "") + f"c_{{{i}}} / c_{{0}}"
-        for i, (symbol, centre) in enumerate(zip(inputs, plant.u_eq), start=1)
-    ]
-    equations += [f"c_{{{i}}} &= {polynomial(c)}" for i, c in enumerate(law.numerators, start=1)]
-    equations += [f"c_{{0}} &= {polynomial(law.denominator)}"]
-    equations += [
-        f"{shift} &= {s} {signed(-centre)}"
-        for shift, s, centre in zip(shifts, states, plant.x_eq)
-        if centre
-    ]
-    aligned = " \\\\\n  ".join(equations)
-    matrix = " \\\\\n    ".join(" & ".join(map(number, entries)) for entries in design.P)
-    region = rf"A state is in the region if $V \le {number(design.gamma)}$"
-    if np.isinf(design.gamma):
-        region = "Every state is in the region, which is the whole space"
-    factor = rf"(1 - {number(design.decay)})\," if design.decay else ""
-    return rf"""% Exported by sosdesign. It needs \usepackage{{amsmath}}.
-% The numbers are rounded to {digits} digits. The proof is of those in the design's file.
-The feedback is
-\begin{{align*}}
-  {aligned}.
-\end{{align*}}
-{region}, where $V = \mathbf{{x}}^\top P\,\mathbf{{x}}$,
-\begin{{equation*}}
-  \mathbf{{x}} = ({", ".join(shifts)})^\top, \qquad
-  P = \left[\begin{{array}}{{{"r" * plant.n}}}
-    {matrix}
-  \end{{array}}\right].
-\end{{equation*}}
-There the inputs and states keep their limits, and the discrete-time model has
-$V(\mathbf{{x}}^+) < {factor}V(\mathbf{{x}})$ for all $\mathbf{{x}} \ne 0$.
-"""
+    claim, kept = shortest(design) if digits is None else shortest(design, (digits,))
+    page = _Page(claim, digits or kept)
+    if page.digits == kept:
+        status = "The claim has passed the exact check with the numbers as they are printed here."
+        opening = "There"
+    else:
+        status = "Leave digits out to get numbers that keep the claim."
+        opening = (
+            f"These numbers are rounded to {digits} digits, and the proof does not cover them.\n"
+            "With the design's exact numbers, in its region"
+        )
+    comments = [r"Exported by sosdesign. It needs \usepackage{amsmath}.", status, *page.legend]
+    parts = [page.law(), page.region(), f"{opening} {page.theorem(design)}"]
+    parts += [page.guard(guard)] if guard else []
+    return "\n".join([*(f"% {line}" for line in comments), *parts]) + "\n"
 
 
-def _symbol(word: str) -> str:
-    """``x1`` as x₁, ``v_out`` with a subscript, ``theta`` as the letter. `word` is alphanumeric."""
+class _Page:
+    """The parts of the fragment, in the user's symbols."""
+
+    def __init__(self, claim: Claim, digits: int) -> None:
+        self.claim, self.digits, plant = claim, digits, claim.plant
+        self.symbols: list[str] = []
+        self.legend: list[str] = []
+        own = [_symbol(name) for name in plant.state_names + plant.input_names]
+        places = [f"{k}_{{{i + 1}}}" for k, n in (("x", plant.n), ("u", plant.m)) for i in range(n)]
+        for name, symbol, place in zip(plant.state_names + plant.input_names, own, places):
+            if not symbol or symbol in self.symbols:
+                symbol = rf"\tilde{{{place[0]}}}{place[1:]}" if place in own else place
+                text = "".join(c if c.isprintable() else " " for c in name)
+                self.legend.append(f"{symbol} stands for {text}")
+            self.symbols.append(symbol)
+        self.states = [rf"\Delta {s}" if x else s for s, x in zip(self.symbols, plant.x_eq)]
+        self.V = self.letter("V")
+
+    def letter(self, letter: str) -> str:
+        """One of our own letters, with a hat if a signal has it too."""
+        taken = any(symbol.partition("_")[0] == letter for symbol in self.symbols)
+        return rf"\hat{{{letter}}}" if taken else letter
+
+    def law(self) -> str:
+        """The rational law. The operating point is not rounded, since the claim is about it."""
+        plant, law, c = self.claim.plant, self.claim.law, self.letter("c")
+        equations = [
+            f"{symbol} &= " + f"{_number(centre)} + " * bool(centre) + f"{c}_{{{i}}} / {c}_{{0}}"
+            for i, (symbol, centre) in enumerate(zip(self.symbols[plant.n :], plant.u_eq), start=1)
+        ]
+        rows = [*enumerate(law.numerators, start=1), (0, law.denominator)]
+        equations += [f"{c}_{{{i}}} &= {self.polynomial(law.exponents, row)}" for i, row in rows]
+        equations += [
+            f"{shift} &= {symbol} {_signed(-centre)}"
+            for shift, symbol, centre in zip(self.states, self.symbols, plant.x_eq)
+            if centre
+        ]
+        equations += [
+            f"{symbol}^+ &= {symbol} + "
+            + self.polynomial(np.eye(plant.n, dtype=int), row, ALL_DIGITS)
+            for symbol, row in zip(self.symbols[plant._own :], plant.integrals)
+        ]
+        return "The feedback is\n" + _aligned(equations).replace("+ - ", "- ")
+
+    def region(self) -> str:
+        """V and its level, which is rounded down."""
+        V, P, q = self.claim.V, self.letter("P"), self.letter("q")
+        value = rf"\mathbf{{x}}^\top {P}\,\mathbf{{x}}"
+        if V.q is not None:
+            value += rf" / (1 + {q}^\top \mathbf{{x}})"
+        if V.exponents is not None:
+            value += " \\\\\n  &\\quad + " + self.polynomial(V.exponents, V.coefficients)
+        equations = [f"{self.V} &= {value}".replace("+ - ", "- ")]
+        equations += [rf"\mathbf{{x}} &= ({', '.join(self.states)})^\top", *self.matrix(P, V.P)]
+        equations += [] if V.q is None else self.matrix(q, V.q[:, None])
+        test = f"${self.V} \\le {_typeset(at_most(self.claim.gamma, self.bound_digits))}$"
+        test += rf" and $1 + {q}^\top \mathbf{{x}} > 0$" * (V.q is not None)
+        text = f"A state is in the region if {test}"
+        if np.isinf(self.claim.gamma):
+            text = "Every state is in the region, which is the whole space"
+        return f"{text}, where\n{_aligned(equations)}"
+
+    @property
+    def bound_digits(self) -> int:
+        """The digits of γ and of the floor: enough to keep the one above the other."""
+        gamma, floor = self.claim.gamma, self.claim.floor
+        for digits in range(self.digits, ALL_DIGITS):
+            if float(at_least(floor, digits)) < float(at_most(gamma, digits)):
+                return digits
+        return ALL_DIGITS
+
+    def theorem(self, design: Any) -> str:
+        """The claim. Each bound is rounded to the side on which it stays true."""
+        claim, V = self.claim, self.V
+        factor = rf"(1 - {_typeset(at_most(claim.decay, self.digits))})\," * bool(claim.decay)
+        fall = rf"${V}(\mathbf{{x}}^+) < {factor}{V}(\mathbf{{x}})$"
+        if claim.floor:
+            fall += rf" or ${V}(\mathbf{{x}}^+) \le {_typeset(at_least(claim.floor, self.bound_digits))}$"
+        plants = scope(
+            claim.plant,
+            lambda name: f"${_symbol(name) or 'p'}$",
+            lambda value: f"${_number(value)}$",
+        )
+        text = (
+            f"the inputs and states keep their limits, and\n{fall}\n"
+            f"at every $\\mathbf{{x}} \\ne 0$, for {plants}."
+        )
+        if claim.cost is not None:
+            bound = _typeset(at_least(design._cost_scale, min(self.digits, 6)))
+            until = f", until ${V}$ first reaches its floor," * bool(claim.floor)
+            text += (
+                f"\nFrom such a state, the sum of the design's quadratic cost{until} is at most\n"
+                rf"${bound}\,{V}(\mathbf{{x}})$."
+            )
+        return text
+
+    def guard(self, guard: GuardedController) -> str:
+        """The law that is applied. The claim does not depend on its numbers."""
+        K = self.letter("K")
+        gain = rf"$-{K}\,\mathbf{{x}}$"
+        if not isinstance(guard.proposal, Gain):
+            gain = f"one step of lookahead on the cost of the LQR {gain}"
+        return (
+            "The input that is applied lies on the line from this feedback's to the clipped input\n"
+            f"that {gain} adds to the operating point's, and as near to the latter as keeps\n"
+            "the claim. Here\n" + _aligned(self.matrix(K, guard.proposal.K))
+        )
+
+    def polynomial(self, exponents: Array, coefficients: Any, digits: int | None = None) -> str:
+        """A sum of terms, broken into lines."""
+        lines = [""]
+        for c, powers in zip(coefficients, exponents.tolist()):
+            factors = (rf"\,{s}" + f"^{{{e}}}" * (e > 1) for s, e in zip(self.states, powers) if e)
+            if c:
+                term = _signed(c, digits or self.digits) + "".join(factors)
+                lines += [""] * bool(lines[-1] and len(lines[-1] + term) > _LINE)
+                lines[-1] += f" {term}"
+        return " \\\\\n  &\\quad".join(lines).strip().removeprefix("+ ") or "0"
+
+    def matrix(self, name: str, values: Array) -> list[str]:
+        """The equations of a matrix. One that is too wide for the page comes in blocks of columns."""
+        width, count = max(_ROW // (self.digits + 8), 1), values.shape[1]
+        equations = []
+        for at in range(0, count, width):
+            block = values[:, at : at + width]
+            rows = " \\\\\n    ".join(" & ".join(_number(v, self.digits) for v in r) for r in block)
+            part = f"_{{:,\\,{at + 1}:{at + block.shape[1]}}}" * (count > width)
+            head = rf"{name}{part} &= \left[\begin{{array}}{{{'r' * block.shape[1]}}}"
+            equations.append(f"{head}\n    {rows}\n  \\end{{array}}\\right]")
+        return equations
+
+
+def _aligned(equations: list[str]) -> str:
+    body = ", \\\\\n  ".join(equations)
+    return f"{{\\allowdisplaybreaks\\begin{{align*}}\n  {body}.\n\\end{{align*}}}}%"
+
+
+def _typeset(text: str) -> str:
+    return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)
+
+
+def _number(value: float, digits: int = ALL_DIGITS) -> str:
+    return _typeset(numbers(value, digits))
+
+
+def _signed(value: float, digits: int = ALL_DIGITS) -> str:
+    return ("- " if value < 0 else "+ ") + _number(abs(value), digits)
+
+
+def _symbol(name: str) -> str:
+    """``x1`` as x₁, ``v_out`` with a subscript, ``theta`` as the letter.
+
+    It is empty for a name that plain LaTeX has no letters for, or that would read as a number.
+    """
 
     def part(text: str) -> str:
         if text in _GREEK:
             return "\\" + text
         return text if len(text) == 1 or text.isdigit() else rf"\mathrm{{{text}}}"
 
-    head, *tail = re.findall(r"[A-Za-z]+|\d+", word) or ["unnamed"]
+    head, *tail = re.findall(r"[A-Za-z]+|\d+", word := ascii_name(name, escapes=True)) or ["0"]
+    if "\\" in word or head.isdigit():
+        return ""
     return part(head) + ("_{" + ",".join(map(part, tail)) + "}" if tail else "")

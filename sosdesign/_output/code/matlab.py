@@ -1,53 +1,129 @@
 """A function file for MATLAB and Octave."""
 
+import ast
 from typing import Any
 
-import numpy as np
-
 from ..._base.arrays import Array
-from .text import header, input_range, row
+from .program import Printer, Program
+from .text import Header
 
-# The keywords of MATLAB and Octave, and what the function itself calls.
+# The keywords of MATLAB and Octave, and what the file itself calls.
 RESERVED = frozenset(
     """break case catch classdef continue do else elseif end end_try_catch end_unwind_protect
     endfor endfunction endif endswitch endwhile for function global if otherwise parfor persistent
     return spmd switch try until unwind_protect while
-    Inf bsxfun double error isfinite max min numel power prod""".split()  # noqa: SIM905
+    Inf abs cos double error exp isfinite isnan nargin numel sin single size sqrt sum tanh zeros
+    """.split()  # noqa: SIM905
 )
+# The built-in min and max would drop a NaN.
+_HELPERS = {
+    "minimum": "(a, b)\n    result = {0}where(a < b | isnan(a), a, b);",
+    "maximum": "(a, b)\n    result = {0}where(a > b | isnan(a), a, b);",
+    "where": """(test, a, b)
+    blank = zeros(size(test + a + b));
+    test = test + blank > 0;
+    a = a + blank;
+    result = {1}(b + blank);
+    result(test) = a(test);""",
+}
 
 
-def to_matlab(design: Any, name: str, saturate: bool) -> str:
+def to_matlab(design: Any, program: Program, header: Header, name: str) -> str:
     """The file of ``[u, inside, V] = NAME(x)``."""
-    plant, law = design.plant, design.controller
-    lines = header(design, lambda letter, i: f"{letter}({i + 1})", saturate)
-    comment = "\n".join(f"% {line}".rstrip() for line in lines)
-    low, high = map(_matrix, input_range(plant))
-    clip = f"u = min(max(u, {low}'), {high}');\n" if saturate else ""
-    return f"""function [u, inside, V] = {name}(x)
-% [u, inside, V] = {name}(x) gives the inputs as a column, whether x is in the region, and V(x).
-%
-{comment}
+    printer, plant = _Matlab(program, name), design.plant
+    own, real = printer.prefix, printer.real
+    comment = [f"{name}(x) gives the inputs as a column, whether x is in the region, and V(x)."]
+    outputs, inputs, body = "u, inside, V", "x", [f"u = {own}control(x);"]
+    if "filter" in program.functions:
+        comment += [
+            f"{name}(x, proposed) changes the proposed inputs as little as the claim needs."
+        ]
+        inputs += ", proposed"
+        body = [
+            "if nargin < 2",
+            f"    {body[0]}",
+            f"elseif numel(proposed) ~= {plant.m}",
+            "    error('proposed must hold one number for each input.');",
+            "else",
+            f"    u = {own}filter(x, {real}(proposed(:)));",
+            "end",
+        ]
+    body += [f"inside = {own}inside(x);", f"V = {own}level(x);"]
+    if "integrate" in program.functions:
+        comment += ["The fourth output is x with its sums advanced by one step."]
+        outputs += ", x"
+        body += [f"x = {own}integrate(x);"]
+    comment += ["", *header.lines(lambda letter, i: f"{letter}({i + 1})")]
+    lines = [
+        f"function [{outputs}] = {name}({inputs})",
+        *(f"% {line}".rstrip() for line in comment),
+        "",
+        f"if numel(x) ~= {plant.n}",
+        "    error('x must hold one number for each state.');",
+        "end",
+        f"x = {real}(x(:));",
+        *body,
+        "end",
+    ]
+    for key, function in program.functions.items():
+        lines += [
+            "",
+            f"function result = {own}{key}({', '.join(a.arg for a in function.args.args)})",
+        ]
+        lines += [
+            f"    {k} = {printer.table(program.tables[k])};" for k in program.tables_in(function)
+        ]
+        lines += [*printer.block(function.body), "end"]
+    for key, text in _HELPERS.items():
+        lines += ["", f"function result = {own}{key}{text.format(own, real)}", "end"]
+    return "\n".join(lines) + "\n"
 
-x_eq = {_matrix(plant.x_eq)};
-u_eq = {_matrix(plant.u_eq)};
-P = {_matrix(design.P)};
-gamma = {row(np.array([design.gamma]), "Inf")};
-% One row for each monomial in x - x_eq.
-exponents = {_matrix(law.exponents)};
-numerators = {_matrix(law.numerators)};
-denominator = {_matrix(law.denominator)};
 
-if numel(x) ~= {plant.n}
-    error('x must hold one number for each state.');
-end
-d = double(x(:))' - x_eq;
-monomials = prod(bsxfun(@power, d, exponents), 2);
-u = u_eq' + numerators * monomials / (denominator * monomials);
-{clip}V = d * P * d';
-inside = isfinite(V) && V <= gamma;
-end
-"""
+class _Matlab(Printer):
+    """Vectors are columns, and a table of tables is a cell array."""
 
+    COMMENT, END, TIMES = "% {}", "end", ".{}"
 
-def _matrix(array: Array) -> str:
-    return "[" + ";\n    ".join(row(entries, "Inf") for entries in np.atleast_2d(array)) + "]"
+    def __init__(self, program: Program, name: str) -> None:
+        super().__init__(program)
+        self.prefix = "local_" if name.startswith("own_") else "own_"
+        self.real = "single" if program.is_single else "double"
+
+    def table(self, array: Array) -> str:
+        """A constant."""
+        if array.ndim > 2:
+            return "{" + ", ...\n        ".join(map(self.table, array)) + "}"
+        rows = (", ".join(map(self.number, row)) for row in array.reshape(len(array), -1).tolist())
+        text = "[" + ("; " if array.ndim == 1 else ";\n        ").join(rows) + "]"
+        return f"single({text})" if self.program.is_single else text
+
+    def name(self, name: str) -> str:
+        return "Inf" if name == "inf" else name
+
+    def compound(self, node: Any) -> tuple[int, str]:
+        if isinstance(node, ast.BinOp):
+            return 3, f"{self.text(node.left)} * {self.text(node.right, 5)}"
+        if isinstance(node, ast.List):
+            return 6, f"[{'; '.join(map(self.text, node.elts))}]"
+        if isinstance(node, ast.Subscript):
+            name, index = self.text(node.value), ast.unparse(node.slice)
+            index = str(int(index) + 1) if index.isdigit() else index
+            if self.is_entry(node):
+                return 6, f"{name}({index})"
+            is_stack = self.program.tables[name].ndim > 2
+            return 6, f"{name}{{{index}}}" if is_stack else f"{name}({index}, :)'"
+        name = node.func.id
+        prefix = self.prefix * (name in self.program.functions or name in _HELPERS)
+        name = {"total": "sum", "finite": "isfinite"}.get(name, prefix + name)
+        return 6, f"{name}({', '.join(map(self.text, node.args))})"
+
+    def opening(self, node: Any) -> list[str]:
+        if isinstance(node, ast.If):
+            return [f"if {self.text(node.test)}"]
+        return [f"for {node.target.id} = 1:{node.iter.args[0].value}"]
+
+    def assignment(self, target: Any, value: Any) -> list[str]:
+        return [f"{self.text(target)} = {self.text(value)};"]
+
+    def result(self, value: Any) -> list[str]:
+        return [f"result = {self.text(value)};"]

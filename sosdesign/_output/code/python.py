@@ -1,21 +1,75 @@
 """A Python module that needs only numpy."""
 
+import ast
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
-from .text import header, input_range, row
+from .program import Printer, Program
+from .text import Header
 
-_INFINITY = "np.inf"
+_HELPERS = """
+def _join(*parts):
+    parts = [np.atleast_1d(np.asarray(part, REAL)) for part in parts]
+    rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    return np.concatenate([np.broadcast_to(p, (*rows, p.shape[-1])) for p in parts], axis=-1)
 
 
-def to_python(design: Any, saturate: bool) -> str:
+def _total(v):
+    return v.sum(axis=-1, keepdims=True)
+
+
+def _call(function, x, *inputs):
+    with np.errstate(all="ignore"):
+        x, *inputs = map(_join, (x, *inputs))
+        if x.shape[-1] != len(_X_EQ):
+            raise ValueError("x must hold one number for each of STATE_NAMES.")
+        if any(u.shape != (*x.shape[:-1], len(_U_EQ)) for u in inputs):
+            raise ValueError("proposed must hold one number for each of INPUT_NAMES, for each x.")
+        return function(x, *inputs)
+"""
+_ENTRY_POINTS = {
+    "control": (
+        "controller(x)",
+        "The inputs at one state, or a row of inputs for each row of states.",
+        "_call(_control, x)",
+    ),
+    "level": ("level(x)", "V(x).", "_call(_level, x)[..., 0][()]"),
+    "inside": (
+        "in_region(x)",
+        "Whether x is in the proved region.",
+        "_call(_inside, x)[..., 0][()]",
+    ),
+    "filter": (
+        "filter(x, proposed)",
+        "The inputs to apply at x: the proposed ones, changed as little as the claim needs.",
+        "_call(_filter, x, proposed)",
+    ),
+    "integrate": (
+        "integrate(x)",
+        "x with its sums advanced by one step. Call it once a step, after the inputs are found.",
+        "_call(_integrate, x)",
+    ),
+}
+
+
+def to_python(design: Any, program: Program, header: Header) -> str:
     """A module with ``controller``, ``level`` and ``in_region``."""
-    plant, law = design.plant, design.controller
-    comment = "\n".join(header(design, "{}[{}]".format, saturate))
-    low, high = input_range(plant)
-    result = "np.clip(u, U_MIN, U_MAX)" if saturate else "u"
+    plant, law, V = design.plant, design._claim.law, design._V
+    numbers = {
+        "X_EQ": plant.x_eq,
+        "U_EQ": plant.u_eq,
+        "U_MIN": plant.u_eq + plant.u_min,
+        "U_MAX": plant.u_eq + plant.u_max,
+        **({"P": V.P} if V.is_quadratic else {}),
+        "EXPONENTS": law.exponents,
+        "NUMERATORS": law.numerators,
+        "DENOMINATOR": law.denominator,
+    }
+    data = "\n".join(f"{key} = np.array({_rows(a, _exact)})" for key, a in numbers.items())
+    comment = "\n".join(header.lines("{}[{}]".format))
     return f'''"""{comment}
 """
 
@@ -23,46 +77,72 @@ import numpy as np
 
 STATE_NAMES = {plant.state_names!a}
 INPUT_NAMES = {plant.input_names!a}
-X_EQ = {_array(plant.x_eq)}
-U_EQ = {_array(plant.u_eq)}
-U_MIN = {_array(low)}
-U_MAX = {_array(high)}
-P = {_array(design.P)}
-GAMMA = {row(np.array([design.gamma]), _INFINITY)}
-# One row for each monomial in x - X_EQ.
-EXPONENTS = {_array(law.exponents)}
-NUMERATORS = {_array(law.numerators)}
-DENOMINATOR = {_array(law.denominator)}
+# The design's own numbers, for reference. EXPONENTS has a row for each monomial in x - X_EQ.
+GAMMA = {_exact(float(design.gamma))}
+{data}
+
+{source(program)}'''
 
 
-def controller(x):
-    """The inputs at one state, or a row of inputs for each row of states."""
-    monomials = np.prod(_deviation(x)[..., None, :] ** EXPONENTS, axis=-1)
-    u = U_EQ + monomials @ NUMERATORS.T / (monomials @ DENOMINATOR)[..., None]
-    return {result}
+def source(program: Program) -> str:
+    """The part of the module that computes. No text of the user's is in it."""
+    printer = _Python(program)
+    tables = [
+        "# The numbers that the code uses, in coordinates y = W (x - x_eq) that make the region round.",
+        f"REAL = np.{program.real.__name__}",
+        *(f"_{k} = np.array({_rows(a, printer.number)}, REAL)" for k, a in program.tables.items()),
+    ]
+    parts = ["\n".join(tables)]
+    for name, (head, words, value) in _ENTRY_POINTS.items():
+        if name in program.functions:
+            parts.append(f'def {head}:\n    """{words}"""\n    return {value}')
+    for name, function in program.functions.items():
+        head = f"def _{name}({', '.join(each.arg for each in function.args.args)}):"
+        parts.append("\n".join([head, *printer.block(function.body)]))
+    return "\n\n\n".join([*parts, _HELPERS.strip()]) + "\n"
 
 
-def level(x):
-    """V(x)."""
-    d = _deviation(x)
-    return np.sum(d @ P * d, axis=-1)
+class _Python(Printer):
+    """Vectors lie along the last axis, and a scalar has one entry there."""
+
+    def name(self, name: str) -> str:
+        return "np.inf" if name == "inf" else "_" * (name in self.program.tables) + name
+
+    def compound(self, node: Any) -> tuple[int, str]:
+        if isinstance(node, ast.BinOp):
+            return 3, f"{self.text(node.right, 5)} @ {self.text(node.left)}.T"
+        if isinstance(node, ast.Subscript):
+            index = ast.unparse(node.slice)
+            index = f"..., {index}, None" if self.is_entry(node) else index
+            return 6, f"{self.text(node.value)}[{index}]"
+        name, parts = (
+            ("join", node.elts) if isinstance(node, ast.List) else (node.func.id, node.args)
+        )
+        prefix = "_" if name in (*self.program.functions, "join", "total") else "np."
+        return (
+            6,
+            f"{prefix}{name.replace('finite', 'isfinite')}({', '.join(map(self.text, parts))})",
+        )
+
+    def opening(self, node: Any) -> list[str]:
+        if isinstance(node, ast.If):
+            return [f"if np.any({self.text(node.test)}):"]
+        return [f"for {node.target.id} in {ast.unparse(node.iter)}:"]
+
+    def assignment(self, target: Any, value: Any) -> list[str]:
+        return [f"{self.text(target)} = {self.text(value)}"]
+
+    def result(self, value: Any) -> list[str]:
+        return [f"return {self.text(value)}"]
 
 
-def in_region(x):
-    """Whether x is in the proved region."""
-    V = level(x)
-    return np.isfinite(V) & (V <= GAMMA)
+def _exact(value: float) -> str:
+    return repr(value).replace("inf", "np.inf")
 
 
-def _deviation(x):
-    x = np.atleast_1d(np.asarray(x, dtype=float))
-    if x.shape[-1] != len(X_EQ):
-        raise ValueError("x must hold one number for each of STATE_NAMES.")
-    return x - X_EQ
-'''
-
-
-def _array(array: Array) -> str:
+def _rows(array: Array, number: Any) -> str:
     if array.ndim == 1:
-        return f"np.array([{row(array, _INFINITY)}])"
-    return "np.array([\n" + "".join(f"    [{row(entries)}],\n" for entries in array) + "])"
+        entries = ", ".join(map(number, array.tolist()))
+        return f"[{fill(entries, 92, subsequent_indent=' ', break_on_hyphens=False)}]"
+    rows = "".join(f"\n{_rows(row, number)}," for row in np.asarray(array))
+    return "[" + rows.replace("\n", "\n    ") + "\n]"

@@ -4,25 +4,29 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.report import at_least, at_most
+from ..._base.text import spell_out
+from ..._laws.guard import GuardedController
 
 
-def ascii_name(name: str) -> str:
+def ascii_name(name: str, escapes: bool = False) -> str:
     """A name with Greek letters spelt out and accents dropped. Nothing that is left can end a
-    comment or a string, or start a trigraph."""
+    comment or a string, or start a trigraph. Other letters become underscores, or `escapes`."""
     letters = []
     for character in unicodedata.normalize("NFKD", name):
-        greek = re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, ""))
-        if greek:
+        if greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, "")):
             word = greek[2].lower().replace("lamda", "lambda")
             letters.append(word.title() if greek[1] == "CAPITAL" else word)
+        elif escapes and character.isalpha():
+            letters.append(character.encode("ascii", "backslashreplace").decode())
         elif not unicodedata.combining(character):
-            letters.append(character)
-    return re.sub(r"[^A-Za-z0-9 _.,()\[\]+-]", "_", "".join(letters))
+            letters.append(re.sub(r"[^A-Za-z0-9 _.,()\[\]+-]", "_", character))
+    return "".join(letters)
 
 
 def distinct(words: list[str]) -> list[str]:
@@ -34,39 +38,109 @@ def distinct(words: list[str]) -> list[str]:
     return result
 
 
-def header(design: Any, index: Callable[[str, int], str], saturate: bool) -> list[str]:
-    """The lines of the opening comment. `index` writes an entry of a vector in the language."""
-    plant = design.plant
-    region = "the whole space"
-    if np.isfinite(design.gamma):
-        region = f"V(x) <= {float(design.gamma)!r}"
-    fall = f"by more than {100 * design.decay:.6g}% " if design.decay else ""
-    period = f" Call it once every {plant.dt!r} units of time." if plant.dt else ""
-    paragraphs = [
-        f"A rational state feedback, exported by sosdesign.{period}",
-        f"Region: {region}, with V(x) = (x - x_eq)' P (x - x_eq). There the inputs and states keep "
-        f"their limits, and V falls {fall}at every step until x = x_eq. This is proved for the "
-        "discrete-time model, in exact arithmetic."
-        + (" Outside the region nothing is claimed." if np.isfinite(design.gamma) else "")
-        + (" The inputs are clipped to their limits." if saturate else " No input is clipped."),
-    ]
-    lines = [line for text in paragraphs for line in (*textwrap.wrap(text, 92), "")]
-    for letter, *columns in (
-        ("x", plant.state_names, plant.x_eq, plant.x_min, plant.x_max),
-        ("u", plant.input_names, plant.u_eq, plant.u_min, plant.u_max),
-    ):
-        for i, (name, centre, low, high) in enumerate(zip(*columns)):
-            limits = f", from {centre + low:.10g} to {centre + high:.10g}"
-            limits = limits if np.isfinite([low, high]).any() else ""
-            lines.append(f"{index(letter, i)}: {ascii_name(name)}, {centre:.10g} at rest{limits}")
-    return lines
+def scope(plant: Any, name: Callable[[str], str], number: Callable[[float], str]) -> str:
+    """The plants that a claim covers, in words that suit code and LaTeX alike."""
+    spec = plant.uncertainty
+    if not spec:
+        return "the discrete-time model, taken as exact"
+    words = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spec.ranges.items()]
+    if spec.vertices and not words:
+        words.append(f"any plant in the hull of {len(spec.vertices)} vertices")
+    if spec.relative:
+        words.append(f"a relative error of {number(spec.relative)} in each entry")
+    if any(spec.error):
+        cx, cu = map(number, spec.error)
+        words.append(f"an error of {cx} times the state's norm plus {cu} times the input's")
+    words += ["the bounded disturbance"] * bool(spec.disturbance.size)
+    model = (
+        "the continuous plant at the sampling instants"
+        if spec.sampled
+        else "the discrete-time model"
+    )
+    return model + ", with " * bool(words) + "; ".join(words)
 
 
-def row(values: Array, infinity: str = "inf") -> str:
-    """Numbers separated by commas, each of which reads back to the same bits."""
-    return ", ".join(repr(value).replace("inf", infinity) for value in values.tolist())
+@dataclass(frozen=True)
+class Header:
+    """The opening comment: what the code is, what is proved of it, and its signals."""
 
+    design: Any
+    # The guard whose law the code applies, if it is not the proved law itself.
+    applied: GuardedController | None
+    has_filter: bool
+    saturate: bool
+    # What the test in single precision found.
+    finding: str | None
 
-def input_range(plant: Any) -> tuple[Array, Array]:
-    """The inputs' limits in the original units."""
-    return plant.u_eq + plant.u_min, plant.u_eq + plant.u_max
+    def lines(self, index: Callable[[str, int], str]) -> list[str]:
+        """The comment's lines. `index` writes an entry of a vector in the language."""
+        plant = self.design.plant
+        lines = [
+            line
+            for text in filter(None, [self._what(), self._claim(), self._use(), self.finding])
+            for line in (
+                *textwrap.wrap(text, 92, break_long_words=False, break_on_hyphens=False),
+                "",
+            )
+        ]
+        for letter, *columns in (
+            ("x", plant.state_names, plant.x_eq, plant.x_min, plant.x_max),
+            ("u", plant.input_names, plant.u_eq, plant.u_min, plant.u_max),
+        ):
+            for i, (name, centre, low, high) in enumerate(zip(*columns)):
+                limits = f", from {centre + low:.10g} to {centre + high:.10g}"
+                limits = limits if np.isfinite([low, high]).any() else ""
+                rest = f"{centre:.10g} at rest{limits}"
+                lines.append(f"{index(letter, i)}: {ascii_name(name, escapes=True)}, {rest}")
+        return lines
+
+    def _what(self) -> str:
+        law, dt = "A rational state feedback", self.design.plant.dt
+        if self.applied:
+            law = f"A state feedback by {spell_out(self.applied._words().replace('·', ' '))}, under a guard"
+        return (
+            f"{law}, exported by sosdesign."
+            + f" Call it once every {dt!r} units of time." * bool(dt)
+        )
+
+    def _claim(self) -> str:
+        design, plant = self.design, self.design.plant
+        bounded = bool(np.isfinite(design.gamma))
+        region = f"V <= gamma = {float(design.gamma)!r}" if bounded else "the whole space"
+        V = {"quadratic": "d'Pd", "offset": "d'Pd / (1 + q'd)", "quartic": "a quartic in d"}
+        fall = f"by more than {at_most(design.decay)} of itself " if design.decay else ""
+        end = "until x = x_eq"
+        if design.floor:
+            end = f"unless it lands at or below its floor, {at_least(design.floor)}"
+        text = (
+            f"Region: {region}, where V is {V[design.lyapunov]} and d = x - x_eq. There the inputs "
+            f"and states keep their limits, and V falls {fall}at every step {end}."
+        )
+        if design._cost is not None:
+            text += f" The sum of the cost is at most {at_least(design._cost_scale)} V"
+            text += ", until V first reaches its floor." if design.floor else "."
+        plants = scope(plant, lambda name: ascii_name(name, escapes=True), repr)
+        text += f" This is proved in exact arithmetic, for {plants}."
+        return text + " Outside the region nothing is claimed." * bounded
+
+    def _use(self) -> str:
+        clipped = self.saturate or self.applied
+        text = (
+            "The inputs are clipped to their limits."
+            if clipped
+            else "The law's inputs are not clipped."
+        )
+        if self.has_filter:
+            text += (
+                " The guard takes any proposed inputs, clips them, and inside the region changes "
+                "them as little as the claim needs. It tests for NaN, so do not build it with "
+                "-ffast-math or the like."
+            )
+        if count := len(self.design.plant.integrals):
+            sums = (
+                "The last entry of x is a sum"
+                if count == 1
+                else f"The last {count} entries of x are sums"
+            )
+            text += f" {sums}, not measured: start from 0, and integrate once a step."
+        return text

@@ -1,0 +1,79 @@
+"""Code in single precision, tried on the region's edge and within it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.report import at_least
+from ..._geometry.rays import sphere
+from ..._geometry.successors import Successors
+from ..extent import shown_level
+from .program import Program
+from .python import source
+
+_RAYS = 500
+# The levels that are tried, as shares of γ. The code fails if the claim does on one of the first
+# few. Further in, the rounding of x itself must win at some level.
+_LEVELS, _MUST_HOLD = (1.0, 0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8), 5
+# An input that is not clipped may pass its limit by this share of its size: a few roundings.
+_ROUNDING = 1e-6
+
+
+class Finding(NamedTuple):
+    """Whether the code kept the claim, and the words for it."""
+
+    ok: bool
+    text: str
+
+
+def try_out(design: Any, program: Program) -> Finding:
+    """Give the code true states, rounded, and apply its inputs to the worst plant that is found."""
+    plant, region, top = design.plant, design._sublevel, shown_level(design, design.plant)
+    module: dict[str, Any] = {"np": np}
+    # This is the text that the Python export has, and all of it is our own.
+    exec(source(program), module)
+    successors, rays = Successors(plant, region), sphere(plant.n, _RAYS)[: 2 * _RAYS]
+    failures, gaps = [], []
+    for share in _LEVELS:
+        level = np.full(len(rays), top * share)
+        x = region.rim(rays, top * share) @ region.T.T
+        target = np.maximum((1 - design.decay) * level, design.floor / design._unit)
+        outputs = [module["controller"](plant.x_eq + x)]
+        if "filter" in module:
+            # A guard is at its tightest where it steps in, so it gets proposals far from its law's.
+            size = np.abs(outputs[0] - plant.u_eq).max(axis=0)
+            wild = np.random.default_rng(0).uniform(-3, 3, outputs[0].shape) * size
+            outputs.append(module["filter"](plant.x_eq + x, plant.u_eq + wild))
+        kept = [_keeps(plant, successors, x, u.astype(float), target) for u in outputs]
+        failures.append(int((~np.all(kept, axis=0)).sum()))
+        gaps.append(np.abs(module["level"](plant.x_eq + x) / (design._unit * level) - 1).max())
+    edge = "gamma" if np.isfinite(design.gamma) else f"{top:.3g}"
+    text = (
+        f"Single precision was tested, not proved, at {len(rays)} states on each of "
+        f"{len(_LEVELS)} levels, from V = {edge} down to {_LEVELS[-1]:g} times that. "
+    )
+    held = next((k for k, count in enumerate(failures) if count), len(_LEVELS))
+    if held < _MUST_HOLD:
+        text += (
+            f"It FAILED: V did not fall as claimed, or an input passed its limit, at {failures[0]} "
+            f"states of the first level and at {sum(failures[1:_MUST_HOLD])} more down to "
+            f"{_LEVELS[_MUST_HOLD - 1]:g} times it. Use double precision, or design with a decay "
+            "rate, which leaves room for rounding."
+        )
+    else:
+        text += "V fell as claimed and the inputs kept their limits, to rounding, at all of them"
+        lowest = f" down to {_LEVELS[held - 1]:g} times. Further in, rounding outweighs the fall."
+        text += "." if held == len(_LEVELS) else lowest
+    error = f" On the first level, the code's V is off by at most {at_least(gaps[0], 2)} of itself."
+    return Finding(held >= _MUST_HOLD, text + error)
+
+
+def _keeps(plant: Any, successors: Successors, x: Array, outputs: Array, target: Array) -> Array:
+    """At which states the inputs keep their limits and bring V below the target."""
+    u = outputs - plant.u_eq
+    with np.errstate(all="ignore"):
+        parts = successors.worst(successors.terms(x), u, target).parts
+        ahead = parts[:, 0] + np.einsum("ki,kin->kn", u, parts[:, 1:])
+        past = np.maximum(u - plant.u_max, plant.u_min - u) > _ROUNDING * np.abs(outputs)
+        return (successors.region.value(ahead) < target) & ~past.any(axis=1)
