@@ -23,7 +23,6 @@ from .._simulation import Validation
 from .._simulation.validation import validate_open_loop
 from ..sos import Certificate
 from .dynamics import Candidate, read
-from .figure import draw
 from .frames import lyapunov_of, sublevel_of, volume
 from .identities import identities_of
 from .level import largest_level
@@ -110,10 +109,9 @@ class RegionOfAttraction(Report):
         -------
         matplotlib Axes
         """
-        system, V = self._system, _readings(self.V, self.x)[0]
-        reach = None if system.is_polynomial else 1.5 * sublevel_of(V, rational(self.gamma)).reach
-        candidate = Candidate(system.dynamics(reach), V)
-        return draw(candidate, self.gamma, self.witness, self.x, states, ax, path)
+        from .. import plot_region
+
+        return plot_region(self, states=states, view="slice", ax=ax, path=path)
 
     @property
     def _system(self) -> OpenLoop:

@@ -7,9 +7,10 @@ import numpy as np
 from ..._base.errors import InputError
 from ..._base.figure import canvas
 from ..._base.files import PathLike
-from ..._simulation.ellipsoid import Ellipsoid
+from ..._geometry.rays import sphere
 from ..arguments import as_design, label
-from .plane import drawn_level, legend_below, planes
+from ..extent import shown_level
+from .plane import legend_below, planes
 
 
 def plot_history(
@@ -40,15 +41,20 @@ def plot_history(
     from matplotlib import colormaps
 
     plant = as_design(design).plant
-    regions = list(getattr(design, "history", ())) or [design]
-    chosen, single = planes(plant, states, view) if plant.n > 1 else ([], True)
+    regions = list(design.history) or [design]
+    chosen, single = (
+        planes(plant.state_names, plant.x_eq, states, view) if plant.n > 1 else ([], True)
+    )
     if not single:
         raise InputError("plot_history draws one pair of states.")
     last = len(regions) - 1
     with canvas(ax, path) as axes:
         for k, region in enumerate(regions):
-            ball, whole = Ellipsoid(region.P, plant.n), np.isinf(region.gamma)
-            level = drawn_level(plant, ball, region.gamma)
+            shape, level, whole = (
+                region._sublevel,
+                shown_level(region, plant),
+                np.isinf(region.gamma),
+            )
             text = {0: "start", last: f"after step {last}" if last else "region"}.get(k, "")
             style = {
                 "color": colormaps["Blues"](0.45 + 0.55 * k / last if last else 1.0),
@@ -57,9 +63,9 @@ def plot_history(
                 "label": text and text + ": the whole space, a level set of V" * bool(whole),
             }
             if chosen:
-                axes.plot(*chosen[0].shown(chosen[0].outline(ball, level)), **style)
+                axes.plot(*chosen[0].shown(chosen[0].outline(shape, level)), **style)
             else:
-                axes.plot(plant.x_eq + np.sqrt(level) * ball.T[0] * [-1, 1], [k, k], **style)
+                axes.plot(plant.x_eq + shape.rim(sphere(1), level) @ shape.T[0], [k, k], **style)
         if chosen:
             chosen[0].name_axes(axes)
         else:

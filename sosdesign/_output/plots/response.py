@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import as_integer
 from ..._base.errors import InputError
 from ..._base.figure import canvas
 from ..._base.files import PathLike
 from ..._simulation import Trajectory
 from ..arguments import as_design, label, labelled
+from .fan import fan_of
 
 _DASHES = ("-", "--", "-.", ":")
 _LIMIT = {"linestyle": (0, (1, 2)), "linewidth": 1.2}
@@ -18,6 +20,8 @@ _LARGEST_DRAWN = 1e100
 _FAR = 3
 _MOST_IN_A_LEGEND = 12
 _MOST_PANELS = 16
+_PLANTS = 24
+_FAN = {"linewidth": 0.7, "alpha": 0.3, "zorder": 1}
 
 
 def plot_trajectory(
@@ -25,6 +29,7 @@ def plot_trajectory(
     design: Any = None,
     *,
     separate: bool = False,
+    fan: int | None = None,
     ax: Any = None,
     path: PathLike | None = None,
 ) -> Any:
@@ -35,9 +40,12 @@ def plot_trajectory(
     trajectory : Trajectory, or a list or a dict of them
         From `simulate`. A dict's keys are the labels.
     design : Design, or a list with one for each trajectory, optional
-        Gives V and γ. Without it there is no panel for V.
+        Gives V, γ and the floor. Without it there is no panel for V.
     separate : bool
         Give each state and each input a panel of its own, which suits mixed units.
+    fan : int, optional
+        How many plants that the design's uncertainty allows are run from the same start, under the
+        design's controller, and drawn faintly behind. By default 24 for a single trajectory.
     ax : list of matplotlib Axes, optional
         One for each panel.
     path : str or Path, optional
@@ -57,6 +65,9 @@ def plot_trajectory(
         raise InputError("Give one design, or one for each trajectory.")
     if any(each.plant.B.shape != plant.B.shape for each in [*runs.values(), *designs]):
         raise InputError("Everything on one plot must have the same numbers of states and inputs.")
+    if fan and not any(each.plant.uncertainty for each in designs):
+        raise InputError("A fan of plants needs a design for an uncertain plant.")
+    fan = _PLANTS * (len(runs) == 1) if fan is None else as_integer(fan, "fan", most=1000)
     n, names = plant.n, [label(name) for name in plant.state_names + plant.input_names]
     if separate and len(names) > _MOST_PANELS:
         raise InputError(f"{len(names)} signals are too many for a panel each.")
@@ -65,18 +76,17 @@ def plot_trajectory(
 
     with canvas(ax, path, len(groups) + bool(designs)) as axes:
         for r, (title, run) in enumerate(runs.items()):
+            others = fan_of(designs[r], run, fan) if designs else None
             for panel, group in zip(axes, groups):
                 for i in group:
                     colour = f"C{r if len(group) == 1 else i - group[0]}"
                     text = ", ".join(filter(None, [names[i] * (len(group) > 1), title]))
-                    _draw_signal(panel, run, i, colour, _DASHES[r % 4], text)
+                    _draw_signal(panel, run, i, text, color=colour, linestyle=_DASHES[r % 4])
+                    _draw_limits(panel, run, i, colour)
+                    if others:
+                        _draw_signal(panel, others, i, "", color=colour, **_FAN)
             if designs:
-                V = _bounded(run._lyapunov(designs[r].P))
-                lines = axes[-1].plot(run.t, V.T, color=f"C{r}", linestyle=_DASHES[r % 4])
-                lines[0].set_label(title)
-                if np.isfinite(designs[r].gamma):
-                    text = "" if r else "γ"
-                    axes[-1].axhline(designs[r].gamma, color=f"C{r}", label=text, **_LIMIT)
+                _draw_level(axes[-1], run, others, designs[r], title, r)
         for panel, group in zip(axes, groups):
             kind = "states" if group[0] < n else "inputs"
             panel.set_ylabel(names[group[0]] if len(group) == 1 else kind)
@@ -90,26 +100,49 @@ def plot_trajectory(
     return axes
 
 
-def _draw_signal(ax: Any, run: Trajectory, i: int, colour: str, dashes: str, text: str) -> None:
-    plant, (x, u) = run.plant, run._original()
-    style = {"color": colour, "linestyle": dashes}
+def _draw_signal(ax: Any, run: Trajectory, i: int, text: str, **style: Any) -> None:
+    plant, t, (x, u) = run.plant, run.t, run._original()
     if i >= plant.n:
         # An input is held until the next sample.
-        i, centre, limits = i - plant.n, plant.u_eq, [plant.u_min, plant.u_max]
-        held = _bounded(np.concatenate([u[..., i], u[..., -1:, i]], axis=-1))
-        lines = ax.plot(run.t[: held.shape[-1]], held.T, drawstyle="steps-post", **style)
+        held = _bounded(np.concatenate([u, u[..., -1:, :]], axis=-2)[..., i - plant.n])
+        lines = ax.plot(t[: held.shape[-1]], held.T, drawstyle="steps-post", **style)
     else:
-        centre, t = plant.x_eq, run.t
-        reach = _FAR * np.nanmax(np.abs(_bounded(run._centred()[0][..., i])), initial=0)
-        limits = [limit for limit in (plant.x_min, plant.x_max) if abs(limit[i]) <= reach]
         if run.dense_x is not None and run.dense_t is not None:
             t, x = run.dense_t, run.dense_x + (plant.x_eq if run.deviations else 0)
         lines = ax.plot(t, _bounded(x[..., i]).T, **style)
     for line in lines[:1]:
         line.set_label(text)
+
+
+def _draw_limits(ax: Any, run: Trajectory, i: int, colour: str) -> None:
+    plant = run.plant
+    if i >= plant.n:
+        i, centre, limits = i - plant.n, plant.u_eq, [plant.u_min, plant.u_max]
+    else:
+        reach = _FAR * np.nanmax(np.abs(_bounded(run._centred()[0][..., i])), initial=0)
+        centre, limits = plant.x_eq, [k for k in (plant.x_min, plant.x_max) if abs(k[i]) <= reach]
     for limit in limits:
         if np.isfinite(limit[i]):
             ax.axhline(centre[i] + limit[i], color=colour, **_LIMIT)
+
+
+def _draw_level(
+    ax: Any, run: Trajectory, others: Trajectory | None, design: Any, title: str, r: int
+) -> None:
+    def V(run: Trajectory) -> Any:
+        return _bounded(design.V(run._original()[0] - design.plant.x_eq)).T
+
+    ax.plot(run.t, V(run), color=f"C{r}", linestyle=_DASHES[r % 4])[0].set_label(title)
+    if others:
+        lines = ax.plot(others.t, V(others), color=f"C{r}", **_FAN)
+        lines[0].set_label("" if r else "other plants allowed")
+    if np.isfinite(design.gamma):
+        ax.axhline(design.gamma, color=f"C{r}", label="" if r else "γ", **_LIMIT)
+    if design.floor:
+        ax.axhline(design.floor, color="goldenrod", label="" if r else "floor")
+        # A floor is often a thousandth of γ.
+        highest = max(*ax.dataLim.intervaly, design.floor)
+        ax.set(yscale="log", ylim=(min(design.floor, highest) / 100, 2 * highest))
 
 
 def _bounded(values: Any) -> Any:

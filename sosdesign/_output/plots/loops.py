@@ -1,0 +1,189 @@
+"""A design and a region of attraction as one kind of thing to draw: a loop with a proved region."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import InputError, VerificationError
+from ..._base.report import at_most
+from ..._geometry.rays import sphere
+from ..._geometry.sublevel import Sublevel, substituted
+from ..._proof.claim import Lyapunov
+from ..._systems.plant import as_rows, as_states
+from ..extent import shown_level
+
+# In continuous time only a trajectory's shape is drawn, so each step is this share of the way home.
+_STRIDE = 0.02
+
+
+class Loop:
+    """An autonomous system in deviations, and its region V ≤ γ.
+
+    `region` holds V / `unit`, and is drawn at `level`: 1, or for the whole space a telling one.
+    """
+
+    names: tuple[str, ...]
+    x_eq: Array
+    x_min: Array
+    x_max: Array
+    gamma: float
+    floor: float = 0.0
+    witness: Array | None
+    region: Sublevel
+    level: float
+    unit: float
+    is_proved: bool
+    # The plant whose inputs the loop sets, if it has any.
+    plant: Any = None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the region is less than the whole space."""
+        return bool(np.isfinite(self.gamma))
+
+    def share(self, x: Array) -> Array:
+        """V / `unit` at each row of x."""
+        with np.errstate(all="ignore"):
+            return self.region.value(x @ self.region.W.T)
+
+    def in_box(self, x: Array) -> Array:
+        """Which rows of x keep the state limits."""
+        return ((x >= self.x_min) & (x <= self.x_max)).all(axis=1)
+
+    def label(self, name: str) -> str:
+        """The region's entry in a legend."""
+        extent = f"V ≤ {at_most(self.gamma, 4)}" if self.is_bounded else "the whole space"
+        if not self.is_proved:
+            return f"{name} NOT PROVED: {extent}".lstrip()
+        return f"{name or 'proved'}: {extent}"
+
+    def states(self, value: Array, name: str) -> Array:
+        """A user's states, in rows."""
+        return as_rows(value, name, len(self.names), "state").reshape(-1, len(self.names))
+
+    def step(self, x: Array) -> Array:
+        """The next point of the trajectory through each row of x."""
+        raise NotImplementedError
+
+
+class ClosedLoop(Loop):
+    """A design's model under its controller, with clipped inputs."""
+
+    def __init__(self, design: Any) -> None:
+        self.plant = plant = design.plant
+        self.names, self.x_eq = plant.state_names, plant.x_eq
+        self.x_min, self.x_max = plant.x_min, plant.x_max
+        self.gamma, self.floor, self.witness = design.gamma, design.floor, design.ceiling_state
+        self.region, self.level, self.unit = (
+            design._sublevel,
+            shown_level(design, plant),
+            design._unit,
+        )
+        self.is_proved, law = not design._fault, design.controller
+        # A guard's counts are left as they were.
+        self._law = (
+            design.guard(law.proposal) if hasattr(law, "proposal") and self.is_proved else law
+        )
+
+    def states(self, value: Array, name: str) -> Array:
+        return as_states(value, name, self.plant)
+
+    def inputs(self, x: Array) -> Array:
+        """The clipped inputs at each row of x."""
+        return np.clip(self._law(x), self.plant.u_min, self.plant.u_max)
+
+    def step(self, x: Array) -> Array:
+        return self.plant.step(x, self.inputs(x))
+
+
+class FreeLoop(Loop):
+    """The system of a region of attraction."""
+
+    def __init__(self, result: Any) -> None:
+        import sympy
+
+        n, self.discrete = len(result.x), result.discrete
+        self.names, self.x_eq = tuple(map(str, result.x)), np.zeros(n)
+        for key, default in (("x_min", -np.inf), ("x_max", np.inf)):
+            limit = getattr(result, key, None)
+            setattr(self, key, np.full(n, default if limit is None else limit))
+        self.gamma, self.witness, self.is_proved = result.gamma, result.witness, False
+        with suppress(VerificationError):
+            self.is_proved = result.verify()
+        self._f = sympy.lambdify(result.x, list(result.f), "numpy", dummify=True)
+        V = _lyapunov(sympy.Poly(result.V, *result.x).terms())
+        self.unit, self.level = self.gamma if self.is_bounded else self._telling_level(V), 1.0
+        self.region = _rounded(V, self.unit)
+
+    def field(self, x: Array) -> Array:
+        """f at each row of x."""
+        return np.column_stack([value + 0 * x[:, 0] for value in self._f(*x.T)])
+
+    def change(self, x: Array) -> Array:
+        """V(x⁺) − V(x), or dV/dt, at each row of x."""
+        if self.discrete:
+            return self.unit * (self.share(self.field(x)) - self.share(x))
+        W = self.region.W
+        slope = self.region.gradient(x @ W.T, np.zeros(len(x)))
+        return self.unit * (slope * (self.field(x) @ W.T)).sum(axis=1)
+
+    def step(self, x: Array) -> Array:
+        if self.discrete:
+            return self.field(x)
+
+        def stride(x: Array) -> Array:
+            f = self.field(x)
+            way, speed = (np.linalg.norm(v @ self.region.W.T, axis=1)[:, None] for v in (x, f))
+            return _STRIDE * f * way / (speed + 1e-300)
+
+        c = stride(x + (b := stride(x + (a := stride(x)) / 2)) / 2)
+        return x + (a + 2 * b + 2 * c + stride(x + c)) / 6
+
+    def _telling_level(self, V: Lyapunov) -> float:
+        """The least of some levels at which f is far from linear. A linear f gets 1."""
+        region = _rounded(V, 1.0)
+        for level in 10.0 ** np.arange(-12, 13):
+            x = region.rim(sphere(len(V.P), 16), level) @ region.T.T
+            with np.errstate(all="ignore"):
+                near, far = (self.field(k * x) @ region.W.T / k for k in (1, 2))
+            if np.linalg.norm(far - near) > np.linalg.norm(near):
+                return float(level)
+        return 1.0
+
+
+def loop_of(item: Any) -> Loop:
+    """The loop of a design or of a region of attraction."""
+    from ..._design import Design
+
+    if isinstance(item, Design):
+        return ClosedLoop(item)
+    if all(hasattr(item, field) for field in ("f", "x", "V", "gamma", "discrete")):
+        return FreeLoop(item)
+    raise InputError(
+        f"Expected a design or a region of attraction, but got a {type(item).__name__}."
+    )
+
+
+def _lyapunov(terms: list[Any]) -> Lyapunov:
+    """A polynomial V from its monomials and coefficients."""
+    exponents, values = (np.array(each) for each in zip(*((e, float(c)) for e, c in terms)))
+    n, higher = exponents.shape[1], exponents.sum(axis=1) > 2
+    P = np.zeros((n, n))
+    for powers, value in zip(exponents[~higher], values[~higher]):
+        P[tuple(np.repeat(range(n), powers))] = value
+    rest = (None, exponents[higher], values[higher]) if higher.any() else ()
+    return Lyapunov((P + P.T) / 2, *rest)
+
+
+def _rounded(V: Lyapunov, level: float) -> Sublevel:
+    """V ≤ level in a round frame. Unlike a design's, this V may have no definite quadratic part."""
+    if V.is_quadratic:
+        return Sublevel.of(V, level)
+    n = len(V.P)
+    T = Sublevel(np.eye(n), V).rim(np.eye(n), level)
+    for _ in range(4):
+        rim = Sublevel(T, substituted(V, T, 1 / level)).rim(sphere(n, 128))
+        T = T @ np.linalg.cholesky(rim.T @ rim * (n / len(rim)))
+    return Sublevel(T, substituted(V, T, 1 / level))
