@@ -107,7 +107,7 @@ def _moved(loop: ClosedLoop, x: Array, u: Array | None, cell: Array) -> Array:
     A finely sampled plant moves less than a cell in a step, and interpolation would then blur more
     than the plant moves. So the input is held until the state has crossed some cells.
     """
-    end, going = x.copy(), np.arange(len(x))
+    end, going = np.where(loop.in_box(x)[:, None], x, np.nan), np.flatnonzero(loop.in_box(x))
     with np.errstate(all="ignore"):
         for _ in range(_LONGEST_HOLD):
             ahead = loop.step(end[going]) if u is None else loop.plant.step(end[going], u)
