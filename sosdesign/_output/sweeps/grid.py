@@ -7,17 +7,20 @@ import json
 import math
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import as_array, as_choice
 from ..._base.errors import InputError
-from ..._systems.bilinear import BilinearSystem
+from ..._systems.files.keys import LIMITS, UNCERTAINTY_KEYS
 from ..._systems.files.problem import Problem, load_problem
 from ..._systems.files.records import plant_to_dict
+from ..._systems.integrator import with_integrator
+from ..._systems.plant import Plant
+from ..._systems.uncertainty import uncertain
+from ..aims import AIMS, call_for, options_of
 
-_LIMITS = ("u_max", "u_min", "x_max", "x_min")
 _MOST_POINTS = 100_000
 
 
@@ -38,57 +41,90 @@ def points_of(grid: Any) -> list[dict[str, Any]]:
     return [{k: v.item() if isinstance(v, np.generic) else v for k, v in p.items()} for p in grid]
 
 
+class Job(NamedTuple):
+    """The design to make at one point."""
+
+    plant: Any
+    aim: str
+    options: dict[str, Any]
+
+    def fingerprint(self) -> str:
+        """A name that changes with anything that could change the design.
+
+        Saved folders depend on it, so the aim of a region and options that are None stay out.
+        """
+        options = self.options | {"aim": None if self.aim == "region" else self.aim}
+        plain = {
+            key: value
+            if isinstance(value, str | bool)
+            else as_array(value, key, infinite=True).tolist()
+            for key, value in options.items()
+            if value is not None
+        }
+        text = json.dumps([plant_to_dict(self.plant), plain], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
 class Recipe:
-    """Sends each key of a point to the plant's function, to the limits, or to `synthesize`."""
+    """Sends each key of a point to the plant's function, to the plant, or to the aim's function."""
 
     def __init__(self, problem: Any, keys: set[str], options: dict[str, Any]) -> None:
-        from ..._design import synthesize
-
-        settings = [k for k in inspect.signature(synthesize).parameters if k != "plant"]
-        settings.remove("progress")
         self.parameters: set[str] = set()
         if callable(problem):
             taken = inspect.signature(problem).parameters.values()
             self.parameters = {p.name for p in taken if p.kind != p.VAR_KEYWORD}
             if any(p.kind == p.VAR_KEYWORD for p in taken):
-                self.parameters |= keys - {*settings, *_LIMITS}
-        elif not isinstance(problem, BilinearSystem | Problem):
+                # Such a function may well have an R or an error of its own.
+                self.parameters |= keys - {*options_of("region"), *LIMITS}
+        elif not isinstance(problem, Plant | Problem):
             problem = load_problem(problem)
-        known = [*sorted(self.parameters), *_LIMITS, *settings]
+        settings = dict.fromkeys(key for aim in AIMS for key in options_of(aim))
+        known = [
+            *sorted(self.parameters),
+            *LIMITS,
+            *UNCERTAINTY_KEYS,
+            "integrator",
+            "aim",
+            *settings,
+        ]
         for key in (keys | set(options)) - set(known):
             proper = as_choice(key, "key", known)
             raise InputError(f"Unknown key {key!r}. Did you mean {proper!r}?")
         if both := keys & set(options):
             raise InputError(f"{min(both)} is given both in the grid and as an option.")
-        self.problem, self.options = problem, options
+        self.problem, self.options, self.has_one_aim = problem, options, "aim" not in keys
 
-    def task(self, point: dict[str, Any]) -> tuple[BilinearSystem, dict[str, Any]]:
-        """The arguments of `synthesize` at a point."""
+    def job(self, point: dict[str, Any]) -> Job:
+        """The design to make at a point."""
         options, source = self.options | point, self.problem
+
+        def taken(keys: Any) -> dict[str, Any]:
+            return {key: options.pop(key) for key in list(options) if key in keys}
+
         if callable(source):
-            source = source(**{k: options.pop(k) for k in list(options) if k in self.parameters})
-        if isinstance(source, Problem):
-            shape = {} if "start" in options else {"P": source.P}
-            options = shape | {"decay": source.decay} | options
-            source = source.plant
-        if not isinstance(source, BilinearSystem):
+            source = source(**taken(self.parameters))
+        if not isinstance(source, Plant | Problem):
             raise InputError(f"The function returned a {type(source).__name__}, not a plant.")
-        limits = {key: options.pop(key) for key in _LIMITS if key in options}
-        for low, high in (("u_min", "u_max"), ("x_min", "x_max")):
-            if high in limits and (getattr(source, low) == -getattr(source, high)).all():
-                # Limits that were even stay even.
-                limits.setdefault(low, None)
-        return dataclasses.replace(source, **limits), options
+        problem = source if isinstance(source, Problem) else Problem(source, decay=None)  # type: ignore[arg-type]
+        plant = _limited(problem.plant, taken(LIMITS))
+        if spec := taken(UNCERTAINTY_KEYS):
+            plant = uncertain(plant, **spec)
+        if (C := options.pop("integrator", None)) is not None:
+            # The problem's P has no row for the new states.
+            plant, problem = with_integrator(plant, C), dataclasses.replace(problem, P=None)
+        aim, options = call_for(problem, options, strict=self.has_one_aim)
+        return Job(plant, aim, {key: value for key, value in options.items() if value is not None})
 
 
-def fingerprint(plant: BilinearSystem, options: dict[str, Any]) -> str:
-    """A name that changes with anything that could change the design."""
-    plain = {
-        key: value
-        if isinstance(value, str | bool)
-        else as_array(value, key, infinite=True).tolist()
-        for key, value in options.items()
-        if value is not None
-    }
-    text = json.dumps([plant_to_dict(plant), plain], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
+def _limited(plant: Any, limits: dict[str, Any]) -> Any:
+    """The plant, and its vertices, with other limits."""
+    for low, high in (("u_min", "u_max"), ("x_min", "x_max")):
+        if high in limits and (getattr(plant, low) == -getattr(plant, high)).all():
+            # Limits that were even stay even.
+            limits.setdefault(low, None)
+    if spec := plant.uncertainty:
+        new = dataclasses.replace(plant, **limits, uncertainty=None)
+        same = {key: getattr(new, key) for key in LIMITS}
+        vertices = tuple(dataclasses.replace(vertex, **same) for vertex in spec.vertices)
+        limits = limits | {"uncertainty": dataclasses.replace(spec, vertices=vertices)}
+    return dataclasses.replace(plant, **limits)

@@ -10,10 +10,11 @@ from typing import Any
 from ..._base.arrays import as_integer
 from ..._base.errors import Error, InputError
 from ..._base.files import PathLike, as_path
-from ..._systems.bilinear import BilinearSystem
 from ..._systems.files.records import plant_to_dict
+from ..._systems.plant import as_states
+from ..aims import AIMS
 from ..arguments import check_writable
-from .grid import Recipe, fingerprint, points_of
+from .grid import Job, Recipe, points_of
 from .processes import Processes, available_cores
 from .table import Sweep, SweepRow
 
@@ -32,13 +33,15 @@ def sweep(
 
     Parameters
     ----------
-    problem : BilinearSystem, Problem, str or callable
+    problem : plant, Problem, str or callable
         A plant, a problem, the name of a file or of a built-in plant, or a function that makes a
-        plant from parameters. A problem's P and decay are used unless they are given here.
+        plant from parameters. What a problem holds is used unless it is given here.
     grid : dict of lists, or list of dicts
         Every combination of the lists, or the points one by one. A key is a parameter of the
-        function, a limit (``u_max``, ``u_min``, ``x_max``, ``x_min``, as deviations), or an option
-        of `synthesize`, such as ``decay`` or ``degree``.
+        function; a limit (``u_max``, ``u_min``, ``x_max``, ``x_min``, as deviations); an option of
+        `uncertain`; ``integrator``, the C of `with_integrator`; ``aim``, which is "region", "decay"
+        or "cost"; or an option of that aim's function, such as ``lyapunov`` or ``contains``. The
+        aim is the cost if there is a Q or an R, and otherwise the region.
     folder : str or Path, optional
         Each design is saved here as soon as it is made. A later sweep takes from here every design
         of the same plant and options, after checking its proof again.
@@ -70,6 +73,7 @@ def sweep(
 
     rows: dict[int, SweepRow] = {}
     pending: dict[Future[Any], tuple[int, Path | None]] = {}
+    jobs: dict[int, Job] = {}
     pool = Processes(workers) if executor is None else executor
 
     def finish(i: int, outcome: Any, file: Path | None, resumed: bool = False) -> None:
@@ -77,22 +81,24 @@ def sweep(
         if file and not failed and not resumed:
             outcome.save(file)
         design, error, file = (None, outcome, None) if failed else (outcome, None, file)
-        rows[i] = SweepRow(points[i], design, error, file, resumed)
+        rows[i] = SweepRow(
+            points[i], design, error, file, resumed, _aims(jobs[i], design) if design else {}
+        )
         if shown:
             print(f"\rsweep: {len(rows)} of {len(points)} points", end="", file=sys.stderr)
 
     try:
         for i, point in enumerate(points):
             try:
-                plant, settings = recipe.task(point)
-                file = home and home / f"{fingerprint(plant, settings)}.json"
+                jobs[i] = job = recipe.job(point)
+                file = home and home / f"{job.fingerprint()}.json"
             except Exception as error:
                 finish(i, _cause(error), None)
                 continue
-            if file and (saved := _saved(file, plant)) is not None:
+            if file and (saved := _saved(file, job.plant)) is not None:
                 finish(i, saved, file, resumed=True)
             else:
-                pending[pool.submit(_design, plant, settings)] = i, file
+                pending[pool.submit(_design, job)] = i, file
         for future in as_completed(pending):
             i, file = pending[future]
             try:
@@ -111,12 +117,24 @@ def sweep(
     return Sweep(tuple(rows[i] for i in range(len(points))))
 
 
-def _design(plant: BilinearSystem, options: dict[str, Any]) -> bytes | str:
+def _aims(job: Job, design: Any) -> dict[str, float]:
+    """What a design reached, beside its region."""
+    reached = {"floor": design.floor} if design.floor else {}
+    if job.aim == "decay":
+        reached["decay"] = design.decay
+    if job.aim == "cost":
+        starts = as_states(job.options["contains"], "contains", design.plant)
+        reached["cost"] = design.compare(starts).design
+        reached["cost_bound"] = float(design.cost_bound(starts).mean())
+    return reached
+
+
+def _design(job: Job) -> bytes | str:
     """A worker's task: the content of the design's file, or the cause of failure as text."""
-    from ..._design import synthesize
+    from ... import _design as core
 
     try:
-        design = synthesize(plant, progress=False, **options)
+        design = getattr(core, AIMS[job.aim])(job.plant, progress=False, **job.options)
         if any(note.startswith("Interrupted") for note in design.notes):
             # Saved, a search that was cut short would later pass for a finished one.
             return "Interrupted before the search was finished."
@@ -140,7 +158,7 @@ def _cause(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _saved(file: Path, plant: BilinearSystem) -> Any:
+def _saved(file: Path, plant: Any) -> Any:
     """The design in a file, if it is there, whole, proved, and of this plant."""
     from ..._design import load_design
 

@@ -1,7 +1,7 @@
 """The result of a sweep, as a table and as a trade-off plot."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from ..._systems.shapes import counted
 from ..arguments import label
 
 _MEASURES = ("gamma", "ceiling", "size", "volume", "seconds")
+# Measures that only some designs have.
+_FURTHER = ("floor", "decay", "cost", "cost_bound")
 # Values that span more than this factor get a logarithmic axis.
 _WIDE = 50
 
@@ -44,6 +46,10 @@ class SweepRow(Report):
     error: str | None = None
     path: Path | None = None
     resumed: bool = False
+    _further: dict[str, float] = field(default_factory=dict)
+
+    def _measure(self, key: str) -> Any:
+        return self._further.get(key) if key in _FURTHER else getattr(self.design, key, None)
 
     def _title(self) -> str:
         return "Point of a sweep"
@@ -52,7 +58,7 @@ class SweepRow(Report):
         rows = [(key, _text(value)) for key, value in self.point.items()]
         if self.design is None:
             return [*rows, ("failed", self.error or "")]
-        return rows + [(key, _text(getattr(self.design, key))) for key in _MEASURES]
+        return rows + [(key, _text(self._measure(key))) for key in (*_MEASURES, *self._further)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,13 +79,15 @@ class Sweep(Report):
     def table(self) -> list[dict[str, Any]]:
         """A dict for each point, as ``pandas.DataFrame`` takes them.
 
-        The keys are the grid's, then gamma, ceiling, size, volume, seconds and error. One of these
-        that the grid uses too gets an underscore at its end. What a row lacks is None.
+        The keys are the grid's; then gamma, ceiling, size, volume and seconds; then those of floor,
+        decay, cost and cost_bound that some design has; and error. The cost is simulated, and like
+        its bound it is a mean over the states of ``contains``. A key that the grid uses too gets an
+        underscore at its end. What a row lacks is None.
         """
-        keys = self._keys()
+        keys, measures = self._keys(), (*_MEASURES, *self._further())
         return [
             {key: row.point.get(key) for key in keys}
-            | {unused(key, keys): getattr(row.design, key, None) for key in _MEASURES}
+            | {unused(key, keys): row._measure(key) for key in measures}
             | {unused("error", keys): row.error}
             for row in self.rows
         ]
@@ -91,7 +99,12 @@ class Sweep(Report):
         write_csv(path, list(table[0]), rows)
 
     def plot(
-        self, x: str | None = None, y: str = "size", *, ax: Any = None, path: PathLike | None = None
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        *,
+        ax: Any = None,
+        path: PathLike | None = None,
     ) -> Any:
         """Draw a measure against one key of the grid, with a line for each value of the others.
 
@@ -101,12 +114,15 @@ class Sweep(Report):
         ----------
         x : str, optional
             A key of the grid. By default the one with the most values.
-        y : {"size", "gamma", "ceiling", "volume", "seconds"}
+        y : {"size", "gamma", "ceiling", "volume", "seconds", "floor", "decay", "cost", "cost_bound"}
+            By default what the designs aimed at: the cost, the decay, or the size.
         ax : matplotlib Axes, optional
         path : str or Path, optional
             A .png, .svg or .pdf file to write.
         """
-        keys, y = self._keys(), as_choice(y, "measure", _MEASURES)
+        keys, further = self._keys(), self._further()
+        aimed = next((key for key in ("cost", "decay") if key in further), "size")
+        y = as_choice(aimed if y is None else y, "measure", (*_MEASURES, *further))
         if not keys:
             raise InputError("The grid has no key to plot against.")
         counts = {key: len({_text(row.point.get(key), 17) for row in self.rows}) for key in keys}
@@ -117,7 +133,10 @@ class Sweep(Report):
         for row in self.rows:
             others = (f"{k} = {_text(row.point.get(k))}" for k in keys if k != x and counts[k] > 1)
             place = row.point.get(x) if numeric else label(_text(row.point.get(x)) or "None")
-            lines.setdefault(", ".join(others), []).append((place, getattr(row.design, y, np.nan)))
+            if (value := row._measure(y)) is not None or row.design is None:
+                lines.setdefault(", ".join(others), []).append(
+                    (place, np.nan if value is None else value)
+                )
 
         with canvas(ax, path) as axes:
             for k, (name, line) in enumerate(lines.items()):
@@ -136,7 +155,9 @@ class Sweep(Report):
                 axes.set_xscale("log")
             if _is_wide(values):
                 axes.set_yscale("log")
-            axes.set(xlabel=label(x), ylabel={"size": "size, √(γⁿ / det P)"}.get(y, y))
+            axes.set(
+                xlabel=label(x), ylabel={"size": "size: volume over the unit ball's"}.get(y, y)
+            )
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(fontsize="small")
         return axes
@@ -144,15 +165,18 @@ class Sweep(Report):
     def _keys(self) -> list[str]:
         return list(dict.fromkeys(key for row in self.rows for key in row.point))
 
+    def _further(self) -> list[str]:
+        return [key for key in _FURTHER if any(key in row._further for row in self.rows)]
+
     def _title(self) -> str:
         failed = sum(row.design is None for row in self.rows)
         return f"Sweep of {counted(len(self), 'point')}" + f", {failed} failed" * bool(failed)
 
     def _rows(self) -> Rows:
-        keys, shown = self._keys(), ("gamma", "ceiling", "size", "seconds")
+        keys, shown = self._keys(), ("gamma", "ceiling", "size", *self._further(), "seconds")
         rows = [[*keys, *shown]]
         for row in self.rows:
-            cells = [_text(getattr(row.design, key)) for key in shown] if row.design else []
+            cells = [_text(row._measure(key)) for key in shown] if row.design else []
             rows.append([_text(row.point.get(key)) for key in keys] + (cells or [str(row.error)]))
         return rows
 
