@@ -87,16 +87,24 @@ def load_problem(problem: PathLike) -> Problem:
     >>> load_problem("vatani3").plant.u_max
     array([0.5])
     """
+    return read_problem(problem, {})
+
+
+def read_problem(problem: PathLike, changes: dict[str, Any]) -> Problem:
+    """The problem in a file, with some keys given other values. Objects are merged."""
     path = _locate(problem)
     # A damaged number may overflow on its way to a float. The checks then refuse it.
     with np.errstate(all="ignore"):
         data, notes = read_fields(path)
+        for key, value in changes.items():
+            old = data.pop(next((k for k in data if k.strip().lower() == key.lower()), key), None)
+            data[key] = old | value if isinstance(old, dict) and isinstance(value, dict) else value
         try:
             result = problem_from_dict(data)
         except InputError as error:
             raise InputError(" ".join([f"{problem}: {error}", *notes])) from None
     if notes:
-        warnings.warn(" ".join([f"{problem}:", *notes]), AccuracyWarning, stacklevel=2)
+        warnings.warn(" ".join([f"{problem}:", *notes]), AccuracyWarning, stacklevel=3)
     return result
 
 
