@@ -16,10 +16,20 @@ from .._base.errors import InputError
 from .._base.figure import figure_format
 from .._base.files import as_path
 from .._base.report import numbers, table
+from .._output.aims import AIMS, call_for
 from .._output.arguments import check_writable
-from .._systems.files.problem import built_in_file
+from .._output.code import generate
+from .._systems.files.problem import built_in_file, read_problem
 from .._systems.shapes import as_vector
 from .terminal import print_file, say
+from .verdict import verdict
+
+# The flags of `design` that stand for keys of a problem file, and those that do not.
+_FILE_KEYS = (
+    *("P", "Q", "R", "contains", "lyapunov", "decay", "integrator", "parameters", "ranges"),
+    *("relative", "error", "disturbance", "sampled"),
+)
+_SEARCH_FLAGS = ("aim", "degree", "method", "iterations", "nested", "solver", "time_limit")
 
 # Up to this many states, a region is drawn for every pair of them.
 _ALL_PAIRS = 4
@@ -29,16 +39,16 @@ _MIXED_UNITS = 10
 
 
 def design(arguments: Namespace) -> int:
-    problem = sd.load_problem(arguments.file)
+    problem = _problem(arguments)
     _check_outputs(arguments)
-    shape: dict[str, Any] = {"start" if arguments.free else "P": problem.P}
-    options = ("degree", "method", "iterations", "nested", "solver", "time_limit")
-    result = sd.synthesize(
-        problem.plant,
-        decay=problem.decay if arguments.decay is None else arguments.decay,
-        **shape,
-        **{key: getattr(arguments, key) for key in options},
-    )
+    if arguments.recoverable and (arguments.plot is None or problem.plant.n != 2):
+        raise InputError("--recoverable needs --plot, and a plant of two states.")
+    flags = {key: v for key, v in vars(arguments).items() if v is not None and v is not False}
+    given = {key: flags[key] for key in _SEARCH_FLAGS if key in flags}
+    # As flags, these are refused under an aim that has no use for them. In a file they are not.
+    given |= {key: getattr(problem, key) for key in ("Q", "R", "decay") if key in flags}
+    aim, options = call_for(problem, given | ({"start": problem.P} if arguments.free else {}))
+    result = getattr(sd, AIMS[aim])(problem.plant, **options)
     # The design took long, so it is saved before anything else can fail, and shown even if the
     # saving does.
     try:
@@ -48,22 +58,14 @@ def design(arguments: Namespace) -> int:
         print(result)
     if arguments.plot is not None:
         states = "all" if 2 < result.plant.n <= _ALL_PAIRS else None
-        sd.plot_region(result, states=states, path=arguments.plot)
+        layers = {"starts": problem.contains, "recoverable": arguments.recoverable}
+        sd.plot_region(result, states=states, path=arguments.plot, **layers)
     return 0
 
 
 def verify(arguments: Namespace) -> int:
     # Loading is the exact check: it raises unless the claim is proved.
-    result = sd.load_design(arguments.file)
-    region = f"x'Px ≤ {result.gamma!r}" if np.isfinite(result.gamma) else "the whole space"
-    factor = f"(1 − {result.decay!r})·" if result.decay else ""
-    rows = [
-        ("  region", region),
-        ("  claim", f"at every x ≠ 0 there, V(x⁺) < {factor}V(x), and u and x keep their limits"),
-    ]
-    if result.plant.continuous is not None:
-        rows.append(("  model", "the discrete one: the proof does not cover the continuous plant"))
-    print("Design verified in exact arithmetic\n" + table(rows))
+    print(verdict(sd.load_design(arguments.file)))
     return 0
 
 
@@ -81,7 +83,7 @@ def simulate(arguments: Namespace) -> int:
     run = sd.simulate(
         plant,
         result.control,
-        as_vector(_numbers(arguments.x0), "--x0", plant.n, "state"),
+        as_vector(arguments.x0, "--x0", plant.n, "state"),
         arguments.steps,
         saturate=arguments.saturate,
         continuous=arguments.continuous,
@@ -105,11 +107,15 @@ def simulate(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> int:
     _check_outputs(arguments)
-    options = {"path": arguments.out, "name": arguments.name, "saturate": arguments.saturate}
-    code = sd.export(sd.load_design(arguments.file), arguments.to, **options)
+    options = {key: getattr(arguments, key) for key in ("name", "saturate", "digits", "precision")}
+    guard = arguments.guard if arguments.gain is None else arguments.gain
+    result = sd.load_design(arguments.file)
+    code, finding = generate(result, arguments.to, arguments.out, guard=guard, **options)
     if arguments.out is None:
         print_file(code)
-    return 0
+    if finding:
+        say(finding.text)
+    return 1 if finding and not finding.ok else 0
 
 
 def diagnose(arguments: Namespace) -> int:
@@ -133,6 +139,26 @@ def plants(arguments: Namespace) -> int:
     return 0
 
 
+def _problem(arguments: Namespace) -> Any:
+    """The problem file, with the flags in place of its keys."""
+    changes = {key: getattr(arguments, key) for key in _FILE_KEYS}
+    changes = {key: value for key, value in changes.items() if value is not None}
+    for key in changes.keys() & {"parameters", "ranges"}:
+        changes[key] = dict(changes[key])
+    if "contains" in changes:
+        changes["contains"] = [
+            row for rows in arguments.contains for row in np.atleast_2d(rows).tolist()
+        ]
+    if "integrator" in changes:
+        # The file's P has no row for the new states.
+        changes.setdefault("P", None)
+    problem = read_problem(arguments.file, changes)
+    if "contains" in changes and problem.contains is not None and problem.plant.x_eq.any():
+        states = ", ".join(numbers(x + problem.plant.x_eq, 6) for x in problem.contains[:4])
+        say(f"note: --contains is in deviations. In the original units it is {states}.")
+    return problem
+
+
 def _check_outputs(arguments: Namespace) -> None:
     """Refuse, before any long work, a file that cannot be written or that would destroy another."""
     taken = {os.path.realpath(as_path(arguments.file)): "the file that is being read"}
@@ -146,17 +172,6 @@ def _check_outputs(arguments: Namespace) -> None:
         if (real := os.path.realpath(as_path(path))) in taken:
             raise InputError(f"--{flag} {path} would overwrite {taken[real]}.")
         taken[real] = f"the file of --{flag}"
-
-
-def _numbers(text: str) -> list[float]:
-    """Numbers as people type or paste them: in brackets or not, with commas, semicolons or gaps."""
-    words = re.split(r"\s*[,;]\s*|\s+", text.replace("−", "-").strip().strip("[]()").strip())
-    try:
-        return [float(word) for word in words]
-    except ValueError:
-        raise InputError(
-            f"--x0 must be numbers separated by commas, such as -1.5,2, but is {text[:60]!r}."
-        ) from None
 
 
 def _has_mixed_units(run: Any) -> bool:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 
 from .. import __version__
+from .values import matrix, named, vector
 
 _PROBLEM = "a .json, .toml, .npz or .mat file, or the name of a built-in plant"
 _DESIGN = "a file saved by 'sosdesign design --out'"
 _PLOT = "a .png, .svg or .pdf file"
-_NUMERIC_FLAGS = ("--x0", "--decay", "--time-limit")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
@@ -17,7 +17,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     words: list[str] = []
     for word in argv:
         # argparse would take "-10,13.9" for a flag.
-        if words and words[-1] in _NUMERIC_FLAGS and re.match(r"-[^-]", word):
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"
         else:
             words.append(word)
@@ -30,7 +30,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sosdesign",
-        description="Design a feedback for a bilinear plant, with a proved region of stability.",
+        description="Design a state feedback for a plant with input limits, with a proved region of stability.",
         epilog="Try: sosdesign design vatani1. "
         "Exit status: 0 done; 1 no design, or the check failed; 2 bad input.",
         allow_abbrev=False,
@@ -44,10 +44,49 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("file", metavar=reads, help=_DESIGN if reads == "DESIGN" else _PROBLEM)
         return sub
 
-    add = command("design", "find a controller and prove its region", "PROBLEM").add_argument
-    add("--free", action="store_true", help="search the shape too: the problem's P is only a start")
-    add("--degree", type=int, default=2, metavar="D", help="the controller's degree, even (2)")
+    design = command("design", "find a controller and prove its region", "PROBLEM")
+    design.epilog = (
+        "A flag wins over the problem file's key of the same name. Write a list as 1,2 and a matrix "
+        "as '1,2;3,4'."
+    )
+    add = design.add_argument_group("the aim").add_argument
+    add(
+        "--aim",
+        metavar="A",
+        help="region, decay or cost (cost if there is a Q or an R, else region)",
+    )
+    add(
+        "--contains",
+        type=matrix,
+        action="append",
+        metavar="X",
+        help="states that the region must hold, as deviations from the operating point",
+    )
+    add(
+        "--Q", type=matrix, metavar="M", help="the states' weight in the cost; a list is a diagonal"
+    )
+    add("--R", type=matrix, metavar="M", help="the inputs' weight in the cost")
     add("--decay", type=float, metavar="A", help="the share of V that each step must remove")
+    add("--lyapunov", metavar="KIND", help="quadratic (the default), offset or quartic")
+    add("--P", type=matrix, metavar="M", help="the shape to keep, for V = x'Px")
+    add("--free", action="store_true", help="search the shape too: P is only a start")
+
+    add = design.add_argument_group("the plant").add_argument
+    add("--integrator", type=matrix, metavar="C", help="add the running sums of C x as states")
+    add("--relative", type=float, metavar="R", help="each entry may be off by this share of itself")
+    add(
+        "--error", type=vector, metavar="CX,CU", help="the next state may be off by CX |x| + CU |u|"
+    )
+    add("--disturbance", type=matrix, metavar="E", help="or by E w, where each |w_i| <= 1")
+    add(
+        "--sampled", action=argparse.BooleanOptionalAction, help="prove it for the continuous plant"
+    )
+    for flag, form, text in (("parameters", "VALUE", "value"), ("ranges", "LOW,HIGH", "range")):
+        text = f"the {text} of a parameter of the equations"
+        add(f"--{flag}", type=named, action="append", metavar=f"NAME={form}", help=text)
+
+    add = design.add_argument_group("the search").add_argument
+    add("--degree", type=int, default=2, metavar="D", help="the controller's degree, even (2)")
     add(
         "--method", default="auto", metavar="M", help="auto (the default), sos, matrix, vatani, lmi"
     )
@@ -55,8 +94,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--nested", action="store_true", help="make each region of the search contain the last")
     add("--solver", metavar="NAME", help="an SDP solver of cvxpy (by default, chosen by size)")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best design so far")
+
+    add = design.add_argument_group("the results").add_argument
     add("--out", metavar="FILE", help="save the design, with its proof, as JSON")
     add("--plot", metavar="FILE", help=f"draw the region to {_PLOT}")
+    add("--recoverable", action="store_true", help="in that plot, shade where any input recovers")
 
     command("verify", "check a design's proof in exact arithmetic, with no solver", "DESIGN")
 
@@ -67,7 +109,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, metavar="S", help="the seed of those states (0)")
 
     add = command("simulate", "run the closed loop from a state", "DESIGN").add_argument
-    add("--x0", required=True, metavar="X1,X2,...", help="the start, in the original units")
+    add(
+        "--x0",
+        type=vector,
+        required=True,
+        metavar="X1,X2,...",
+        help="the start, in the original units",
+    )
     add("--steps", type=int, default=100, metavar="K", help="the number of steps (100)")
     add("--saturate", action="store_true", help="clip the inputs to their limits")
     add("--continuous", action="store_true", help="run the continuous plant, if there is one")
@@ -78,6 +126,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--to", required=True, metavar="LANGUAGE", help="c, python, matlab or latex")
     add("--name", help="the prefix of the C functions, or the MATLAB function's name")
     add("--saturate", action="store_true", help="clip the inputs to their limits")
+    add("--precision", default="double", metavar="P", help="double (the default) or single")
+    add("--guard", action="store_true", help="add a function that guards your own code's inputs")
+    add(
+        "--gain",
+        type=matrix,
+        metavar="K",
+        help="export u = -K x under the guard, and that function",
+    )
+    add("--digits", type=int, metavar="D", help="in LaTeX (by default, as few as keep the claim)")
     add("--out", metavar="FILE", help="the file to write (by default, standard output)")
 
     command("diagnose", "say how the inputs reach each mode of a plant", "PROBLEM")

@@ -61,6 +61,131 @@ def test_the_flags_reach_the_library(monkeypatch, saved):
     assert (open_shape["P"], open_shape["degree"], open_shape["method"]) == (None, 4, "lmi")
 
 
+@pytest.fixture
+def calls(monkeypatch, saved):
+    """The aim's function, the plant and the options of each design that is asked for."""
+    found, design = [], sd.load_design(saved)
+    for name in ("synthesize", "maximize_decay", "minimize_cost"):
+
+        def record(plant, name=name, **given):
+            found.append((name, plant, given))
+            return design
+
+        monkeypatch.setitem(vars(sd), name, record)
+    return found
+
+
+def test_flags_and_keys_mean_the_same(calls, tmp_path):
+    keys = {
+        "Q": [1, 2, 3],
+        "R": 4,
+        "contains": [[-1, 0], [0, 2]],
+        "lyapunov": "offset",
+        "decay": 0.1,
+    }
+    keys |= {
+        "relative": 0.01,
+        "error": [0.1, 0.2],
+        "disturbance": [[1, 0], [0, 2]],
+        "sampled": True,
+    }
+    plant = GOOD | {"continuous": True, "dt": 0.1}
+    flags = """--Q 1,2,3 --R 4 --contains -1,0 --contains [0,2] --lyapunov offset --decay 0.1
+        --relative 0.01 --error 0.1,0.2 --disturbance [[1,0],[0,2]] --sampled --integrator 1,0"""
+    assert run("design", write(tmp_path / "a.json", plant | keys | {"integrator": [1, 0]}))[0] == 0
+    assert run("design", write(tmp_path / "b.json", plant | {"r": 9}), *flags.split())[0] == 0
+    assert len(calls) == 2
+    for name, plant, given in calls:
+        spec = plant.uncertainty
+        assert (name, given["lyapunov"], given["decay"]) == ("minimize_cost", "offset", 0.1)
+        assert (np.diag(given["Q"]).tolist(), np.ravel(given["R"]).tolist()) == ([1, 2, 3], [4])
+        assert given["contains"].tolist() == [[-1, 0, 0], [0, 2, 0]]
+        assert (spec.relative, spec.error, spec.sampled) == (0.01, (0.1, 0.2), True)
+        assert spec.disturbance.tolist() == [[1, 0], [0, 2], [0, 0]]
+        assert plant.integrals.tolist() == [[1, 0, 0]]
+
+
+def test_the_aim_takes_what_it_needs_from_the_file(calls, tmp_path):
+    file = write(tmp_path / "p.json", GOOD | {"Q": 1, "contains": [1, 0], "P": [[1, 0], [0, 2]]})
+    run("design", file, "--aim", "decay", "--P", "3,0;0,3")
+    run("design", file, "--aim", "region", "--lyapunov", "quartic")
+    run("design", file, "--integrator", "1,0")
+    (first, _, decay), (second, _, region), (third, _, cost) = calls
+    assert (first, second, third) == ("maximize_decay", "synthesize", "minimize_cost")
+    assert (decay["P"].tolist(), "Q" in decay) == ([[3, 0], [0, 3]], False)
+    assert (region["start"].tolist(), cost["P"]) == ([[1, 0], [0, 2]], None)
+
+
+def test_a_parameter_and_a_range(calls, tmp_path):
+    fields = {"equations": ["a*x + b*u"], "state_names": ["x"], "input_names": ["u"], "u_max": 1}
+    file = write(tmp_path / "p.json", fields | {"parameters": {"a": 2, "b": 3}})
+    assert run("design", file, "--parameters", "a=1.5", "--ranges", "b=2,4")[0] == 0
+    plant = calls[0][1]
+    assert (plant.A.item(), plant.B.item(), plant.uncertainty.ranges) == (1.5, 3, {"b": (2, 4)})
+
+
+@pytest.mark.parametrize(
+    "flags, cause",
+    [
+        ("--aim cost", "needs contains"),
+        ("--aim speed", "Unknown aim"),
+        ("--aim region --Q 1", "Q is an option of the aim cost"),
+        ("--aim decay --contains 1,0 --decay 0.1", "the aim is decay"),
+        ("--R 1 --contains 1,0 --nested", "nested is an option"),
+        ("--Q -1 --contains 1,0", "not positive semidefinite"),
+        ("--contains 1,0;1", "differ in length"),
+        ("--contains 1,0 --contains 1", "contains"),
+        ("--contains __import__('os')", "must be numbers"),
+        ("--sampled", "continuous model"),
+        ("--ranges 1,2", "name and ="),
+        ("--ranges R=1,2", "equations"),
+        ("--recoverable", "needs --plot"),
+    ],
+)
+def test_flags_that_do_not_fit(calls, flags, cause):
+    status, _, err = run("design", "vatani3", *flags.split())
+    assert (status, cause in err, calls) == (2, True, [])
+
+
+@pytest.fixture(scope="module")
+def servo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("servo")
+    fields = {"A": 0.9, "B": 0.5, "N": 0.1, "u_max": 1, "x_eq": 20, "u_eq": 2, "dt": 0.1}
+    flags = "--aim cost --contains -0.5 --integrator 1 --disturbance 0.005 --method lmi"
+    files = "--out", folder / "design.json", "--plot", folder / "region.svg"
+    status, out, err = run("design", write(folder / "p.json", fields), *flags.split(), *files)
+    assert (status, "cost bound" in out, "[19.5, 0]" in err) == (0, True, True)
+    return folder / "design.json"
+
+
+def test_verify_says_what_is_proved_and_what_is_not(servo):
+    design, (status, out, _) = sd.load_design(servo), run("verify", servo)
+    proved, unproved = " ".join(out.split()).split("not proved")
+    assert status == 0
+    assert all(text in proved for text in (f"≤ {design.floor!r}", "deviations from x_eq = [20, 0]"))
+    assert all(text in unproved for text in ("names", "x_eq and u_eq", "dt", "ceiling", "notes"))
+
+
+def test_export_in_single_precision_reports_its_test(servo, tmp_path):
+    status, out, err = run("export", servo, "--to", "c", "--precision", "single", "--guard")
+    assert (status, "V fell as claimed" in err) == (0, True)
+    assert all(f"void controller_{name}(" in out for name in ("evaluate", "filter", "integrate"))
+    assert "double" not in out
+    assert "1.25 & -0.5" in run("export", servo, "--to", "latex", "--gain", "1.25,-0.5")[1]
+    sd.synthesize(sd.BilinearSystem(2, 1, 0, u_max=1, x_eq=1e8), P=1).save(far := tmp_path / "d")
+    status, _, err = run("export", far, "--to", "c", "--precision", "single")
+    assert (status, "FAILED" in err) == (1, True)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_design_prints_and_verifies_in_any_encoding(servo, encoding):
+    with contextlib.redirect_stdout(out := io.TextIOWrapper(io.BytesIO(), encoding)):
+        print(sd.load_design(servo))
+        assert main(["verify", str(servo)]) == 0
+    text = out.buffer.getvalue().decode(encoding)
+    assert ("gamma" in text, "V(x+) <=" in text, "\\u" in text) == (True, True, False)
+
+
 @pytest.mark.parametrize(
     "change, status, cause",
     [

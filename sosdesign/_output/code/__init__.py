@@ -17,7 +17,7 @@ from .controller import program_of
 from .latex import to_latex
 from .matlab import RESERVED, to_matlab
 from .python import to_python
-from .single import try_out
+from .single import Finding, try_out
 from .text import Header
 
 LANGUAGES = ("c", "python", "matlab", "latex")
@@ -71,6 +71,23 @@ def export(
     VerificationError
         The design was changed after it was made, and is no longer proved.
     """
+    code, finding = generate(design, to, path, name, saturate, digits, precision, guard)
+    if finding and not finding.ok:
+        warnings.warn(finding.text, AccuracyWarning, stacklevel=2)
+    return code
+
+
+def generate(
+    design: Any,
+    to: str,
+    path: PathLike | None,
+    name: str | None,
+    saturate: bool,
+    digits: int | None,
+    precision: str,
+    guard: Any,
+) -> tuple[str, Finding | None]:
+    """The code of `export`, and what its test in single precision found."""
     design, to = as_design(design), as_choice(to, "language", LANGUAGES)
     design._require_proof("code")
     digits = None if digits is None else as_integer(digits, "digits", least=1, most=17)
@@ -99,9 +116,7 @@ def export(
             code = (to_c if to == "c" else to_matlab)(design, program, header, name)
     if path is not None:
         write_atomic(path, code)
-    if finding and not finding.ok:
-        warnings.warn(finding.text, AccuracyWarning, stacklevel=2)
-    return code
+    return code, finding
 
 
 def _applied_guard(design: Any, guard: Any) -> GuardedController | None:

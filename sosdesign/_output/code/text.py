@@ -43,9 +43,10 @@ def scope(plant: Any, name: Callable[[str], str], number: Callable[[float], str]
     spec = plant.uncertainty
     if not spec:
         return "the discrete-time model, taken as exact"
-    words = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spec.ranges.items()]
-    if spec.vertices and not words:
-        words.append(f"any plant in the hull of {len(spec.vertices)} vertices")
+    # The proof is about the vertices. Nothing in a design shows that they cover the ranges.
+    ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spec.ranges.items()]
+    hull = f"any plant in the hull of {len(spec.vertices)} vertices"
+    words = [hull + f" (made to cover {', '.join(ranges)})" * bool(ranges)] * bool(spec.vertices)
     if spec.relative:
         words.append(f"a relative error of {number(spec.relative)} in each entry")
     if any(spec.error):

@@ -1,0 +1,36 @@
+"""Numbers, lists and matrices as people type or paste them. Nothing is evaluated."""
+
+import re
+from argparse import ArgumentTypeError
+from math import isfinite
+
+
+def vector(text: str) -> list[float]:
+    """Numbers in brackets or not, with commas, semicolons or gaps between them."""
+    words = re.split(r"\s*[,;]\s*|\s+", text.replace("−", "-").strip().strip("[]()").strip())
+    try:
+        if all(map(isfinite, values := [float(word) for word in words])):
+            return values
+    except ValueError:
+        pass
+    raise ArgumentTypeError(
+        f"it must be numbers separated by commas, such as -1.5,2, but is {text[:60]!r}"
+    )
+
+
+def matrix(text: str) -> list[float] | list[list[float]]:
+    """A list, or rows of numbers, as MATLAB or as Python writes them."""
+    parts = re.split(r";|[\])]\s*,?\s*[\[(]", text.strip().strip("[]() ;"))
+    rows = [vector(part) for part in parts]
+    if len({*map(len, rows)}) > 1:
+        raise ArgumentTypeError(f"the rows of {text[:60]!r} differ in length")
+    return rows if len(rows) > 1 else rows[0]
+
+
+def named(text: str) -> tuple[str, float | list[float]]:
+    """NAME=NUMBER, or NAME=LOW,HIGH."""
+    name, _, numbers = text.rpartition("=")
+    if not name.strip():
+        raise ArgumentTypeError(f"it must start with a name and =, but is {text[:60]!r}")
+    values = vector(numbers)
+    return name.strip(), values if len(values) > 1 else values[0]

@@ -1,0 +1,69 @@
+"""What `verify` says: the claim that was checked, and what in the file it does not cover."""
+
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+
+from .._base.report import Rows, at_least, numbers, table
+from .._laws.guard import GuardedController
+from .._output.code.text import scope
+
+_WIDTH = 84
+_SHAPES = {
+    "quadratic": "x'Px",
+    "offset": "x'Px / (1 + q'x), where 1 + q'x > 0",
+    "quartic": "a quartic",
+}
+
+
+def verdict(design: Any) -> str:
+    """The report on a design that has just passed the exact check."""
+    rows = [(f"  {name}", fill(text, _WIDTH)) for name, text in _rows(design)]
+    return "Design verified in exact arithmetic\n" + table(rows)
+
+
+def _rows(design: Any) -> Rows:
+    plant, spec = design.plant, design.plant.uncertainty
+    V = "x'Px" if design.lyapunov == "quadratic" else "V(x)"
+    region = f"{V} ≤ {design.gamma!r}" if np.isfinite(design.gamma) else "the whole space"
+    region += f", with V = {_SHAPES[design.lyapunov]}" * (design.lyapunov != "quadratic")
+    fall = "V(x⁺) < " + f"(1 − {design.decay!r})·" * bool(design.decay) + "V(x)"
+    fall += f" or V(x⁺) ≤ {design.floor!r}" * bool(design.floor)
+    rows = [
+        ("region", region),
+        ("claim", f"at every x ≠ 0 there, {fall}, and u and x keep their limits"),
+    ]
+    if design.Q is not None:
+        until = ", until V first reaches its floor" * bool(design.floor)
+        rows.append(("cost", f"Σ x'Qx + u'Ru ≤ {at_least(design._cost_scale)}·V(x){until}"))
+    point = f"x_eq = {numbers(plant.x_eq, 6)}, u_eq = {numbers(plant.u_eq, 6)}"
+    rows.append(("x and u", f"are deviations from {point if plant._shifted else 'zero'}"))
+    rows.append(("for", scope(plant, str, repr)))
+    if plant.continuous_time and not (spec and spec.sampled):
+        rows.append(("model", "the discrete one: the proof does not cover the continuous plant"))
+    return [*rows, ("not proved", "these fields of the file: " + "; ".join(_unproved(design)))]
+
+
+def _unproved(design: Any) -> list[str]:
+    """The stored fields that the proof says nothing of."""
+    plant, spec, fields = design.plant, design.plant.uncertainty, ["the names"]
+    # Equations are in the original units, and so is a sampled or discretised model's time.
+    has_equations, is_enclosed = (
+        hasattr(plant, "equations"),
+        plant._family.vertices[0].slack is not None,
+    )
+    is_timed = plant.continuous_time and (
+        has_equations or is_enclosed or (spec and spec.offsets.any())
+    )
+    fields += ["x_eq and u_eq"] * (plant._shifted and not has_equations)
+    fields += ["dt"] * (plant.dt is not None and not is_timed)
+    fields += ["continuous_model"] * (plant.continuous is not None and not is_enclosed)
+    if spec and spec.vertices:
+        fields += ["the model itself, except as one of the plants between the vertices"]
+        fields += ["ranges, which the vertices were made to cover"] * bool(spec.ranges)
+    elif is_enclosed:
+        fields += ["the discrete A, B and N"]
+    if isinstance(design.controller, GuardedController):
+        fields += ["the guarded law's matrices, since the guard keeps the claim for any"]
+    return [*fields, "the report, with its ceiling, method, time, notes and history"]
