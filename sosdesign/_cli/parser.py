@@ -30,7 +30,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sosdesign",
-        description="Design a state feedback for a plant with input limits, with a proved region of stability.",
+        description="Design a state feedback, with a proved region of stability.",
         epilog="Try: sosdesign design vatani1. "
         "Exit status: 0 done; 1 no design, or the check failed; 2 bad input.",
         allow_abbrev=False,
@@ -46,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
 
     design = command("design", "find a controller and prove its region", "PROBLEM")
     design.epilog = (
-        "A flag wins over the problem file's key of the same name. Write a list as 1,2 and a matrix "
+        "A flag wins over the file's key of the same name. Write a list as 1,2 and a matrix "
         "as '1,2;3,4'."
     )
     add = design.add_argument_group("the aim").add_argument

@@ -12,6 +12,9 @@ import numpy as np
 import pytest
 
 import sosdesign as sd
+from sosdesign._laws.guard import GuardedController
+from sosdesign._output.code.controller import program_of
+from sosdesign._output.code.python import source
 
 STRICT = "-std=c99 -Wall -Wextra -Werror -pedantic -Wshadow -Wconversion -Wdouble-promotion"
 TYPES = {"double": np.float64, "single": np.float32}
@@ -124,6 +127,18 @@ def test_the_worst_proposals_still_lower_v(offset, language, tmp_path):
         assert ((u >= -0.4) & (u <= 1)).all()
 
 
+@pytest.mark.parametrize("kind", ["offset", "quartic"])
+def test_the_guard_bounds_errors_as_the_designs_does_for_any_v(kind, request):
+    """The guard needs no proof to be compared, which saves a slow design."""
+    design = request.getfixturevalue(kind)
+    plant = sd.uncertain(design.plant, relative=0.002, error=(1e-4, 1e-4), disturbance=[1e-3, 0])
+    guard = GuardedController(replace(design._claim, plant=plant), 0 * plant.B.T)
+    exec(source(program_of(design, guard, False, False, np.float64)), code := {"np": np})
+    (d, proposed), nominal = states(design), expected(design)[1]
+    assert code["filter"](d, proposed) == pytest.approx(guard.filter(d, proposed), abs=1e-5)
+    assert np.abs(code["filter"](d, proposed) - nominal).max() > 1e-3
+
+
 def test_a_gain_is_exported_under_the_guard_and_a_function_is_not(paper, tmp_path):
     d = states(paper)[0]
     code = load(paper, "python", tmp_path, guard=[[0.2, 0.5]])
@@ -135,7 +150,7 @@ def test_a_gain_is_exported_under_the_guard_and_a_function_is_not(paper, tmp_pat
 def test_the_python_takes_lists_and_keeps_the_designs_numbers(hostile, tmp_path):
     code = load(hostile, "Python", tmp_path)
     assert code.controller([10, 1, -2]) == pytest.approx(hostile.control([10, 1, -2]))
-    assert code.STATE_NAMES == hostile.plant.state_names
+    assert hostile.plant.state_names == code.STATE_NAMES
     assert code.NUMERATORS.tolist() == hostile.controller.numerators.tolist()
 
 

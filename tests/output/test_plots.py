@@ -147,6 +147,15 @@ def test_a_region_of_attraction_beside_a_design(paper):
     assert drawn(replace(region, gamma=100.0).plot(ax=axes()), "NOT PROVED")
 
 
+def test_a_region_with_parts_behind_others():
+    x, y = sp.symbols("x y")
+    region = sd.region_of_attraction([-x + x**3, -y], [x, y], x**2 + y**2)
+    banana = replace(region, V=sp.expand(x**2 + 30 * (y - x**2) ** 2), gamma=4.0)
+    (filled,) = banana.plot(ax=axes()).collections[-2].get_paths()
+    # The ray to the first state passes through the second.
+    assert filled.contains_points([[1.5, 2.25], [0.75, 1.125]]).tolist() == [True, False]
+
+
 def test_an_edited_design_is_not_called_proved(paper):
     ax = sd.plot_region(replace(paper, gamma=100 * paper.gamma), ax=axes(), **QUICK)
     assert drawn(ax, "V ≤").get_label().startswith("NOT PROVED")

@@ -101,7 +101,7 @@ def test_a_folder_of_the_first_release_resumes(tmp_path):
 
 
 def test_uncertainty_in_the_grid_and_in_the_plant(tmp_path, thread):
-    """With a pole of 2 + r, a gain of 1 − r and a push of w, |x| must be below (1 − r − w)/(1 + r)."""
+    """With a pole of 2 + r, a gain of 1 − r and a push of w, |x| < (1 − r − w)/(1 + r)."""
     grid = [{}, {"relative": 0.1}, {"disturbance": 0.1}, {"error": (0.25, 0)}]
     result = sd.sweep(plant, grid, P=1, folder=tmp_path, executor=thread)
     exact, relative, pushed, off = (row.design.gamma for row in result)

@@ -118,7 +118,8 @@ class _Page:
         factor = rf"(1 - {_typeset(at_most(claim.decay, self.digits))})\," * bool(claim.decay)
         fall = rf"${V}(\mathbf{{x}}^+) < {factor}{V}(\mathbf{{x}})$"
         if claim.floor:
-            fall += rf" or ${V}(\mathbf{{x}}^+) \le {_typeset(at_least(claim.floor, self.bound_digits))}$"
+            floor = _typeset(at_least(claim.floor, self.bound_digits))
+            fall += rf" or ${V}(\mathbf{{x}}^+) \le {floor}$"
         plants = scope(
             claim.plant,
             lambda name: f"${_symbol(name) or 'p'}$",
@@ -161,7 +162,7 @@ class _Page:
         return " \\\\\n  &\\quad".join(lines).strip().removeprefix("+ ") or "0"
 
     def matrix(self, name: str, values: Array) -> list[str]:
-        """The equations of a matrix. One that is too wide for the page comes in blocks of columns."""
+        """The equations of a matrix. One too wide for the page comes in blocks of columns."""
         width, count = max(_ROW // (self.digits + 8), 1), values.shape[1]
         equations = []
         for at in range(0, count, width):

@@ -66,7 +66,7 @@ class Program:
     def calls(self) -> set[str]:
         """Every function that is called, built in or not."""
         nodes: Any = (node for each in self.functions.values() for node in ast.walk(each))
-        return {node.func.id for node in nodes if isinstance(node, ast.Call)}
+        return {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
 
 
 class Printer:

@@ -88,7 +88,7 @@ def source(program: Program) -> str:
     """The part of the module that computes. No text of the user's is in it."""
     printer = _Python(program)
     tables = [
-        "# The numbers that the code uses, in coordinates y = W (x - x_eq) that make the region round.",
+        "# The code's numbers, in coordinates y = W (x - x_eq) that make the region round.",
         f"REAL = np.{program.real.__name__}",
         *(f"_{k} = np.array({_rows(a, printer.number)}, REAL)" for k, a in program.tables.items()),
     ]

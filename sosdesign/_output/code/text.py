@@ -98,7 +98,8 @@ class Header:
     def _what(self) -> str:
         law, dt = "A rational state feedback", self.design.plant.dt
         if self.applied:
-            law = f"A state feedback by {spell_out(self.applied._words().replace('·', ' '))}, under a guard"
+            words = spell_out(self.applied._words().replace("·", " "))
+            law = f"A state feedback by {words}, under a guard"
         return (
             f"{law}, exported by sosdesign."
             + f" Call it once every {dt!r} units of time." * bool(dt)

@@ -27,7 +27,7 @@ def fan_of(design: Any, run: Trajectory, count: int) -> Trajectory | None:
         tables = tables + rng.choice([-1, 1], tables.shape) * family.radii[vertex]
     for table, ways in family.errors:
         left, right = (
-            directions(count, k, rng.integers(2**32)) for k in (ways.shape[1], table.shape[1])
+            directions(count, k, int(rng.integers(2**32))) for k in (ways.shape[1], table.shape[1])
         )
         left = left * rng.choice([-1, 1], (count, 1))
         tables[..., : table.shape[2]] += np.einsum("kn,kr,irt->kint", left @ ways.T, right, table)

@@ -50,7 +50,7 @@ class Loop:
 
     def in_box(self, x: Array) -> Array:
         """Which rows of x keep the state limits."""
-        return ((x >= self.x_min) & (x <= self.x_max)).all(axis=1)
+        return np.asarray(((x >= self.x_min) & (x <= self.x_max)).all(axis=1))
 
     def label(self, name: str) -> str:
         """The region's entry in a legend."""

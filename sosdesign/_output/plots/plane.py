@@ -36,7 +36,7 @@ class Plane:
         return np.linalg.qr(columns, mode="complete")[0].T
 
     def outline(self, region: Sublevel, level: float) -> Array:
-        """Full states on the outline of V ≤ level, as seen from rest. The last repeats the first."""
+        """Full states on the outline of V ≤ level, seen from rest. The last repeats the first."""
         basis, hidden = np.split(self.axes_in(region), [2])
         y = region.rim(_circle() @ basis, level)
         if self.view == "projection" and len(hidden) and not region.V.is_quadratic:

@@ -233,7 +233,7 @@ def _draw_line(ax: Any, loops: dict[str, Loop], layers: _Layers) -> None:
 
     window = _around(np.concatenate([ends(k, k.level) for k in loops.values()]), _MARGIN)
     window = window if isinstance(starts, int) else _widened(window, centre + starts[:, 0])
-    x = np.linspace(*window, 4 * _GRID)[:, None]
+    x = np.linspace(window[0], window[1], 4 * _GRID)[:, None]
     for k, (title, loop) in enumerate(loops.items()):
         span = ends(loop, 1.0) if loop.is_bounded else window
         ax.axvspan(*span, color=f"C{k}", alpha=0.22, label=loop.label(title), zorder=1)
@@ -290,7 +290,8 @@ def _holds(window: Array, point: Array) -> bool:
 
 
 def _grid(window: Array) -> Array:
-    return np.stack(np.meshgrid(*np.linspace(*window, _GRID).T, indexing="ij"), axis=-1)
+    sides = np.linspace(window[0], window[1], _GRID).T
+    return np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1)
 
 
 def _coordinates(plane: Plane, grid: Array) -> Array:

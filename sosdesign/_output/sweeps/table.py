@@ -114,8 +114,8 @@ class Sweep(Report):
         ----------
         x : str, optional
             A key of the grid. By default the one with the most values.
-        y : {"size", "gamma", "ceiling", "volume", "seconds", "floor", "decay", "cost", "cost_bound"}
-            By default what the designs aimed at: the cost, the decay, or the size.
+        y : str, optional
+            A measure of `table`. By default the aim's: the cost, the decay, or the size.
         ax : matplotlib Axes, optional
         path : str or Path, optional
             A .png, .svg or .pdf file to write.
