@@ -14,6 +14,8 @@ from ..arguments import label, state_index
 
 _OUTLINE_POINTS = 721
 _MOST_PANELS = 15
+# Where V's highest terms vanish along a ray, their rounding gives roots far past this radius.
+_FARTHEST = 100
 # The steps that bring a point of the edge to the rim that casts the shadow, and their lengths.
 _NEWTON_STEPS, _DAMPINGS = 8, (1.0, 0.25)
 
@@ -56,7 +58,7 @@ class Plane:
             return np.zeros((0, len(self.names)))
         rays = _circle() @ self.axes_in(region)[:2]
         radii = edge(region.polynomial * (1 / level), rays)[:, 1:]
-        rows, columns = np.nonzero(np.isfinite(radii))
+        rows, columns = np.nonzero(radii < _FARTHEST)
         return radii[rows, columns, None] * rays[rows] @ region.T.T
 
     def lift(self, region: Sublevel, points: Array) -> Array:
