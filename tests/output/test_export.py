@@ -139,6 +139,13 @@ def test_the_guard_bounds_errors_as_the_designs_does_for_any_v(kind, request):
     assert np.abs(code["filter"](d, proposed) - nominal).max() > 1e-3
 
 
+def test_the_guard_is_the_designs_about_the_floor(servo, tmp_path):
+    d = states(servo, 2000)[0] * 2 * np.sqrt(servo.floor / servo.gamma)
+    proposed = np.random.default_rng(0).normal(size=(2000, 1)) * servo.controller(d).max()
+    u = load(servo, "python", tmp_path).filter(d + servo.plant.x_eq, proposed + 2)
+    assert u - 2 == pytest.approx(servo.controller.filter(d, proposed), abs=1e-6)
+
+
 def test_a_gain_is_exported_under_the_guard_and_a_function_is_not(paper, tmp_path):
     d = states(paper)[0]
     code = load(paper, "python", tmp_path, guard=[[0.2, 0.5]])

@@ -37,7 +37,12 @@ def define_guard(program: Program, guard: GuardedController, region: Sublevel) -
         program.table("INPUT_COST", factor * R)
         body += ["value = value + total(y * (STATE_COST @ y)) + total(u * (INPUT_COST @ u))"]
     if claim.floor:
-        body += [f"value = minimum(value, highest(terms, u, {float(claim.floor / guard._unit)!r}))"]
+        floor = float(claim.floor / guard._unit)
+        either = f"minimum(value, highest(terms, u, {floor!r}))"
+        if claim.cost is not None:
+            # A step that ends below the floor must still pay its cost, if it starts above it.
+            either = f"where({1 - float(claim.decay)!r} * now <= {floor!r}, {either}, value)"
+        body += [f"value = {either}"]
     known = "y, " * (claim.cost is not None) + "terms, now"
     program.define(
         f"excess({f'y: {n}, ' * (claim.cost is not None)}terms: {count}, now: 0, u: {m})",
