@@ -80,16 +80,22 @@ def simulate(arguments: Namespace) -> int:
     _check_outputs(arguments)
     result = sd.load_design(arguments.file)
     plant = result.plant
+    # Integrators that are left out start at zero.
+    x0 = arguments.x0 + [0.0] * len(plant.integrals) * (len(arguments.x0) == plant._own)
+    world = {} if arguments.disturbance is None else {"disturbance": arguments.disturbance}
+    if arguments.true_plant is not None:
+        world["true_plant"] = sd.load_problem(arguments.true_plant).plant
     run = sd.simulate(
         plant,
         result.control,
-        as_vector(arguments.x0, "--x0", plant.n, "state"),
+        as_vector(x0, "--x0", plant.n, "state"),
         arguments.steps,
         saturate=arguments.saturate,
         continuous=arguments.continuous,
         deviations=False,
+        **world,
     )
-    V = run._lyapunov(result.P)
+    V = result.V(run.x - plant.x_eq)
     if V[0] > result.gamma:
         rest = f", and the plant rests at {numbers(plant.x_eq, 6)}" if plant.x_eq.any() else ""
         say(
@@ -97,7 +103,7 @@ def simulate(arguments: Namespace) -> int:
             f"γ is {numbers(result.gamma, 6)}{rest}."
         )
     if arguments.out is not None:
-        run.save(arguments.out, P=result.P)
+        run.save(arguments.out, V=result)
     if arguments.plot is not None:
         sd.plot_trajectory(run, result, separate=_has_mixed_units(run), path=arguments.plot)
     change = f"from {numbers(V[0], 6)} to {numbers(V[-1], 6)}, with γ = {numbers(result.gamma, 6)}"
@@ -161,8 +167,9 @@ def _problem(arguments: Namespace) -> Any:
 
 def _check_outputs(arguments: Namespace) -> None:
     """Refuse, before any long work, a file that cannot be written or that would destroy another."""
-    taken = {os.path.realpath(as_path(arguments.file)): "the file that is being read"}
-    taken = {path: role for path, role in taken.items() if os.path.isfile(path)}
+    read = filter(None, [arguments.file, getattr(arguments, "true_plant", None)])
+    paths = (os.path.realpath(as_path(file)) for file in read)
+    taken = {path: "the file that is being read" for path in paths if os.path.isfile(path)}
     for flag in ("out", "plot"):
         if (path := getattr(arguments, flag, None)) is None:
             continue

@@ -119,6 +119,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--steps", type=int, default=100, metavar="K", help="the number of steps (100)")
     add("--saturate", action="store_true", help="clip the inputs to their limits")
     add("--continuous", action="store_true", help="run the continuous plant, if there is one")
+    add("--disturbance", type=matrix, metavar="W", help="a constant w, or a row for each step")
+    add("--true-plant", metavar="PROBLEM", help="move this plant in place of the model")
     add("--out", metavar="FILE.csv", help="save the states, the inputs and V as a table")
     add("--plot", metavar="FILE", help=f"draw them to {_PLOT}")
 

@@ -166,6 +166,29 @@ def test_verify_says_what_is_proved_and_what_is_not(servo):
     assert all(text in unproved for text in ("names", "x_eq and u_eq", "dt", "ceiling", "notes"))
 
 
+def test_simulate_an_integrator_against_another_plant_and_a_disturbance(servo, tmp_path):
+    other = write(tmp_path / "true.json", {"A": 0.8, "B": 0.5, "N": 0})
+    flags = "--x0", 20.4, "--true-plant", other, "--disturbance", -1, "--steps", 300
+    assert run("simulate", servo, *flags, "--out", other)[0] == 2
+    files = "--out", tmp_path / "run.csv", "--plot", tmp_path / "run.svg"
+    assert run("simulate", servo, *flags, *files)[::2] == (0, "")
+    table = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True)
+    assert table["x1"][1] == pytest.approx(20 + 0.8 * 0.4 + 0.5 * (table["u1"][0] - 2) - 0.005)
+    assert (table["x1"][-1], table["u1"][-2]) == pytest.approx((20, 2.01))
+
+
+def test_an_offset_region_for_equations_from_start_to_end(tmp_path):
+    fields = {"equations": ["2*x + x^2/10 + u"], "state_names": ["x"], "input_names": ["u"]}
+    problem = write(tmp_path / "p.json", fields | {"u_min": -3, "u_max": 1})
+    assert run("design", problem, "--lyapunov", "offset", "--out", file := tmp_path / "d")[0] == 0
+    assert "1 + q'x" in run("verify", file)[1]
+    assert run("validate", file, "--samples", 1000)[0] == 0
+    assert run("simulate", file, "--x0", 1.5, "--steps", 5, "--out", tmp_path / "r")[::2] == (0, "")
+    table = np.genfromtxt(tmp_path / "r", delimiter=",", names=True)
+    assert table["x"][1] == pytest.approx(3.225 + table["u"][0])
+    assert (np.diff(table["V"]) < 0).all()
+
+
 def test_export_in_single_precision_reports_its_test(servo, tmp_path):
     status, out, err = run("export", servo, "--to", "c", "--precision", "single", "--guard")
     assert (status, "V fell as claimed" in err) == (0, True)
