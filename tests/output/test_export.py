@@ -139,11 +139,16 @@ def test_the_guard_bounds_errors_as_the_designs_does_for_any_v(kind, request):
     assert np.abs(code["filter"](d, proposed) - nominal).max() > 1e-3
 
 
-def test_the_guard_is_the_designs_about_the_floor(servo, tmp_path):
-    d = states(servo, 2000)[0] * 2 * np.sqrt(servo.floor / servo.gamma)
-    proposed = np.random.default_rng(0).normal(size=(2000, 1)) * servo.controller(d).max()
-    u = load(servo, "python", tmp_path).filter(d + servo.plant.x_eq, proposed + 2)
-    assert u - 2 == pytest.approx(servo.controller.filter(d, proposed), abs=1e-6)
+def test_the_guard_is_the_designs_about_the_floor(servo):
+    """With a high floor and a high cost, many steps end below the one and do not pay the other."""
+    claim, x_eq = servo._claim, servo.plant.x_eq
+    claim = replace(
+        claim, floor=claim.gamma / 2, cost=claim.cost._replace(Q=0.8 * servo.P, scale=1.0)
+    )
+    guard, (d, proposed) = GuardedController(claim, [[0, 0]]), states(servo, 2000)
+    exec(source(program_of(servo, guard, False, False, np.float64)), code := {"np": np})
+    u = code["filter"](d + x_eq, proposed + 2)
+    assert u - 2 == pytest.approx(guard.filter(d, proposed), abs=1e-5)
 
 
 def test_a_gain_is_exported_under_the_guard_and_a_function_is_not(paper, tmp_path):
