@@ -1,12 +1,11 @@
 """A design and a region of attraction as one kind of thing to draw: a loop with a proved region."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.errors import InputError, VerificationError
+from ..._base.errors import InputError
 from ..._base.report import at_most
 from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel, substituted
@@ -106,12 +105,8 @@ class FreeLoop(Loop):
 
         n, self.discrete = len(result.x), result.discrete
         self.names, self.x_eq = tuple(map(str, result.x)), np.zeros(n)
-        for key, default in (("x_min", -np.inf), ("x_max", np.inf)):
-            limit = getattr(result, key, None)
-            setattr(self, key, np.full(n, default if limit is None else limit))
-        self.gamma, self.witness, self.is_proved = result.gamma, result.witness, False
-        with suppress(VerificationError):
-            self.is_proved = result.verify()
+        self.x_min, self.x_max = result.x_min, result.x_max
+        self.gamma, self.witness, self.is_proved = result.gamma, result.witness, not result._fault
         self._f = sympy.lambdify(result.x, list(result.f), "numpy", dummify=True)
         V = _lyapunov(sympy.Poly(result.V, *result.x).terms())
         self.unit, self.level = self.gamma if self.is_bounded else self._telling_level(V), 1.0
