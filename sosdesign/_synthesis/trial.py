@@ -104,7 +104,7 @@ def act(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial) -> 
     """Give up most of a trial's margin for a law that lowers V well on the same region."""
     first_order, region = task.is_first_order(V), Sublevel.of(V, gamma)
     assert trial.proof is not None
-    if first_order and not task.method.is_linear and trial.margin < SAFE_MARGIN[True]:
+    if first_order and trial.margin < SAFE_MARGIN[True] / (10 if task.method.is_linear else 1):
         return
     margin = min(max(SAFE_MARGIN[first_order], trial.margin / 50), trial.margin / 2)
     rounds = 1 if first_order or task.method.is_linear or not V.is_ellipsoidal else _REWEIGHTINGS

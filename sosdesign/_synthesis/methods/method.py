@@ -28,6 +28,8 @@ Domain = Literal["region", "whole", "linear", "fading"]
 # margin is positive but the exact check cannot yet absorb the residual.
 _SCS_ACCURACIES = (1e-4, 1e-5, 1e-6)
 _SCS_ITERATIONS = 5000
+# Its iterations take longer on a large plant, so they are divided by one more for each of these.
+_STATES_PER_DIVISION = 25
 # The certificate's roots of Q and R are this much too large, which covers their rounding.
 _ROOT_EXCESS = 1e-9
 
@@ -115,7 +117,9 @@ class Program(ABC):
 
         A program whose margin is held is not always `solvable`, so "infeasible" is then an answer.
         """
-        task, steps = self.task, iterations if self.is_first_order else None
+        task = self.task
+        most = _SCS_ITERATIONS // (1 + task.plant.n // _STATES_PER_DIVISION)
+        steps = min(iterations, most) if self.is_first_order else None
         options: Any = {"accuracy": accuracy, "warm": warm, "gap": gap, "iterations": steps}
         try:
             with timed("assembly"):

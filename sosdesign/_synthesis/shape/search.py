@@ -103,6 +103,9 @@ def search_shape(
     for V in (plain if task.is_plain else []) + (own[:1] if record.best else own):
         if record.best is None or not is_linear:
             yield from search_level(task, V)
+    if is_linear and not effort.steps and (best := record.best) and best.task.method != task.method:
+        claim = best.proof.claim
+        yield from search_level(task, claim.V, 1.5 * claim.gamma, rough=True)
     yield from note_the_limit(task, box)
 
 
