@@ -53,8 +53,6 @@ _GROWTH = 4.0
 # V stays above this multiple of the squares in its frame, which bounds its sublevel sets.
 _FLOOR = fmpq(1, 10**4)
 _ONE = fmpq(1)
-# Lyapunov's equation is nearly singular if a pole is this near the axis, as a share of the matrix.
-_SINGULAR = 1e-13
 
 
 def natural_units(dynamics: Dynamics) -> Frame:
@@ -86,17 +84,15 @@ def starts(dynamics: Dynamics, is_stable: bool) -> Iterator[fmpq_mpoly]:
 
 
 def _lyapunov_matrix(A: Array, discrete: bool) -> Array:
-    """The P whose x'Px falls by a multiple of |x|², with none of scipy's warnings."""
-    from scipy.linalg import solve_continuous_lyapunov, solve_sylvester
+    """The P whose x'Px falls by a multiple of |x|²."""
+    from scipy.linalg import solve_sylvester
 
     Q = np.eye(len(A))
     if discrete:
         cayley = np.linalg.inv(A + Q)
         A, Q = (A - Q) @ cayley, 2 * cayley.T @ cayley
+    # The Lyapunov solvers warn of an ill-conditioned solution, but this one is only a guess.
     A = A / np.abs(A).max()
-    if np.linalg.eigvals(A).real.max() < -_SINGULAR:
-        return solve_continuous_lyapunov(A.T, -Q)
-    # An ill-conditioned solution is only a guess, which the proof then turns down.
     return solve_sylvester(A.T, A, -Q)
 
 

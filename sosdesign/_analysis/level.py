@@ -77,11 +77,7 @@ def largest_level(
                 frame = frame_for(main, main.natural_level if gamma == np.inf else rational(gamma))
                 found = certificates_for(claims, frame, extra, solver)
             else:
-                plant, law, flow = claims[0].plant, claims[0].law, claims[0].flow
-                reach = sublevel_of(V[0], rational(gamma)).reach * _ENCLOSED
-                enclosure = enclosure_for(plant, reach, int(flow and plant.n <= 3))
-                task = Task(plant, SOS, solver=solver, law=law, flow=flow, enclosure=enclosure)
-                own = yield from try_region(task, lyapunov_of(V[0], floats=True), gamma)
+                own = yield from _enclosed_trial(system, V[0], gamma, solver)
                 margin, found = own.margin, own.proof and [own.proof.certificate] * len(claims)
             proofs = [*map(Proof, claims, found or ())]
             for proof in proofs:
@@ -115,6 +111,16 @@ def largest_level(
     raise record.breakdown or InfeasibleError(
         f"No level of V is proved: V must fall strictly all round the origin.{where} Try another V."
     )
+
+
+def _enclosed_trial(system: OpenLoop, V: fmpq_mpoly, gamma: float, solver: Any) -> Search[Trial]:
+    """The trial of a design whose law is zero, with the functions enclosed on this very region."""
+    plant, flow, floats = system.plants[0], not system.discrete, lyapunov_of(V, floats=True)
+    # In discrete time the program has twice the variables.
+    is_small = plant.n <= 3 if flow else plant.n <= 2 and floats.is_quadratic
+    reach = sublevel_of(V, rational(gamma)).reach * _ENCLOSED
+    task = Task(plant, SOS, solver=solver, law=system.law, flow=flow)
+    return try_region(task.but(enclosure=enclosure_for(plant, reach, int(is_small))), floats, gamma)
 
 
 def _ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:

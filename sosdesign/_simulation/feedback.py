@@ -70,6 +70,17 @@ class Feedback:
             return lambda x: one(x + self._x_eq) - self._u_eq
         return one
 
+    def draft(self, limits: Any) -> Callable[[Array], Array] | None:
+        """For a guard of a law with no memory, the input at one state if it does not step in."""
+        guard = self.controller
+        propose = getattr(getattr(guard, "proposal", None), "_one", None)
+        if not (self._is_ours and propose) or np.any(self._x_eq) or np.any(self._u_eq):
+            return None
+        low, high = guard._claim.plant.u_min, guard._claim.plant.u_max
+        if limits is not None and not np.array_equal(limits, (low, high)):
+            return None
+        return lambda x: np.minimum(np.maximum(propose(x), low), high)
+
     def _rows(self, x: Array) -> Array:
         if self._is_ours:
             return self.controller(x)
@@ -131,4 +142,5 @@ class Feedback:
 def owner_of(controller: Any) -> Any:
     """The design, if the controller is a design's `control`."""
     design: Any = getattr(controller, "__self__", None)
-    return design if hasattr(design, "_claim") and controller == design.control else None
+    is_control = hasattr(design, "_claim") and controller == getattr(design, "control", None)
+    return design if is_control else None

@@ -1,5 +1,7 @@
 """The closed loop, step by step."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ _MOST_VALUES = 50_000_000
 _SUBSTEPS = 8
 # While |x|² is below this, no monomial of a rational law overflows.
 _MODERATE = 1e30
+_LONGEST_DRAFT = 256
 
 
 def simulate(
@@ -129,22 +132,54 @@ def _run_one(
 ) -> None:
     """The same for one start, where the time goes into numpy's overhead for each call."""
     states, inputs, substeps = x[0], u[0], (x.shape[1] - 1) // max(u.shape[1], 1)
-    state, law = states[0], feedback.single()
-    for k in range(len(inputs)):
-        if k in plants:
-            step = plants[k].single()
-        if state.dot(state) < _MODERATE:
-            action = law(state)
-        elif np.isfinite(state).all():
-            action = feedback(state[None])[0]
-        else:
-            break
-        inputs[k] = action = _saturated(action, limits)
-        end = (k + 1) * substeps
-        states[end - substeps + 1 : end + 1] = step(state, action)
-        state = states[end]
-        if push is not None:
-            state += push[0, k]
+    changes = {k: plant.single() for k, plant in plants.items()}
+
+    def advance(law: Callable[[Array], Array], start: int, stop: int, quick: bool = True) -> int:
+        """Take these steps, and return the first that a `quick` law could not take."""
+        state, step = states[start * substeps], changes[max(k for k in changes if k <= start)]
+        for k in range(start, stop):
+            if quick and not state.dot(state) < _MODERATE:
+                return k
+            step, end = changes.get(k, step), (k + 1) * substeps
+            inputs[k] = action = _saturated(law(state), limits)
+            states[end - substeps + 1 : end + 1] = step(state, action)
+            state = states[end]
+            if push is not None:
+                state += push[0, k]
+        return stop
+
+    law, draft, done, span = feedback.single(), feedback.draft(limits), 0, 1
+    while done < len(inputs) and np.isfinite(states[done * substeps]).all():
+        stop = min(done + span, len(inputs)) if draft else len(inputs)
+        if (stop := advance(draft or law, done, stop)) == done:
+            stop = advance(lambda x: feedback(x[None])[0], done, done + 1, quick=False)
+        elif draft:
+            # A guard tests many states as fast as one, so steps are drafted and then tested.
+            kept, action = _vetted(
+                feedback.controller, states[::substeps][done:stop], inputs[done:stop]
+            )
+            span = min(2 * span, _LONGEST_DRAFT) if action is None else kept + 1
+            if action is not None:
+                states[(done + kept) * substeps + 1 : stop * substeps + 1] = np.nan
+                inputs[done + kept : stop] = np.nan if limits is None else 0.0
+                stop = advance(partial(_held, action), done + kept, done + kept + 1, quick=False)
+        done = stop
+
+
+def _held(u: Array, x: Array) -> Array:
+    return u
+
+
+def _vetted(guard: Any, x: Array, u: Array) -> tuple[int, Array | None]:
+    """How many of these inputs a guard keeps in a row, and what it applies in place of the next."""
+    calls, interventions = guard.calls, guard.interventions
+    applied = guard.filter(x, u)
+    changed = np.flatnonzero((applied != u).any(axis=1))
+    if not changed.size:
+        return len(u), None
+    # The states after the first change never occur, so they are not counted.
+    guard.calls, guard.interventions = calls + int(changed[0]) + 1, interventions + 1
+    return int(changed[0]), applied[changed[0]]
 
 
 def _saturated(u: Array, limits: Any) -> Array:

@@ -6,6 +6,7 @@ import sympy
 from scipy.integrate import solve_ivp
 
 import sosdesign as sd
+from sosdesign._laws.proposals import Lookahead
 from sosdesign._laws.rational import RationalController
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -205,3 +206,16 @@ def test_a_guard_is_called_once_for_each_state_and_a_design_gives_the_column_of_
         run.save(tmp_path / "run.csv", V=V)
         table = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True)
         assert table["V"][0] == pytest.approx(first)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_drafted_steps_under_a_guard_are_those_of_calling_it_at_each_step(continuous):
+    plant = sd.from_continuous([[0, 1], [1, 0]], np.eye(2), [np.eye(2) / 4] * 2, dt=0.2, u_max=1)
+    design, K = sd.synthesize(plant, P=np.eye(2), method="lmi"), np.array([[3, 0], [0, -0.5]])
+    options = {"continuous": continuous, "disturbance": lambda k: [0.2 * (k % 25 == 0), 0]}
+    for proposal in (K, Lookahead(plant, K, np.diag([9, 0.1]), np.eye(2))):
+        fast, slow = design.guard(proposal), design.guard(proposal)
+        runs = [sd.simulate(plant, g, [0.5, 0], 60, **options) for g in (fast, slow.__call__)]
+        assert runs[0].u == pytest.approx(runs[1].u, abs=1e-5)
+        assert (fast.calls, fast.interventions) == (60, slow.interventions)
+        assert 0 < fast.interventions < 60
