@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from .._poly import to_floats
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
 from .._proof.definite import is_positive_definite
+from .._proof.dynamics.enclosure import arguments
 from .._proof.identity import Nonnegativity
 from .._proof.witness import Scenario, is_witness
 from .._synthesis.enclosure import enclosure_for
@@ -68,6 +70,10 @@ def largest_level(
         top, bottom = (to_float(main.natural_level) * span for span in (_SPAN, 1 / _SPAN))
     bottom = max(bottom, least)
 
+    @cache
+    def enclosed(halvings: int) -> Task:
+        return _enclosed_task(system, V[0], ceiling.level / 2**halvings, solver)
+
     def trial(level: float, extra: int = 0) -> Search[Trial]:
         # The level is as short as it is printed.
         gamma, margin, found = float(f"{level:.6g}"), np.nan, None
@@ -77,8 +83,10 @@ def largest_level(
                 frame = frame_for(main, main.natural_level if gamma == np.inf else rational(gamma))
                 found = certificates_for(claims, frame, extra, solver)
             else:
-                own = yield from _enclosed_trial(system, V[0], gamma, solver)
-                margin, found = own.margin, own.proof and [own.proof.certificate] * len(claims)
+                task = enclosed(int(np.log2(ceiling.level / gamma)))
+                own = yield from try_region(task, lyapunov_of(V[0], floats=True), gamma)
+                margin = own.margin
+                found = [own.proof.certificate] * len(claims) if own.proof else None
             proofs = [*map(Proof, claims, found or ())]
             for proof in proofs:
                 proof.check()
@@ -113,14 +121,16 @@ def largest_level(
     )
 
 
-def _enclosed_trial(system: OpenLoop, V: fmpq_mpoly, gamma: float, solver: Any) -> Search[Trial]:
-    """The trial of a design whose law is zero, with the functions enclosed on this very region."""
-    plant, flow, floats = system.plants[0], not system.discrete, lyapunov_of(V, floats=True)
-    # In discrete time the program has twice the variables.
-    is_small = plant.n <= 3 if flow else plant.n <= 2 and floats.is_quadratic
-    reach = sublevel_of(V, rational(gamma)).reach * _ENCLOSED
-    task = Task(plant, SOS, solver=solver, law=system.law, flow=flow)
-    return try_region(task.but(enclosure=enclosure_for(plant, reach, int(is_small))), floats, gamma)
+def _enclosed_task(system: OpenLoop, V: fmpq_mpoly, level: float, solver: str | None) -> Task:
+    """The task of a design whose law is zero, with the functions enclosed on V ≤ level."""
+    plant, flow = system.plants[0], not system.discrete
+    # In discrete time the program has twice the variables. And a fine enclosure of a function of
+    # several states takes ball arithmetic too long.
+    is_fine = plant.n <= 3 if flow else plant.n <= 2 and V.total_degree() == 2
+    is_fine &= all(len(arguments(atom)) == 1 for atom in plant._family.atoms)
+    reach = sublevel_of(V, rational(level)).reach * _ENCLOSED
+    enclosure = enclosure_for(plant, reach, int(is_fine))
+    return Task(plant, SOS, solver=solver, law=system.law, flow=flow, enclosure=enclosure)
 
 
 def _ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:

@@ -192,7 +192,7 @@ class AllowedPlants:
         """One choice as the fields of a `WorstCase`."""
         found: dict[str, Any] = {"disturbance": frozen(choice.w)} if choice.w.size else {}
         if self.parameters:
-            found["parameters"] = dict(self.parameters[choice.mixture])
+            found["parameters"] = dict(self.parameters[int(choice.mixture)])
         elif self.spec.vertices:
             found["weights"] = frozen(self.weights[choice.mixture])
         return found
@@ -201,7 +201,7 @@ class AllowedPlants:
         """One choice in words. It is empty for a plant with no uncertainty."""
         spec, weights, words = self.spec, self.weights[choice.mixture], []
         if self.parameters:
-            values = self.parameters[choice.mixture]
+            values = self.parameters[int(choice.mixture)]
             words.append(", ".join(f"{name} = {numbers(v, 6)}" for name, v in values.items()))
         elif spec.vertices:
             used = np.flatnonzero(weights)

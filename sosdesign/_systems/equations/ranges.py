@@ -61,7 +61,7 @@ def spread(ranges: dict[str, Any]) -> list[dict[str, float]]:
     if not ranges:
         return []
     rng, ends = np.random.default_rng(0), list(ranges.values())
-    inner = [rng.permutation(np.linspace(*span, _INNER + 2)[1:-1]) for span in ends]
+    inner = [rng.permutation(np.linspace(a, b, _INNER + 2)[1:-1]) for a, b in ends]
     outer = np.transpose([rng.choice(span, _MOST_CORNERS) for span in ends]).tolist()
     outer = [*product(*ends)] if 2 ** len(ends) <= _MOST_CORNERS else outer
     return [dict(zip(ranges, point)) for point in (*outer, *np.transpose(inner).tolist())]
