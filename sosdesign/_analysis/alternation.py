@@ -215,7 +215,8 @@ def _reshape(
         for wall in dynamics.walls
     ]
     claims = [View(claim, Frame.unit(n)).claim for claim in claims]
-    system = System(claims, [plan(claim, total) for claim in claims], len(basis), solver)
+    layouts = [plan(claim, degree if claim.eq else total) for claim in claims]
+    system = System(claims, layouts, len(basis), solver)
     proposal = system.cheapest(_shrinkage(old.V, basis))
     if proposal.point is None:
         return None

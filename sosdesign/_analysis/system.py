@@ -108,14 +108,18 @@ class OpenLoop:
             return Dynamics((*linear,), self.discrete, _walls(self.x_min, self.x_max))
         reach = reach.reshape(2, n).max(axis=0)
         box = np.c_[np.maximum(self.x_min, -reach), np.minimum(self.x_max, reach)]
-        for atom in plant._table[1]:
+        table, atoms = plant._table
+        for a, atom in enumerate(atoms):
+            beside = table.exponents[table.exponents[:, n + a] > 0, :n].sum(axis=1).max(initial=0)
             own = tuple((*box[j],) if j in arguments(atom) else (0.0, 0.0) for j in range(n))
-            rows = minimax_fit(atom, plant.x_eq, own, _FIT_DEGREE[self.discrete])[0]
+            rows = minimax_fit(
+                atom, plant.x_eq, own, max(_FIT_DEGREE[self.discrete] - int(beside), 2)
+            )[0]
             # What rounding left of a zero would hide a symmetry.
             sizes = np.abs(rows[:, -1]) * np.prod(np.abs(own).max(axis=1) ** rows[:, :-1], axis=1)
             rows = rows[sizes >= 1e-9 * sizes.max()]
             fits.append(exact_polynomial(rows[:, :-1].astype(int), rows[:, -1].tolist()))
-        step = plant._table[0].at([*x, *fits])[0]
+        step = table.at([*x, *fits])[0]
         f = step if self.discrete else (step - x) / rational(plant.dt)
         f = linear + vector(
             p.context().from_dict({m: c for m, c in p.terms() if sum(m) > 1}) for p in f
