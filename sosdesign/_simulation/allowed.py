@@ -119,8 +119,8 @@ class AllowedPlants:
         vertices = spec.vertices or (plant,)
         offsets = rational_array(spec.offsets if spec.vertices else np.zeros((1, own)))
         self.parameters: Sequence[Mapping[str, float]] = ()
-        if spec.members:
-            self.parameters, vertices, constants = zip(*spec.members)
+        if spec._members:
+            self.parameters, vertices, constants = zip(*spec._members)
             offsets = rational_array(np.array(constants))
         held = getattr(vertices[0].continuous, "discretization", None) == "exact"
         self._rates: list[StepTable] = []
@@ -134,7 +134,7 @@ class AllowedPlants:
         self._radii = [
             StepTable.of(v, ()).radii(spec.relative, own) for v in vertices if spec.relative
         ]
-        inner = (bool(self._rates) or not quasiconvex) and not spec.members
+        inner = (bool(self._rates) or not quasiconvex) and not spec._members
         self.weights = _mixtures(len(vertices), inner)
         self._has_errors = bool(spec.relative or any(spec.error) or spec.disturbance.size)
 

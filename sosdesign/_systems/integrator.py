@@ -64,9 +64,9 @@ def _extended(plant: Any, C: Array) -> Any:
     if spec := plant.uncertainty:
         vertices = tuple(_extended(vertex, C) for vertex in spec.vertices)
         disturbance = frozen(np.pad(spec.disturbance, ((0, k), (0, 0))))
-        members = tuple((values, _extended(each, C), c) for values, each, c in spec.members)
+        members = tuple((values, _extended(each, C), c) for values, each, c in spec._members)
         changes["uncertainty"] = replace(
-            spec, vertices=vertices, disturbance=disturbance, members=members
+            spec, vertices=vertices, disturbance=disturbance, _members=members
         )
     return replace(plant, **changes)
 

@@ -32,9 +32,6 @@ class Uncertainty(Report):
         As for `uncertain`.
     ranges : dict
         The parameters' ranges that the vertices were made to cover.
-    members : tuple
-        The true equations at some values in the ranges, for `validate`: the values, the plant and
-        its offset. The proof does not use them, and a file does not keep them.
     """
 
     vertices: tuple[Any, ...]
@@ -44,7 +41,10 @@ class Uncertainty(Report):
     error: tuple[float, float] = (0.0, 0.0)
     sampled: bool = False
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    members: tuple[tuple[Mapping[str, float], Any, Array], ...] = ()
+    # The true equations at some values in the ranges, for `validate`: values, plant and offset.
+    _members: tuple[tuple[Mapping[str, float], Any, Array], ...] = ()
+    # The equations with the ranged parameters in them, if text can hold them, and their values.
+    _source: Any = None
 
     def _check(self, plant: Any) -> None:
         """Refuse an uncertainty that does not fit its plant."""
@@ -116,6 +116,8 @@ class Uncertainty(Report):
 
     def _words(self) -> list[str]:
         words = [f"{name} in {numbers(span)}" for name, span in self.ranges.items()]
+        # Ranges that no equations came with are only a label, which nothing has checked.
+        words = words if self._members else []
         if self.vertices and not words:
             words.append(f"the hull of {counted(len(self.vertices), 'plant')}")
         words += [f"each entry off by up to {100 * self.relative:.4g}%"] * bool(self.relative)

@@ -27,6 +27,28 @@ def _claim_holds(design, count=2000):
     )
 
 
+def _states_in(design, count=4000):
+    """Seeded states of a region of any kind, on its edge and down to a thousandth of it."""
+    rng = np.random.default_rng(3)
+    rays = rng.normal(size=(count, design.plant.n))
+    low, high = np.full(count, -30.0), np.full(count, 30.0)
+    for _ in range(50):
+        middle = (low + high) / 2
+        inside = design.contains(rays * np.exp(middle)[:, None])
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    return rays * (np.exp(low) * np.minimum(1, 10 ** rng.uniform(-3, 1, count)))[:, None]
+
+
+def _holds_on(design, steps, law=None):
+    """Whether the claim holds at seeded states, for each of these functions of x and u."""
+    plant, x = design.plant, _states_in(design)
+    u = (law or design.controller)(x)
+    kept = (plant.u_min <= u).all() and (u <= plant.u_max).all()
+    kept = kept and (plant.x_min <= x).all() and (x <= plant.x_max).all()
+    after = np.array([design.V(step(x, u)) for step in steps])
+    return kept and ((after < (1 - design.decay) * design.V(x)) | (after <= design.floor)).all()
+
+
 def _random_plant(seed, n, m):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(n, n))
@@ -38,6 +60,16 @@ def _random_plant(seed, n, m):
 @pytest.fixture(scope="session")
 def claim_holds():
     return _claim_holds
+
+
+@pytest.fixture(scope="session")
+def states_in():
+    return _states_in
+
+
+@pytest.fixture(scope="session")
+def holds_on():
+    return _holds_on
 
 
 @pytest.fixture(scope="session")

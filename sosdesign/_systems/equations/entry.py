@@ -1,6 +1,7 @@
 """A plant from its equations, in the user's own names and units."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -159,12 +160,17 @@ def from_equations(
     if not others:
         return plant
     offsets = [np.where(r.imbalance(z) <= BALANCE, 0.0, r(z)) for r in map(rate, models[1:])]
+    source = None
+    with suppress(InputError):
+        texts = as_texts(general, variables, parameters=[symbols[k] for k in sorted(spans)])
+        source = {"equations": texts, "parameters": [float(values[k]) for k in sorted(spans)]}
     cover = replace(
         certain(plant),
+        _source=source,
         vertices=tuple(others[:count]),
         offsets=frozen(offsets[:count]),
         ranges=spans,
-        members=tuple(zip(points, others[count:], offsets[count:])),
+        _members=tuple(zip(points, others[count:], offsets[count:])),
     )
     return replace(plant, uncertainty=cover)
 

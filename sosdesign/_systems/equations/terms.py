@@ -85,10 +85,16 @@ def bilinear_terms(rows: list[Any], variables: list[Any]) -> Terms | None:
     return _split(table)
 
 
-def as_texts(rows: list[Any], variables: list[Any], spell: Any = None) -> list[str]:
-    """Right-hand sides as the text that a `NonlinearSystem` keeps. `spell` writes a fraction."""
+def as_texts(
+    rows: list[Any], variables: list[Any], spell: Any = None, parameters: Any = ()
+) -> list[str]:
+    """Right-hand sides as the text that a `NonlinearSystem` keeps. `spell` writes a fraction.
+
+    Any parameters are called p1, p2, and so on.
+    """
     n = len(rows)
     names = dict(zip(variables, canonical_names(n, len(variables) - n)))
+    names |= {symbol: f"p{k + 1}" for k, symbol in enumerate(parameters)}
 
     def text(e: Any, state: str) -> str:
         if e in names:

@@ -11,10 +11,10 @@ from ..._base.errors import InputError
 from ..bilinear import BilinearSystem
 from ..continuous import ContinuousModel
 from ..uncertainty import certain, check_vertex_count, uncertain
-from .keys import LIMITS, PLANT_KEYS
+from .keys import LIMITS, PLANT_KEYS, UNCERTAINTY_KEYS
 
 _MODEL_KEYS = ("A", "B", "N", "continuous_model", "equations")
-_UNCERTAINTY_KEYS = ("vertices", "offsets", "ranges", "relative", "error", "disturbance", "sampled")
+_HULL_KEYS = ("vertices", "offsets", "ranges", "source")
 
 
 def plant_from_dict(data: Any) -> Any:
@@ -25,8 +25,8 @@ def plant_from_dict(data: Any) -> Any:
     plant = _nominal(fields)
     if spec is None:
         return plant
-    spec = known_fields(spec, _UNCERTAINTY_KEYS)
-    models, offsets, ranges = (spec.pop(key, None) for key in _UNCERTAINTY_KEYS[:3])
+    spec = known_fields(spec, (*_HULL_KEYS, *UNCERTAINTY_KEYS[1:]))
+    models, offsets, ranges, source = (spec.pop(key, None) for key in _HULL_KEYS)
     if not isinstance(models, list | None) or not isinstance(ranges, dict | None):
         raise InputError("vertices must be a list, and ranges an object.")
     check_vertex_count(len(models or ()))
@@ -38,7 +38,12 @@ def plant_from_dict(data: Any) -> Any:
     hull = replace(certain(plant), vertices=vertices, ranges=spans)
     if vertices:
         hull = replace(hull, offsets=frozen(as_array(offsets, "offsets")))
-    return uncertain(replace(plant, uncertainty=hull), **spec)
+    plant = replace(plant, uncertainty=hull)
+    if source is not None:
+        from ..equations.derived import with_ranges_confirmed
+
+        plant = with_ranges_confirmed(plant, source)
+    return uncertain(plant, **spec)
 
 
 def _nominal(fields: dict[str, Any]) -> Any:
@@ -83,6 +88,7 @@ def plant_to_dict(plant: Any) -> dict[str, Any]:
             "vertices": [_model_to_dict(vertex) for vertex in spec.vertices],
             "offsets": spec.offsets.tolist(),
             "ranges": {name: list(span) for name, span in spec.ranges.items()},
+            "source": spec._source,
             "relative": spec.relative,
             "error": list(spec.error),
             "disturbance": spec.disturbance.tolist(),

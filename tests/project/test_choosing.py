@@ -1,0 +1,67 @@
+"""The manual's table of what combines with what is true."""
+
+import re
+from pathlib import Path
+
+import pytest
+import sympy
+
+import sosdesign as sd
+
+PAGE = (Path(__file__).parents[2] / "docs" / "choosing.md").read_text(encoding="utf-8")
+HEAD, _, *ROWS = (
+    [cell.strip(" `") for cell in line.strip("|").split("|")]
+    for line in re.findall(r"^\|.*", PAGE.partition("## What combines")[2], re.MULTILINE)
+)
+x, u, k = sympy.symbols("x u k")
+
+
+def plant(drift=0, gain=1, **options):
+    f = [k * x + drift + gain * u]
+    limits = {"x_eq": 0, "u_min": -3, "u_max": 1, "x_min": -2, "x_max": 4}
+    return sd.from_equations(
+        f, [x], [u], parameters={k: 1}, continuous=True, dt=0.2, **limits, **options
+    )
+
+
+PLANTS = {
+    "Bilinear": lambda: plant(gain=1 + x / 10),
+    "Polynomial": lambda: plant(-(x**2) / 20),
+    "Sines and quotients": lambda: plant(sympy.sin(x / 4) / 10),
+    "vertices": lambda: sd.uncertain(plant(), vertices=[plant(gain=0.9), plant()]),
+    "ranges": lambda: plant(ranges={k: (0.9, 1.1)}),
+    "relative": lambda: sd.uncertain(plant(), relative=0.02),
+    "error": lambda: sd.uncertain(plant(), error=(0.002, 0.002)),
+    "disturbance": lambda: sd.uncertain(plant(), disturbance=0.005),
+    "sampled": lambda: sd.uncertain(plant(gain=1 + x / 10), sampled=True),
+    "with_integrator": lambda: sd.with_integrator(plant(), [1]),
+}
+CALLS = {
+    "synthesize": lambda p: sd.synthesize(p, iterations=2),
+    "maximize_decay": lambda p: sd.maximize_decay(p, [0.4]),
+    "minimize_cost": lambda p: sd.minimize_cost(p, [0.4]),
+    "offset": lambda p: sd.synthesize(p, lyapunov="offset", iterations=3),
+    "quartic": lambda p: sd.synthesize(p, lyapunov="quartic", iterations=3),
+    "lmi": lambda p: sd.synthesize(p, method="lmi", iterations=2),
+    "vatani": lambda p: sd.synthesize(p, method="vatani", iterations=1),
+    "matrix": lambda p: sd.synthesize(p, method="matrix", iterations=1),
+}
+
+
+def test_the_table_is_whole():
+    assert (HEAD[1:], [row[0] for row in ROWS]) == ([*CALLS], [*PLANTS])
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "word"),
+    [(row[0], column, word) for row in ROWS for column, word in zip(HEAD[1:], row[1:])],
+)
+@pytest.mark.filterwarnings("ignore:This law leaves a mode")
+def test_a_cell(row, column, word):
+    if word == "no":
+        with pytest.raises(sd.InputError, match=f"method='{column}'"):
+            CALLS[column](PLANTS[row]())
+        return
+    design = CALLS[column](PLANTS[row]())
+    assert design.lyapunov == (column if column in ("offset", "quartic") else "quadratic")
+    assert sd.validate(design, samples=300).ok
