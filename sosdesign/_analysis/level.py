@@ -126,7 +126,7 @@ def _enclosed_task(system: OpenLoop, V: fmpq_mpoly, level: float, solver: str | 
     plant, flow = system.plants[0], not system.discrete
     # In discrete time the program has twice the variables. And a fine enclosure of a function of
     # several states takes ball arithmetic too long.
-    is_fine = plant.n <= 3 if flow else plant.n <= 2 and V.total_degree() == 2
+    is_fine = plant.n <= (3 if flow else 1)
     is_fine &= all(len(arguments(atom)) == 1 for atom in plant._family.atoms)
     reach = sublevel_of(V, rational(level)).reach * _ENCLOSED
     enclosure = enclosure_for(plant, reach, int(is_fine))
