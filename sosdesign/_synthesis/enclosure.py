@@ -23,6 +23,8 @@ _MOST_PIECES = {True: 7, False: 3}
 _DEGREE, _SAMPLES, _REWEIGHTINGS = 3, 400, 12
 # The radius starts this much above the error that was seen, and at this share of the function.
 _SAFETY, _LEAST_RADIUS = 1.1, 1e-4
+# With several arguments, the check of so tight a radius would run out of boxes, and slowly.
+_SAFETY_OF_SEVERAL, _LEAST_OF_SEVERAL = 1.5, 3e-3
 
 
 def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
@@ -83,6 +85,8 @@ def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
         rows, error, size = fit(a, box)
         atom, terms = family.atoms[a], (*map(tuple, rows.tolist()),)
         radii = max(_SAFETY * error, _LEAST_RADIUS * size / 3**fineness) * 2.0 ** np.arange(12)
+        if len(arguments(atom)) > 1:
+            radii *= max(_SAFETY_OF_SEVERAL * error, _LEAST_OF_SEVERAL * size) / radii[0]
         radius = next(
             (r for r in radii.tolist() if encloses(atom, (*family.x_eq.tolist(),), box, terms, r)),
             None,
