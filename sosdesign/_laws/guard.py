@@ -100,7 +100,8 @@ class GuardedController(Report):
                 k = inside[start : start + batch]
                 applied[k] = self._guarded(rows[k], wanted[k], level[k])
         self.calls += len(rows)
-        self.interventions += int((applied != wanted).any(axis=1).sum())
+        # A state that has all but reached the origin gets the proved input, which is no news.
+        self.interventions += int(((applied != wanted).any(axis=1) & ~(level < LEAST_LEVEL)).sum())
         return applied.reshape(u.shape)
 
     def reset(self) -> None:
@@ -119,8 +120,8 @@ class GuardedController(Report):
         excess = self._excess(x, terms, np.stack([safe, wanted], axis=1), level)
         # Where the bound is too coarse to show the proved input's own decrease, it is no yardstick.
         allowed = np.minimum(KEEP * excess[:, 0], -self._rounding * level)
-        allowed[level < LEAST_LEVEL] = -np.inf
-        k = np.flatnonzero(~(excess[:, 1] < allowed))
+        wanted[level < LEAST_LEVEL] = safe[level < LEAST_LEVEL]
+        k = np.flatnonzero(~(excess[:, 1] < allowed) & (level >= LEAST_LEVEL))
         if k.size:
             low, way = np.zeros(len(k)), wanted[k] - safe[k]
             for width in float(_SECTIONS) ** -np.arange(1, _ROUNDS + 1):

@@ -51,7 +51,9 @@ class Request:
 
 def search(task: Task, request: Request) -> Search[None]:
     """Find the region, then the lowest floor, and then a law that acts."""
-    floors = [share * (1 - task.decay) for share in FLOORS] if task.plant._family.is_pushed else [0]
+    floors = (
+        [share * (1 - task.decay) for share in FLOORS] if task.plant._family.is_pushed else [0.0]
+    )
     if task.plant.uncertainty and _has_lead(task, request) and np.isinf(task.clock.limit):
         for k, floor in enumerate(floors):
             if lead := (yield from _lead(task.but(floor=floor), request)):
