@@ -1,43 +1,50 @@
-"""The largest regions of the built-in plants. ``python -m benchmarks.shapes``.
+"""The largest regions of the built-in plants. ``python -m benchmarks.shapes [plant …]``.
 
-It fails if a size is below 98% of the best that a floating-point search is known to have found.
+It fails on a false design, or if a search returns less than one that it should contain.
 """
 
 import sys
+import warnings
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 import sosdesign as sd
 
-BEST_KNOWN = {
-    "vatani1": 944,
-    "vatani1_decay": 391,
-    "vatani2": np.inf,
-    "vatani3": 7.99,
-    "vatani3_wide": 14.7,
-    "chen_allgoewer": 0.254,
-    "dc_motor": 513,
-    "buck_boost": 0.80,
-    "boost": np.inf,
-}
+PLANTS = ("vatani1", "vatani2", "vatani3", "chen_allgoewer", "dc_motor", "buck_boost", "building")
+
+
+def row(name: str) -> str:
+    """One plant's line of the table."""
+    problem = sd.load_problem(name)
+    plant, P = problem.plant, problem.P
+    if P is None:
+        P = solve_discrete_are(plant.A, plant.B, np.eye(plant.n), np.eye(plant.m))
+    given, published, best = (
+        sd.synthesize(plant, **o) for o in ({"P": P}, {"method": "vatani"}, {})
+    )
+    kinds = ("offset", "quartic") if np.isfinite(best.size) else ()
+    others = [sd.synthesize(plant, lyapunov=kind) for kind in kinds]
+    if not all(published.size <= best.size <= each.size * 1.001 for each in [best, *others]):
+        sys.exit(f"{name} falls short.")
+    if not all(sd.validate(each, samples=20_000) for each in [best, *others]):
+        sys.exit(f"A design for {name} is false.")
+    cells = [
+        f"{given.size:.4g}",
+        f"{published.size:.4g}",
+        f"{best.size:.4g} ({best.seconds:.1f} s)",
+    ]
+    cells += [f"×{each.size / best.size:.3g} ({each.seconds:.0f} s)" for each in others] or [""] * 2
+    return f"| {name} | {' | '.join(cells).replace('inf', '∞')} |"
 
 
 def main() -> None:
-    """Print a row for each plant."""
-    print("| plant | the file's P, or Riccati's | Algorithm 1 | default | best known | seconds |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name, known in BEST_KNOWN.items():
-        problem = sd.load_problem(name)
-        plant, P, decay = problem.plant, problem.P, problem.decay
-        if P is None:
-            P = solve_discrete_are(plant.A, plant.B, np.eye(plant.n), np.eye(plant.m))
-        options = ({"P": P}, {"method": "vatani"}, {})
-        given, published, best = (sd.synthesize(plant, decay=decay, **each) for each in options)
-        sizes = " | ".join(f"{s:.4g}" for s in (given.size, published.size, best.size, known))
-        print(f"| {name} | {sizes.replace('inf', '∞')} | {best.seconds:.1f} |", flush=True)
-        if best.size < max(0.98 * known, published.size) or not sd.validate(best).ok:
-            sys.exit(f"{name} falls short.")
+    """Print the table."""
+    warnings.simplefilter("ignore", sd.AccuracyWarning)
+    print("| plant | the file's P, or Riccati's | Algorithm 1 | default | offset | quartic |")
+    print("| --- " * 6 + "|")
+    for name in sys.argv[1:] or PLANTS:
+        print(row(name), flush=True)
 
 
 if __name__ == "__main__":

@@ -135,9 +135,30 @@ def figures(designs: dict[str, Any], out: Path) -> list[str]:
     sd.plot_trajectory(runs, [one, fast], path=file[3])
 
     grown = sd.synthesize(one.plant, start=np.eye(2), method="vatani", iterations=15)
-    sd.plot_history(grown, path=file[4])
+    figure = Figure(figsize=(15, 5), layout="constrained")
+    left, *others = figure.subplots(1, 3)
+    sd.plot_history(grown, ax=left)
+    _other_regions(grown, "Algorithm 1", others)
+    save_figure(figure, file[4])
     sd.plot_trajectory(response(two, [-3.4, 2.5, -1.3], 40), two, path=file[5])
     sd.plot_region(two, states="all", starts=0, path=file[6])
     sd.plot_trajectory(response(three, [-1, 2], 30), three, path=file[7])
-    sd.plot_region(three, path=file[8])
+    figure = Figure(figsize=(15, 5), layout="constrained")
+    left, *others = figure.subplots(1, 3)
+    sd.plot_region(three, ax=left)
+    _other_regions(three, "the paper's P", others)
+    save_figure(figure, file[8])
     return names
+
+
+def _other_regions(design: Any, label: str, axes: list[Any]) -> None:
+    """The paper's region inside those of each kind of V: near the origin, and then whole."""
+    kinds = ("quadratic", "quartic", "offset")
+    regions = {label: design} | {k: sd.synthesize(design.plant, lyapunov=k) for k in kinds}
+    sd.plot_region({k: each for k, each in regions.items() if k != "offset"}, ax=axes[0])
+    window = {"xlim": axes[0].get_xlim(), "ylim": axes[0].get_ylim()}
+    axes[0].clear()
+    for ax in axes:
+        sd.plot_region(regions, ax=ax)
+    axes[0].set(title="other kinds of V", **window)
+    axes[1].set(title="the whole offset region")

@@ -22,6 +22,7 @@ _BELOW, _ABOVE = 1e-3, 1e5
 _RAYS = 64
 _CLIMBS = 10
 _NEWTON_STEPS = 6
+_EVALUATIONS = 40
 # A state is worth the exact check if V falls there by no more than this share of itself.
 _ROUNDING = 1e-15
 _MOST_CHECKS = 40
@@ -133,10 +134,11 @@ def box_ceiling(claim: Claim) -> Ceiling:
     return lowest if np.isfinite(lowest.level) else Ceiling(np.inf)
 
 
-def worst_excess(plant: Any, T: Array, decay: float) -> float:
-    """The most by which the best input was seen to miss the decrease, on the whole space."""
+def worst_excess(plant: Any, T: Array, decay: float, radius: float = np.inf) -> float:
+    """The most by which the best input was seen to miss the decrease, on T times a ball."""
     game, n = Game(plant, Sublevel.ball(T), decay), plant.n
     radii = game.scaled.typical_radius * np.geomspace(1e-2, 1e3, 12)
+    radii = radii if np.isinf(radius) else radius * np.geomspace(1e-2, 1, 12)
     return float(game.excess(_on_spheres(game, directions(_RAYS * n, n), radii, 4)).max())
 
 
@@ -277,16 +279,22 @@ def _pull_in(game: Game, start: Array) -> Array:
 
     def at(v: Array) -> tuple[Array, Array]:
         if v.tobytes() not in last:
+            if len(last) > _EVALUATIONS + 5 * len(start):
+                raise StopIteration
             value, gradient = game.rise(radius * v[None])
             last[v.tobytes()] = value / rate, radius * gradient / rate
         return last[v.tobytes()]
 
-    result = minimize(
-        lambda v: (v @ v / 2, v),
-        start / radius,
-        jac=True,
-        method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda v: at(v)[0], "jac": lambda v: at(v)[1]},
-        options={"maxiter": 30 + 5 * len(start), "ftol": 1e-9},
-    )
-    return radius * result.x * (1 + np.geomspace(1e-9, 1e-2, 8))[:, None]
+    try:
+        end = minimize(
+            lambda v: (v @ v / 2, v),
+            start / radius,
+            jac=True,
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": lambda v: at(v)[0], "jac": lambda v: at(v)[1]},
+            options={"maxiter": 30 + 5 * len(start), "ftol": 1e-9},
+        ).x
+    except StopIteration:
+        # On a kink the line search goes on for long, so the nearest witness on the way is taken.
+        end = min(map(np.frombuffer, last), key=lambda v: (at(v)[0][0] < 0, v @ v))
+    return radius * end * (1 + np.geomspace(1e-9, 1e-2, 8))[:, None]

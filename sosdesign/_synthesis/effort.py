@@ -60,13 +60,14 @@ def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic
         effort = Effort(1, int(steps / pieces**0.5), polish=n <= 12)
     elif not task.is_first_order(_example(n, kind)):
         work = _work(task, kind)
-        effort = Effort(5, 240) if work < 0.03 else Effort(3, 180) if work < 0.15 else Effort(2, 90)
+        effort = Effort(3, 180, spare=60) if work < 0.15 else Effort(2, 90)
+        effort = Effort(5, 240, spare=300) if work < 0.03 else effort
         effort = effort if work < 0.35 else Effort(1, int(np.clip(33 / work, 8, 60)))
     elif side <= _SMALL_SIDE or kind != "quadratic":
         effort = Effort(1, 40 if side <= 100 else 12, polish=False)
     else:
         effort = Effort(1, 15 if _trials_allowed(task) >= _TRIALS_FOR_A_CLIMB else 0, polish=False)
-    return effort if iterations is None else effort._replace(steps=iterations)
+    return effort if iterations is None else effort._replace(steps=iterations, spare=0)
 
 
 def steps_after_lead(task: Task) -> int:

@@ -83,7 +83,7 @@ def _try_the_ceiling(task: Task, V: Lyapunov, most: float, acting: bool) -> Sear
             if trial.proof is not None:
                 yield Offer.of(trial.proof, task)
                 return True
-        if (yield from try_level(task, V, top)).proof is not None:
+        if (yield from try_level(task, V, top, suspicious=True)).proof is not None:
             return True
         if task.ceiling(V).level > top and not thorough:
             thorough = True

@@ -174,7 +174,7 @@ def _region(task: Task, request: Request) -> Search[None]:
     if best is None or request.aim != "region":
         own = task.but(points=None, starts=None, weights=None, record=Record())
         best = yield from aside(
-            search_shape(own, None, effort_for(own)._replace(climbs=1)), own.record
+            search_shape(own, None, effort_for(own)._replace(climbs=1, spare=0)), own.record
         )
     if best is None or np.isinf(best.log_size):
         return
@@ -286,7 +286,7 @@ def _fastest(task: Task, request: Request) -> Search[None]:
         and not hasattr(task.plant, "equations")
     )
     for each in [task.but(method=LMI), task] if first else [task]:
-        climbs, steps, _ = effort_for(each)
+        climbs, steps, *_ = effort_for(each)
         steps = 0 if request.fixed else min(steps // 2, 50)
         if task.floor:
             if (found := (yield from _holding(each, request))) is not None:

@@ -49,11 +49,13 @@ def try_region(
     acting: float | None = None,
     smooth: bool = True,
     check: bool = True,
+    suspicious: bool = False,
 ) -> Search[Trial]:
     """Try to prove V ≤ γ, or the whole space on a scale at which γ is typical.
 
     The margin is maximised. With `acting` it is held there, and the law is instead made to lower
-    V well on typical states, with no pole anywhere if it is to be `smooth`.
+    V well on typical states, with no pole anywhere if it is to be `smooth`. A `suspicious` trial
+    that fails lowers the ceiling, if its dual points to a witness.
     """
     with timed("assembly"):
         program = task.method.program(task, Sublevel.of(V, gamma), domain)
@@ -84,17 +86,23 @@ def try_region(
         if proof is not None or not check:
             break
         if margin <= -(accuracy or 0.0):
-            if domain == "region" and task.is_plain and len(hints := program.suspects(solution)):
+            if suspicious and task.is_plain and len(hints := program.suspects(solution)):
                 task.ceiling(V, hints=hints)
             break
     return trial
 
 
 def try_level(
-    task: Task, V: Lyapunov, gamma: float, previous: Trial | None = None, domain: Domain = "region"
+    task: Task,
+    V: Lyapunov,
+    gamma: float,
+    previous: Trial | None = None,
+    domain: Domain = "region",
+    *,
+    suspicious: bool = False,
 ) -> Search[Trial]:
     """One trial. A proof that holds the points is offered, with the way to make its law act."""
-    trial = yield from try_region(task, V, gamma, previous, domain=domain)
+    trial = yield from try_region(task, V, gamma, previous, domain=domain, suspicious=suspicious)
     if trial.proof is not None and trial.proof.claim.gamma >= task.level_needed(V):
         yield Offer.of(trial.proof, task, partial(act, task, V, gamma, domain, trial))
     return trial

@@ -10,7 +10,7 @@ from ..level import expected_level, has_ceiling
 from ..record import Search
 from ..task import Task
 from ..trial import try_level
-from .steps import Aim, Position, take_step
+from .steps import MARGIN, Aim, Position, take_step
 
 _FIRST_TRUST, _LARGEST_TRUST = 0.3, 0.6
 # A climb has stalled once this many steps together gain less than its resolution.
@@ -19,6 +19,7 @@ _PATIENCE = 5
 _LEAST_GAIN = 0.15
 _PAST_ALL_WITNESSES = 100.0
 _CHECKPOINT = 4
+_WELL_INSIDE = 0.7
 # The share of the expected level at which a climb starts. A linear law ends far below it.
 _FIRST_SHARE = {False: 0.9, True: 0.3}
 
@@ -55,12 +56,17 @@ def climb(
     path, heights = [start], [height(task, start, aim)]
     # Linear laws are for many states, and a step's length is shared among all of them.
     width = np.sqrt(task.plant.n) / 1.5 if task.method.is_linear else 1.0
-    trust = start.trust or _FIRST_TRUST
+    trust, largest = start.trust or _FIRST_TRUST, _LARGEST_TRUST
     for count in range(most):
         here = path[-1]
         there = yield from take_step(task, here, aim, trust * width, box)
         if there is None or there.move is None:
             trust /= 4
+        elif aim == "volume" and _has_strayed(task, there):
+            # Back to the last position that no witness refutes, with shorter steps from now on.
+            while len(path) > 1 and _has_strayed(task, path[-1], surely=True):
+                del path[-1], heights[-1]
+            trust = largest = min(trust, largest) / 3
         else:
             path.append(there)
             heights.append(height(task, there, aim))
@@ -82,12 +88,24 @@ def climb(
             elif turn < 0 or gain < resolution:
                 trust /= 2
             elif here.move is not None and turn > length * np.linalg.norm(here.move) / 2:
-                trust = min(1.5 * trust, _LARGEST_TRUST)
+                trust = min(1.5 * trust, largest)
             # The last few steps must be short, however the climb is going.
             trust = min(trust, resolution * 2.0 ** (most - count - 2))
         if trust < resolution:
             break
     return path
+
+
+def _has_strayed(task: Task, position: Position, surely: bool = False) -> bool:
+    """Whether a witness lies well inside a position's region.
+
+    On a long, thin region c₀ can sink to zero at a witness, which leaves a margin of nearly zero
+    however far the region has gone past it. So any margin that falls short is suspect.
+    """
+    if not (task.is_plain and has_ceiling(task, position.region.V)) or task.is_first_order():
+        return False
+    is_suspect = surely or position.margin < 0.9 * MARGIN[False]
+    return is_suspect and worst_excess(task.plant, position.region.T, task.decay, _WELL_INSIDE) > 0
 
 
 def _is_stuck(path: list[Position]) -> bool:

@@ -17,7 +17,7 @@ from .climb import climb, foothold
 from .steps import Position
 from .whole_space import may_be_global, prove_without_search, search_whole_space
 
-# No state may range over more than this multiple of its range on the best starting region.
+# No state may range over more than this multiple of its range on the starting regions.
 LARGEST_GROWTH = 1e3
 # A climb that has grown the region this much in some state is probably heading for the whole space.
 _TELLING_GROWTH = 20.0
@@ -29,11 +29,15 @@ _WORTHWHILE = 0.01
 
 
 class Effort(NamedTuple):
-    """The most starts to climb from, the steps of all climbs, and whether to end in short ones."""
+    """The most starts to climb from, the steps of all climbs, and whether to end in short ones.
+
+    `spare` solves are spent on those only while the region keeps growing, as long, thin ones do.
+    """
 
     climbs: int
     steps: int
     polish: bool = True
+    spare: int = 0
 
 
 def search_shape(
@@ -60,7 +64,7 @@ def search_shape(
         yield Stage("whole space")
         if (yield from search_whole_space(task, own[0])):
             return
-    box, left = outer_box(task, own[0]), effort.steps
+    box, left = np.max([outer_box(task, V) for V in own[: effort.climbs]], axis=0), effort.steps
     if seed is not None:
         box = np.maximum(box, Sublevel.of(seed.V, seed.gamma).reach)
     for V in given:
@@ -99,7 +103,8 @@ def search_shape(
             break
     if ends and effort.polish and not fills_the_box(task, record.best, _WORTHWHILE / 10):
         yield Stage("shape")
-        yield from polish(task, max(ends, key=lambda end: _promise(task, end)), box, left)
+        end = max(ends, key=lambda end: _promise(task, end))
+        yield from polish(task, end, box, left + effort.spare)
     for V in (plain if task.is_plain else []) + (own[:1] if record.best else own):
         if record.best is None or not is_linear:
             yield from search_level(task, V)
@@ -156,16 +161,20 @@ def polish(
     """End in short steps, and start afresh from what was proved for as long as that pays."""
     record, first = task.record, replace(start, trust=start.trust or 2 * COARSE)
     while steps > 0 and not record.has_whole_space:
+        before = record.solves
         path = yield from climb(task, first, "volume", box, resolution, min(steps, LONGEST_CLIMB))
         yield from prove_path(task, path)
-        steps, best = steps - len(path), record.best
-        if best is None or np.isinf(best.log_size) or steps < _SHORTEST_CLIMB:
+        steps, best = steps - (record.solves - before), record.best
+        if best is None or np.isinf(best.log_size):
             return
         # Either the climb was still gaining, or it promised more than could be proved.
         promised, claim = path[-1].region.log_size, best.proof.claim
         if max(promised, best.log_size) < min(
             path[0].region.log_size + 0.1, best.log_size + _WORTHWHILE
         ):
+            return
+        if steps < _SHORTEST_CLIMB:
+            yield Note("shape", "The shape search ran out of steps. More iterations may give more.")
             return
         if claim.V.is_quadratic != start.region.V.is_quadratic:
             fresh = yield from foothold(task, *path[-1].region.in_states())
@@ -190,7 +199,9 @@ def _promise(task: Task, position: Position) -> tuple[float, float]:
 def prove_path(task: Task, path: list[Position], rough: bool = False) -> Search[None]:
     """Search the level of a path's last sound shape, and if that falls short, of others near it."""
     sound = [position for position in path if position.margin > 0][-1:]
-    for tried, hopefuls in enumerate([sound, path[-8:] if not rough or not sound else []]):
+    for tried, hopefuls in enumerate(
+        [sound, path[-6::2] + path[-1:] if not rough or not sound else []]
+    ):
         best = task.record.best
         if tried and best and sound and best.log_size > sound[0].region.log_size - _WORTHWHILE / 2:
             return
@@ -218,7 +229,7 @@ def note_the_limit(task: Task, box: Array) -> Search[None]:
     note = (
         "The volume was still growing along {}. The search stopped at its limit on the shape: "
         f"no state may range over more than {LARGEST_GROWTH:g} times its range on the starting "
-        "region. A state box sets another limit."
+        "regions. A state box sets another limit."
     ).format(", ".join(name for name, hit in zip(names, stopped) if hit))
     if stopped.any():
         yield Note("shape", note)

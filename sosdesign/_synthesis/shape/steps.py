@@ -26,7 +26,7 @@ from ..task import Task
 Aim = Literal["volume", "decay", "cost", "whole space"]
 
 # The margin that a step keeps, and the price of falling short of it, in units of log volume.
-_MARGIN = {False: 3e-6, True: 3e-4}
+MARGIN = {False: 3e-6, True: 3e-4}
 _PRICE_OF_MARGIN = {False: 1e4, True: 3e2}
 _PRICE_OF_POINTS = 1e2
 # Many laws are equally good, but the linearisation holds only near the last one. So moving away
@@ -160,7 +160,7 @@ def _objective(
                 gram.require_norm(Affine.dense(cone, np.r_[0, columns, most.columns]))
         return most
 
-    shortfall = _MARGIN[program.is_first_order] - program.margin
+    shortfall = MARGIN[program.is_first_order] - program.margin
     gram.require_nonnegative(shortfall)
     cost = _PRICE_OF_MARGIN[program.is_first_order] * shortfall - faster
     cost -= program.linear(_WORTH_OF_VOLUME[aim] * gain, columns)
