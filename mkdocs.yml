@@ -11,6 +11,10 @@ markdown_extensions:
   - tables
   - toc
   - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+extra_javascript:
+  - https://cdnjs.cloudflare.com/ajax/libs/mathjax/3.2.2/es5/tex-mml-chtml.js
 plugins:
   - search
   - mkdocstrings:
@@ -27,8 +31,11 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Bilinear design:
+  - Proved controllers:
+      - choosing.md
       - plants.md
+      - uncertainty.md
+      - cost.md
       - design.md
       - simulation.md
       - output.md

@@ -5,22 +5,40 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from sosdesign._base.figure import canvas
 from sosdesign._base.files import write_atomic, write_json
 
-from .measure import PAPER, problem
+from .measure import PAPER, ROOT, problem
 
-# Each case, with the solvers that Drake tries. Its Clarabel takes minutes for one SDP of 7 states.
+# The default call is timed beside that of version 0.1.0, which is this commit.
+_RELEASE = "f5576b4"
+_FREE = (
+    "vatani1",
+    "vatani3",
+    "chen_allgoewer",
+    "dc_motor",
+    "statcom",
+    "cuk_converter",
+    "mmc",
+    "random_7x5",
+)
+# Each case, with its rivals: the release, or the solvers that Drake tries. Its Clarabel takes
+# minutes for one SDP of 7 states.
 CASES = {
     **dict.fromkeys((*PAPER, "random_5x3"), ("Clarabel", "SCS")),
     "random_7x5": ("SCS",),
     "random_10x3": (),
-    "random_20x5:free": (),
     "rosenbrock": ("Clarabel", "SCS"),
+    **dict.fromkeys((f"{name}:free" for name in _FREE), ("release",)),
+    **dict.fromkeys(("random_20x5:free", "random_20x5:3 s", "random_50x4:free"), ()),
+    **dict.fromkeys(
+        ("dc_motor:cost", "dc_motor:decay", "dc_motor:offset", "cuk_converter:cost"), ()
+    ),
 }
-STAGES = ("ceiling", "assembly", "cvxpy", "solver", "exact check")
+STAGES = ("ceiling", "assembly", "solver", "exact check")
 OUT = Path("build/bench")
 _TIMEOUT, _START_UP = 400.0, 10.0
 
@@ -31,7 +49,13 @@ def measure(case: str, solver: str, timeout: float) -> dict[str, Any] | None:
     """One run, or None if it does not finish in time."""
     command = [sys.executable, "-m", "benchmarks.speed.measure", case, solver]
     try:
-        done = subprocess.run(command, stdout=subprocess.PIPE, timeout=timeout, check=True)
+        with TemporaryDirectory() as folder:
+            if solver == "release":
+                files = subprocess.check_output(["git", "archive", _RELEASE, "sosdesign"], cwd=ROOT)
+                subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
+                Path(folder, "benchmarks").symlink_to(ROOT / "benchmarks")
+            options: Any = {"cwd": folder if solver == "release" else ROOT, "timeout": timeout}
+            done = subprocess.run(command, stdout=subprocess.PIPE, check=True, **options)
     except subprocess.TimeoutExpired:
         print(f"{case}, {solver}: not done in {timeout:.0f} s", file=sys.stderr)
         return None
@@ -41,7 +65,7 @@ def measure(case: str, solver: str, timeout: float) -> dict[str, Any] | None:
 
 
 def rival(runs: Runs) -> tuple[str, dict[str, Any]] | None:
-    """Drake's faster run among those that are sound and within 5% of its best sound level."""
+    """The rivals' faster run among those that are sound and within 5% of its best sound level."""
     theirs = [(name, run) for name, run in runs.items() if name != "ours"]
     sound = [pair for pair in theirs if pair[1]["sound"]]
     level = max((run["level"] for _, run in sound), default=0.0)
@@ -53,10 +77,11 @@ def tables(results: dict[str, Runs]) -> str:
     """The comparison and the split of our time, in Markdown."""
 
     def cells(run: dict[str, Any]) -> list[str]:
-        verdict = "" if run["sound"] else " (false)"
-        return [f"{run['seconds']:.3g}", f"{run['megabytes']:.0f}", f"{run['level']:.7g}{verdict}"]
+        level = "∞" if run["level"] >= 1e308 else f"{run['level']:.6g}"
+        level += "" if run["sound"] else " (false)"
+        return [f"{run['seconds']:.3g}", f"{run['megabytes']:.0f}", level]
 
-    first = [["case", "our s", "MB", "level", "Drake's solver", "s", "MB", "level", "ratio"]]
+    first = [["case", "our s", "MB", "level", "rival", "s", "MB", "level", "ratio"]]
     second, totals = [["case", *STAGES]], [0.0, 0.0]
     for case, runs in results.items():
         ours, other = runs["ours"], rival(runs)

@@ -15,14 +15,30 @@ import sosdesign as sd
 from sosdesign._base.clock import stopwatch
 
 PAPER = ("vatani1", "vatani1_decay", "vatani2", "vatani3", "vatani3_wide")
-_PLANTS = Path(__file__).parents[1] / "plants"
+ROOT = Path(__file__).resolve().parents[2]
+_FOLDERS = ROOT / "benchmarks" / "plants", ROOT / "sosdesign" / "_systems" / "files" / "plants"
 # Short runs are repeated, and the fastest counts.
-_REPEATS, _SHORT = 3, 5.0
+_REPEATS, _SHORT = 3, 2.0
 
 
 def problem(name: str) -> sd.Problem:
-    """A built-in or a benchmark problem."""
-    return sd.load_problem(name if name in sd.plant_names() else _PLANTS / f"{name}.json")
+    """A built-in or a benchmark problem, or else a seeded one, as in "random_50x4"."""
+    for path in (folder / f"{name}.json" for folder in _FOLDERS):
+        if path.exists():
+            return sd.load_problem(path)
+    (n, m), rng = map(int, name.partition("_")[2].split("x")), np.random.default_rng(0)
+    A, B, N = rng.normal(size=(n, n)), rng.normal(size=(n, m)), rng.normal(size=(m, n, n))
+    A *= 1.05 / np.abs(np.linalg.eigvals(A)).max()
+    return sd.Problem(sd.BilinearSystem(A, B, 0.1 * N / n**0.5, u_max=1))
+
+
+def _design(given: sd.Problem, call: str) -> Any:
+    plant = given.plant
+    if call in ("cost", "decay"):
+        aim = sd.minimize_cost if call == "cost" else sd.maximize_decay
+        return aim(plant, np.diag(np.minimum(plant.x_max, -plant.x_min)) / 5)
+    options = {"": {"P": given.P}, "free": {}, "3 s": {"time_limit": 3}}
+    return sd.synthesize(plant, decay=given.decay, **options.get(call, {"lyapunov": call}))
 
 
 def _ours(case: str, _: str) -> Callable[[], dict[str, Any]]:
@@ -33,12 +49,10 @@ def _ours(case: str, _: str) -> Callable[[], dict[str, Any]]:
         f = 1 + sum(100 * (b - a**2) ** 2 + (1 - a) ** 2 for a, b in pairwise(x))
         bound = sd.sos.lower_bound(f)
         return lambda: {"level": bound.value, "sound": bool(bound.status) and bound.value <= 1}
-    name, _, free = case.partition(":")
-    given = problem(name)
-    design = sd.synthesize(given.plant, P=None if free else given.P, decay=given.decay)
-    level = design.size ** (1 / given.plant.n) if free else design.gamma
-    ceiling = None if free else design.ceiling
-    return lambda: {"level": level, "ceiling": ceiling, "sound": sd.validate(design).ok}
+    name, _, call = case.partition(":")
+    design = _design(problem(name), call)
+    level = min(design.size, 1e308) if call else design.gamma
+    return lambda: {"level": level, "sound": sd.validate(design, samples=20_000).ok}
 
 
 def _drake(case: str, solver: str) -> Callable[[], dict[str, Any]]:
@@ -58,7 +72,7 @@ def _drake(case: str, solver: str) -> Callable[[], dict[str, Any]]:
 
 def main(case: str, solver: str) -> None:
     """Print the time, its stages, the peak memory, the level and whether that survives."""
-    run = _ours if solver == "ours" else _drake
+    run = _ours if solver in ("ours", "release") else _drake
     # The smallest case loads every library, which leaves imports out of the time.
     run("vatani3", solver)
     if case == "rosenbrock" and solver == "ours":
