@@ -279,8 +279,11 @@ class _Exact(Setting):
         return rational_array(columns)
 
     def multiplier(self, place: Condition, spread: Any, terms: Array) -> Any:
-        return self.bound(place, None)
+        return self.bound(place, None, True)
 
     def bound(self, place: Condition, term: Any, multiplier: Any = None) -> Any:
         rows = self._arrays.polynomial(place.key, 2 * len(self.x))
+        # A Schur complement bounds these only if they stay the same while its free number varies.
+        if multiplier is not None and rows[:, len(self.x) : -1].any():
+            raise VerificationError(f"The certificate's {place.key!r} may hold only the states.")
         return exact_polynomial(rows[:, :-1].astype(int), rows[:, -1].tolist())

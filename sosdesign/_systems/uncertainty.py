@@ -9,12 +9,15 @@ import numpy as np
 from .._base.arrays import Array, as_array, as_number, frozen, shape_text
 from .._base.errors import InputError
 from .._base.report import Report, Rows, numbers
+from .hull import MODEL_ROUNDING, covers, is_discretization
 from .plant import as_plant
 from .shapes import counted
 
 MAX_VERTICES, MAX_DISTURBANCES = 64, 100
 # The continuous model is enclosed in ball arithmetic, whose work grows fast with the states.
 _MOST_ENCLOSED = 400
+# The entries of A, B and N at all vertices, each of which the check makes a rational.
+_MOST_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,14 +27,15 @@ class Uncertainty(Report):
     Attributes
     ----------
     vertices : tuple of plants
-        The true plant lies in their hull. If there are none, it is the model.
+        The true plant lies in their hull, and so does the model. With none, it is the model.
     offsets : ndarray
         For each vertex, the constant by which it leaves the operating point: in ẋ for a continuous
         model, and otherwise in x⁺.
     relative, error, disturbance, sampled
         As for `uncertain`.
     ranges : dict
-        The parameters' ranges that the vertices were made to cover.
+        The parameters' ranges that the vertices were made to cover. A print or an export names
+        them only where that has been confirmed, for which a file must hold their equations.
     """
 
     vertices: tuple[Any, ...]
@@ -48,7 +52,7 @@ class Uncertainty(Report):
 
     def _check(self, plant: Any) -> None:
         """Refuse an uncertainty that does not fit its plant."""
-        check_vertex_count(len(self.vertices))
+        check_vertex_count(len(self.vertices), plant)
         for k, vertex in enumerate(self.vertices):
             _check_vertex(vertex, plant, k)
             if (vertex.x_eq != plant.x_eq).any() or (vertex.u_eq != plant.u_eq).any():
@@ -82,12 +86,45 @@ class Uncertainty(Report):
                 )
             if np.isinf(plant.u_max - plant.u_min).any():
                 raise InputError("sampled=True needs limits on both sides of every input.")
-        if len({model and model.discretization for model in models}) > 1:
-            raise InputError("The vertices must all be discrete, or be discretised in one way.")
-        exact = models[0] is not None and models[0].discretization == "exact"
-        enclosed = self.sampled or (exact and (self.ranges or self.offsets.any()))
-        if enclosed and len(models) ** 0.5 * (plant.n + 1) * (plant.m + 1) > _MOST_ENCLOSED:
+        ways = {model and model.discretization for model in (*models, plant.continuous)}
+        if any(models) and len(ways) > 1:
+            raise InputError("The vertices must all be discrete, or be discretised as the plant is.")
+        size = len(models) ** 0.5 * (plant.n + 1) * (plant.m + 1)
+        if (enclosed := self._is_enclosed) and size > _MOST_ENCLOSED:
             raise InputError("The continuous plant is past the limit on the size of its enclosure.")
+        # A proof reads the vertices or the continuous model. The rest must not say something else.
+        if (self.sampled or self.vertices) and not all(
+            is_discretization(each) for each in (plant, *self.vertices) if each.continuous
+        ):
+            raise InputError("A, B and N are not those that the continuous model and dt give.")
+        model = [(plant, np.zeros(plant._own))]
+        if self.vertices and not covers(self._pairs, model, rates=enclosed, share=MODEL_ROUNDING):
+            raise InputError(
+                "The model is not in the hull of its vertices. After changing a plant, give it its "
+                "vertices or its ranges again."
+            )
+
+    @property
+    def _pairs(self) -> list[tuple[Any, Array]]:
+        return [*zip(self.vertices, self.offsets)]
+
+    @property
+    def _is_enclosed(self) -> bool:
+        """Whether the plants that a proof covers come from the continuous models."""
+        model = self.vertices[0].continuous if self.vertices else None
+        exact = model is not None and model.discretization == "exact"
+        return bool(self.sampled or (exact and (self.ranges or self.offsets.any())))
+
+    @property
+    def _confirmed_ranges(self) -> Mapping[str, tuple[float, float]]:
+        """The ranges, if plants at their ends are in the hull. Otherwise they are only a label."""
+        if not (self._members and self.vertices):
+            return {}
+        points = [member[0] for member in self._members]
+        ends = {k: (min(p[k] for p in points), max(p[k] for p in points)) for k in points[0]}
+        same = ends == {name: tuple(span) for name, span in self.ranges.items()}
+        members = [member[1:] for member in self._members]
+        return self.ranges if same and covers(self._pairs, members, rates=True) else {}
 
     def _scaled(self, plant: Any, share: float) -> Any:
         """The plant with a share of this uncertainty."""
@@ -101,7 +138,11 @@ class Uncertainty(Report):
                 k: getattr(own, k) + share * (getattr(other, k) - getattr(own, k)) for k in "ABN"
             }
             if getattr(other, "continuous", None) and own.continuous:
-                mixed["continuous"] = between(own.continuous, other.continuous)
+                model = between(own.continuous, other.continuous)
+                if is_linear := model.discretization == "euler" or self._is_enclosed:
+                    for key, matrix in zip("ABN", model._discretized(other.dt)):
+                        mixed[key][tuple(map(slice, matrix.shape))] = matrix
+                mixed["continuous"] = model if is_linear else None
             return replace(other, **mixed)
 
         less = replace(
@@ -115,9 +156,7 @@ class Uncertainty(Report):
         return replace(plant, uncertainty=less)
 
     def _words(self) -> list[str]:
-        words = [f"{name} in {numbers(span)}" for name, span in self.ranges.items()]
-        # Ranges that no equations came with are only a label, which nothing has checked.
-        words = words if self._members else []
+        words = [f"{name} in {numbers(span)}" for name, span in self._confirmed_ranges.items()]
         if self.vertices and not words:
             words.append(f"the hull of {counted(len(self.vertices), 'plant')}")
         words += [f"each entry off by up to {100 * self.relative:.4g}%"] * bool(self.relative)
@@ -203,8 +242,13 @@ def nominal(plant: Any) -> Any:
     return replace(plant, uncertainty=None) if plant.uncertainty else plant
 
 
-def check_vertex_count(count: int) -> None:
+def check_vertex_count(count: int, plant: Any = None) -> None:
     """Refuse more vertices than a design can take."""
+    if plant is not None and count * (1 + plant.m) * plant.n**2 > _MOST_ENTRIES:
+        raise InputError(
+            f"The {count} vertices are past the limit of {_MOST_ENTRIES:,} entries in all. "
+            "uncertain(plant, relative=...) or error=(cx, cu) costs far less."
+        )
     if count > MAX_VERTICES:
         raise InputError(
             f"There are {count:,} vertices, and the limit is {MAX_VERTICES}. "
@@ -229,24 +273,17 @@ def _check_vertex(vertex: Any, plant: Any, k: int) -> None:
 
 def _hull(plant: Any, vertices: Any) -> tuple[tuple[Any, ...], Array]:
     """The vertices about the plant's operating point, with the model if it is not in their hull."""
-    from scipy.optimize import nnls
-
     if not isinstance(vertices, list | tuple) or not vertices:
         raise InputError("vertices must be a list of plants.")
-    check_vertex_count(len(vertices))
+    check_vertex_count(len(vertices), plant)
     for k, vertex in enumerate(vertices):
         _check_vertex(vertex, plant, k)
     moved, offsets = zip(*(_about(vertex, plant) for vertex in vertices))
     model = nominal(plant)
     if not any(vertex.continuous for vertex in moved) and model.continuous:
         model = replace(model, continuous=None)
-    x = np.random.default_rng(0).uniform(-1, 1, (2 * plant.n + 8, plant.n))
-    x *= np.minimum(np.minimum(plant.x_max, -plant.x_min), 1.0)
-    own, *others = (np.concatenate([a.ravel() for a in p._parts(x)]) for p in (model, *moved))
-    gaps = np.vstack([np.transpose(others) - own[:, None], np.transpose(offsets)])
-    sizes = np.abs(gaps).max(axis=1, keepdims=True) + 1e-9 * np.abs(own).max() + 1e-300
-    system = np.vstack([gaps / sizes, np.ones(len(moved))])
-    if nnls(system, np.eye(1, len(system), len(gaps))[0])[1] > 1e-4:
+    pairs, own = [*zip(moved, offsets)], [(model, np.zeros(plant._own))]
+    if not all(covers(pairs, own, rates=rates) for rates in (False, True)):
         moved, offsets = (*moved, model), (*offsets, np.zeros(plant._own))
     return moved, frozen(offsets)
 

@@ -9,10 +9,12 @@ from ..._base.errors import InputError
 from ..._base.exact import rational, rational_array
 from ..._poly import count_monomials, exact_variables
 from .affine import InputAffine
-from .expression import Expression, evaluate, parse, show, variables_of
+from .expression import Expression, evaluate, parse, show, size_of, variables_of
 
 MAX_DEGREE, MAX_ATOMS = 7, 8
 _MOST_MONOMIALS = 20_000
+# The numbers, variables and operations in one atom. Each box of its enclosure costs their square.
+_LARGEST_ATOM = 200
 
 # The polynomial that multiplies each product of factors.
 Parts = dict[tuple[Expression, ...], Any]
@@ -71,6 +73,8 @@ def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
                     )
     if len(places) > MAX_ATOMS:
         raise InputError(f"The model has more than the limit of {MAX_ATOMS} non-polynomial terms.")
+    if any(size_of(atom.expression) > _LARGEST_ATOM for atom in places):
+        raise InputError(f"A non-polynomial term is past the limit of {_LARGEST_ATOM} symbols.")
     x = exact_variables(n + len(places))
     step = rational(first.dt if first.continuous_time else 1)
     sums = np.full((1 + m, len(plants), n), None, object)

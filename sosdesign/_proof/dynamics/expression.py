@@ -140,6 +140,11 @@ def variables_of(tree: Expression) -> set[int]:
     return own.union(*map(variables_of, _children(tree)))
 
 
+def size_of(tree: Expression) -> int:
+    """The count of its numbers, variables and operations."""
+    return 1 + sum(map(size_of, _children(tree)))
+
+
 def show(tree: Expression, names: Sequence[str]) -> str:
     """The formula in a message, with its numbers rounded."""
     kind, parts = tree[0], [show(part, names) for part in _children(tree)]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.exact import rational, rational_array
+from ..._base.exact import as_floats, rational, rational_array
 from .affine import InputAffine, Perturbation
 from .equations import Atom, tables
 from .sampling import centres_and_radii, enclose
@@ -68,24 +68,25 @@ def family_of(plant: Any) -> Family:
     own = n - len(plant.integrals)
     plants = spec.vertices if spec and spec.vertices else [plant]
     offsets = spec.offsets if spec and spec.vertices else np.zeros((1, own))
-    model, slacks = plants[0].continuous, [None] * len(plants)
+    slacks: list[Any] = [None] * len(plants)
     atoms: tuple[Atom, ...] = ()
-    exactly = hasattr(model, "N") and model.discretization == "exact"
     if hasattr(plant, "equations"):
         steps, atoms = tables(plants)
     else:
         steps = [InputAffine.bilinear(each.A, each.B, each.N) for each in plants]
     radii: list[Any] = [None] * len(plants)
     if spec and spec.relative:
-        radii = [rational_array(step.table) for step in steps]
-        for table in radii:
-            table[0, :, 1 : n + 1] -= np.eye(n, dtype=int)
-            table[:, own:] *= 0
-            table[...] = abs(table) * rational(spec.relative)
-    if spec and (spec.sampled or (exactly and (spec.ranges or offsets.any()))):
+        radii = [_relative(step, spec.relative, own) for step in steps]
+    if spec and spec._is_enclosed:
         steps, slacks = _enclosed(
             plant, [each.continuous for each in plants], offsets, spec.sampled
         )
+        for k in range(len(steps) if spec.relative and spec.vertices else 0):
+            # Between the vertices an entry may be larger than at any, and so may its error.
+            most = as_floats(_relative(steps[k], spec.relative, own)) + spec.relative * slacks[k]
+            more = np.maximum(most * (1 + 1e-14) - as_floats(radii[k]), 0.0)
+            more[0, :, 0] = 0.0
+            slacks[k] = (slacks[k] + more) * (1 + 1e-14)
     elif offsets.any():
         for k, (step, offset) in enumerate(zip(steps, rational_array(offsets))):
             table = rational_array(step.table)
@@ -102,6 +103,14 @@ def family_of(plant: Any) -> Family:
             errors.append(Perturbation(terms, bound * np.eye(n, own), np.ones(own)))
     disturbance = spec.disturbance[:, spec.disturbance.any(axis=0)] if spec else np.zeros((n, 0))
     return Family([*map(Vertex, steps, radii, slacks)], errors, disturbance, atoms, plant.x_eq)
+
+
+def _relative(step: InputAffine, share: float, own: int) -> Array:
+    """This share of each entry of the table of x⁺ − x, in the plant's own states."""
+    table, n = rational_array(step.table), step.table.shape[1]
+    table[0, :, 1 : n + 1] -= np.eye(n, dtype=int)
+    table[:, own:] *= 0
+    return abs(table) * rational(share)
 
 
 def _enclosed(plant: Any, models: list[Any], offsets: Array, sampled: bool) -> tuple[Any, Any]:

@@ -47,7 +47,9 @@ def centres_and_radii(tables: Array) -> tuple[Array, Array]:
     if not all(entry.is_finite() and abs(entry) < 1e100 for entry in tables.ravel()):
         raise InputError("The sampled plant cannot be enclosed: dt is too long for its limits.")
     centres = midpoints(tables)
-    radii = midpoints(_largest((tables - _balls(centres))[None]))
+    gaps = _largest((tables - _balls(centres))[None])
+    # A radius that underflows must not become zero.
+    radii = np.maximum(midpoints(gaps), np.where(gaps > 0, np.finfo(float).tiny, 0.0))
     return centres, radii * (1 + _ROUNDING) + _ROUNDING * np.abs(centres)
 
 

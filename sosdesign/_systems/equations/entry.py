@@ -20,6 +20,9 @@ from .equilibrium import BALANCE, Formulas, Terms, operating_point
 from .ranges import corners, spread
 from .terms import as_texts, bilinear_terms, name_of, read_expressions
 
+# The share of an equation's terms that their sum in floats may be off by.
+_ROUNDING = 1e-14
+
 
 def from_equations(
     f: Any,
@@ -159,7 +162,9 @@ def from_equations(
         plant._warn_of_discretization()
     if not others:
         return plant
-    offsets = [np.where(r.imbalance(z) <= BALANCE, 0.0, r(z)) for r in map(rate, models[1:])]
+    # An offset is dropped only if rounding, or the model's own imbalance, accounts for it.
+    noise = np.clip(100 * rate(models[0]).imbalance(z), _ROUNDING, BALANCE)
+    offsets = [np.where(r.imbalance(z) <= noise, 0.0, r(z)) for r in map(rate, models[1:])]
     source = None
     with suppress(InputError):
         texts = as_texts(general, variables, parameters=[symbols[k] for k in sorted(spans)])

@@ -21,6 +21,10 @@ from .terms import plain
 # Each interval is widened by this share of its ends, which is far above the rounding of a vertex.
 _WIDER = 1e-12
 _MOST_CORNERS, _INNER = 64, 7
+# mpmath has other functions that take an interval, but some of them do not enclose their values.
+_FUNCTIONS = {sympy.sin: iv.sin, sympy.cos: iv.cos, sympy.tan: iv.tan}
+_FUNCTIONS |= {sympy.exp: iv.exp, sympy.log: iv.log}
+_FUNCTIONS[sympy.tanh] = lambda x: 1 - 2 / (iv.exp(2 * x) + 1)
 
 
 def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> list[list[Any]]:
@@ -80,12 +84,13 @@ def _ends(factor: Any, ranges: dict[Any, Any]) -> list[Any]:
             return parts[0] ** (int(e.exp) if e.exp.is_Integer else parts[1])
         if e.is_Add or e.is_Mul:
             return reduce(add if e.is_Add else mul, parts)
-        return getattr(iv, type(e).__name__)(*parts)
+        return _FUNCTIONS[type(e)](*parts)
 
     try:
         span = interval(factor)
+        span = span if isinstance(span, iv.mpf) else iv.mpf("inf")
         ends = np.array([float(span.a), float(span.b)])
-    except (AttributeError, ArithmeticError, TypeError, ValueError):
+    except (KeyError, ArithmeticError, TypeError, ValueError):
         ends = np.array([np.nan])
     if not np.isfinite(ends).all():
         raise InputError(

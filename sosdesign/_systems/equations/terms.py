@@ -106,7 +106,8 @@ def as_texts(
         if e.is_Add or e.is_Mul:
             return "(" + (" + " if e.is_Add else "*").join(text(a, state) for a in e.args) + ")"
         if e.is_Pow and e.exp.is_number and e.exp.is_real and float(e.exp).is_integer():
-            return f"{text(e.base, state)}^{int(e.exp)}"
+            base = text(e.base, state)
+            return (f"({base})" if e.base.is_Pow else base) + f"^{int(e.exp)}"
         if isinstance(e, sympy.tan):
             return text(sympy.sin(e.args[0]) / sympy.cos(e.args[0]), state)
         if type(e).__name__ in FUNCTIONS and not isinstance(e, AppliedUndef):

@@ -29,7 +29,7 @@ def plant_from_dict(data: Any) -> Any:
     models, offsets, ranges, source = (spec.pop(key, None) for key in _HULL_KEYS)
     if not isinstance(models, list | None) or not isinstance(ranges, dict | None):
         raise InputError("vertices must be a list, and ranges an object.")
-    check_vertex_count(len(models or ()))
+    check_vertex_count(len(models or ()), plant)
     shared = {key: value for key, value in fields.items() if key not in _MODEL_KEYS}
     vertices = tuple(_nominal(shared | known_fields(each, _MODEL_KEYS)) for each in models or ())
     spans = {
