@@ -35,7 +35,7 @@ def _rows(design: Any) -> Rows:
         ("claim", f"at every x ≠ 0 there, {fall}, and u and x keep their limits"),
     ]
     if design.Q is not None:
-        until = ", until V first reaches its floor" * bool(design.floor)
+        until = design._cost_end
         rows.append(("cost", f"Σ x'Qx + u'Ru ≤ {at_least(design._cost_scale)}·V(x){until}"))
     point = f"x_eq = {numbers(plant.x_eq, 6)}, u_eq = {numbers(plant.u_eq, 6)}"
     rows.append(("x and u", f"are deviations from {point if plant._shifted else 'zero'}"))

@@ -10,7 +10,7 @@ from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InputError, VerificationError
 from .._base.files import PathLike
 from .._base.report import Report, Rows, at_most
-from .._ceiling import Ceiling
+from .._ceiling import Ceiling, confirmed
 from .._laws.guard import GuardedController
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
@@ -88,7 +88,7 @@ class Design(Region):
             floor=claim.floor,
             _cost=claim.cost,
         )
-        vars(design)["_fault"] = None
+        vars(design).update(_fault=None, _has_ceiling=ceiling.state is not None)
         return design
 
     @property
@@ -224,6 +224,21 @@ class Design(Region):
         except VerificationError as error:
             return str(error)
         return None
+
+    @cached_property
+    def _has_ceiling(self) -> bool:
+        """Whether the ceiling's state bears it out, which in a changed copy it may not."""
+        if self.ceiling_state is None or self._fault:
+            return False
+        claimed = Ceiling(self.ceiling, self.ceiling_state)
+        return confirmed(self._claim, claimed) is claimed
+
+    @property
+    def _cost_end(self) -> str:
+        """Where the sum that `cost_bound` bounds ends, in words."""
+        if self.floor and self.decay:
+            return ", until V first falls to floor / (1 - decay)"
+        return ", until V first reaches its floor" * bool(self.floor)
 
     def _require_proof(self, what: str) -> None:
         if self._fault:

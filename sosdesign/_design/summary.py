@@ -47,7 +47,7 @@ def summary(design: Any) -> Rows:
         share = numbers(100 * design.floor / design.gamma, 2)
         rows.append(("floor", f"V ends below {at_least(design.floor)}, which is {share}% of γ"))
     if design._cost is not None:
-        until = ", until V first reaches its floor" if design.floor else ""
+        until = design._cost_end
         rows.append(
             ("cost bound", f"Σ x'Qx + u'Ru ≤ {at_least(design._cost_scale, 4)}·V(x){until}")
         )
@@ -132,7 +132,7 @@ def _shape_rows(claim: Claim, digits: int) -> list[tuple[str, str]]:
 
 def _ceiling_text(design: Any) -> str:
     plant, x, this = design.plant, design.ceiling_state, "P" if design._V.is_quadratic else "V"
-    if x is None:
+    if not design._has_ceiling:
         return f"none found for this {this}"
     why = "no admissible input lowers V" + " enough" * (design.decay > 0)
     why += " on every plant" * bool(plant.uncertainty)

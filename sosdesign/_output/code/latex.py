@@ -131,7 +131,7 @@ class _Page:
         )
         if claim.cost is not None:
             bound = _typeset(at_least(design._cost_scale, min(self.digits, 6)))
-            until = f", until ${V}$ first reaches its floor," * bool(claim.floor)
+            until = design._cost_end.replace(" V ", f" ${V}$ ") + "," * bool(claim.floor)
             text += (
                 f"\nFrom such a state, the sum of the design's quadratic cost{until} is at most\n"
                 rf"${bound}\,{V}(\mathbf{{x}})$."

@@ -43,8 +43,8 @@ def scope(plant: Any, name: Callable[[str], str], number: Callable[[float], str]
     spec = plant.uncertainty
     if not spec:
         return "the discrete-time model, taken as exact"
-    # The proof is about the vertices. Nothing in a design shows that they cover the ranges.
-    ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spec.ranges.items()]
+    spans = spec._confirmed_ranges.items()
+    ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spans]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
     words = [hull + f" (made to cover {', '.join(ranges)})" * bool(ranges)] * bool(spec.vertices)
     if spec.relative:
@@ -120,7 +120,7 @@ class Header:
         )
         if design._cost is not None:
             text += f" The sum of the cost is at most {at_least(design._cost_scale)} V"
-            text += ", until V first reaches its floor." if design.floor else "."
+            text += design._cost_end + "."
         plants = scope(plant, lambda name: ascii_name(name, escapes=True), repr)
         text += f" This is proved in exact arithmetic, for {plants}."
         return text + " Outside the region nothing is claimed." * bounded
