@@ -133,6 +133,8 @@ def load_design(path: PathLike) -> Design:
             controller = None if data["guard"] is None else _guard(data["guard"], claim)
     except (InputError, np.linalg.LinAlgError) as error:
         raise InputError(f"{path} is not a valid design. {error}") from None
+    except OverflowError:
+        raise InputError(f"{path} is not a valid design. Its numbers overflow.") from None
     try:
         # The report is outside the proof, so a ceiling is kept only if its state bears it out.
         ceiling = confirmed(claim, ceiling)

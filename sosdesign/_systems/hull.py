@@ -59,9 +59,12 @@ def is_discretization(plant: Any) -> bool:
     model, own, dt = plant.continuous, plant._own, plant.dt
     A, B, N = model._discretized(dt)
     with np.errstate(all="ignore"):
-        spread = np.eye(own) + np.abs(A)
-        spread = spread @ (np.eye(own) + dt * np.abs(model.A)) @ spread
-        sizes = InputAffine.bilinear(spread, dt * spread @ abs(model.B), dt * spread @ abs(model.N))
+        size = np.eye(own) + np.abs(A)
+        # Rounding in an exponential spreads to every entry that the states' couplings reach.
+        spread = np.eye(own)
+        if model.discretization == "exact":
+            spread = size = size @ (spread + dt * np.abs(model.A)) @ size
+        sizes = InputAffine.bilinear(size, dt * spread @ abs(model.B), dt * spread @ abs(model.N))
         gaps = InputAffine.bilinear(plant.A, plant.B, plant.N).table[:, :own]
         gaps[..., : own + 1] -= InputAffine.bilinear(A, B, N).table
         room = np.pad(ROUNDING * sizes.table, ((0, 0), (0, 0), (0, plant.n - own)))

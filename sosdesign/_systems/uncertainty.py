@@ -88,7 +88,9 @@ class Uncertainty(Report):
                 raise InputError("sampled=True needs limits on both sides of every input.")
         ways = {model and model.discretization for model in (*models, plant.continuous)}
         if any(models) and len(ways) > 1:
-            raise InputError("The vertices must all be discrete, or be discretised as the plant is.")
+            raise InputError(
+                "The vertices must all be discrete, or be discretised as the plant is."
+            )
         size = len(models) ** 0.5 * (plant.n + 1) * (plant.m + 1)
         if (enclosed := self._is_enclosed) and size > _MOST_ENCLOSED:
             raise InputError("The continuous plant is past the limit on the size of its enclosure.")

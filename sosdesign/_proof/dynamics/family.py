@@ -81,7 +81,7 @@ def family_of(plant: Any) -> Family:
         steps, slacks = _enclosed(
             plant, [each.continuous for each in plants], offsets, spec.sampled
         )
-        for k in range(len(steps) if spec.relative and spec.vertices else 0):
+        for k in range(len(steps) if spec.relative and not spec.sampled else 0):
             # Between the vertices an entry may be larger than at any, and so may its error.
             most = as_floats(_relative(steps[k], spec.relative, own)) + spec.relative * slacks[k]
             more = np.maximum(most * (1 + 1e-14) - as_floats(radii[k]), 0.0)
