@@ -22,7 +22,7 @@ from ..._base.files import (
     read_text,
 )
 from .matfile import MAX_ARRAYS, read_mat
-from .workspace import may_be_key, select
+from .workspace import is_structs, may_be_key, select
 
 # Python's TOML parser reads about a megabyte a second.
 MAX_TOML_CHARACTERS = 2**20
@@ -129,7 +129,8 @@ def _read_npy(packed: bytes, key: str) -> Any:
     if code[2] == b"O":
         raise InputError(
             f"{key} is an array of Python objects, which would have to be unpickled. "
-            "Save plain numbers, with inf for no limit, and N as one m×n×n array."
+            "Save plain numbers, with inf for no limit, and N as one m×n×n array. What needs "
+            "objects, as vertices and parameters do, goes in a JSON, TOML or .mat file."
         )
     if not code[2] or code[2] not in b"iufcbUS":
         raise InputError(f"{key} must hold numbers or text, but has another type.")
@@ -156,8 +157,10 @@ def _from_matlab(variables: dict[str, Any]) -> dict[str, Any]:
         word = key.strip().lower()
         if isinstance(value, InputError):
             raise value
-        if isinstance(value, dict):
-            value = _from_matlab(value)
+        if word == "vertices" and is_structs(value):
+            # In an array of structs, a field that one vertex leaves to the model is empty.
+            structs = map(_plain, value if isinstance(value, list) else [value])
+            value = [{k: v for k, v in each.items() if v is not None} for each in structs]
         elif isinstance(value, list) and word == "n":
             for i, cell in enumerate(value, start=1):
                 if not isinstance(cell, np.ndarray) or cell.shape != cell.shape[:1] * 2:
@@ -176,7 +179,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, InputError):
         raise value
     if not isinstance(value, np.ndarray):
-        return value
+        return _from_matlab(value) if isinstance(value, dict) else value
     if not value.size:
         return None
     return np.squeeze(value) if value.ndim == 2 else value

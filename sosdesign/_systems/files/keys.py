@@ -12,6 +12,8 @@ PLANT_KEYS = (
 EQUATION_KEYS = ("equations", "parameters", "ranges", "near")
 UNCERTAINTY_KEYS = ("vertices", "relative", "error", "disturbance", "sampled")
 AIM_KEYS = ("Q", "R", "contains", "lyapunov")
+# The keys whose value may be an object with the user's own names in it.
+NAMED_KEYS = (*EQUATION_KEYS[1:], *LIMITS, "x_eq", "u_eq")
 PROBLEM_KEYS = (
     *(*PLANT_KEYS, "continuous", "discretization", "P", "decay", "source", "integrator"),
     *(*EQUATION_KEYS, *UNCERTAINTY_KEYS, *AIM_KEYS),

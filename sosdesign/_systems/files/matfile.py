@@ -17,6 +17,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import InputError
 from ..._base.files import MAX_BYTES, MAX_NESTING, MAX_VALUES
+from .keys import NAMED_KEYS
 
 MAX_ARRAYS = 10_000
 _MAX_AXES = 8
@@ -150,17 +151,13 @@ class _MatFileWalker:
             cells = range(math.prod(shape))
             return name, [self._array(next(parts), name, depth + 1)[1] for _ in cells]
         if kind == _STRUCT:
-            if math.prod(shape) != 1:
+            if math.prod(shape) != 1 and name.lower() != "vertices":
                 return name, InputError(f"{name!r} is an array of structs. Save only one of them.")
-            width, keys = int(self._numbers(next(parts))[0]), bytes(next(parts)[1])
-            fields: dict[str, Any] = {}
-            for at in range(0, len(keys), max(width, 1)):
-                key = keys[at : at + min(width, 64)].split(b"\0")[0].decode("latin-1")
-                # An empty element stands in for a field that is not read, and counts as an array.
-                part, is_read = next(parts), self.wanted(key)
-                value = self._array(part if is_read else _EMPTY, key, depth + 1)[1]
-                _put(fields, key, value if is_read else None)
-            return name, fields
+            width, text = int(self._numbers(next(parts))[0]), bytes(next(parts)[1])
+            starts = range(0, len(text), max(width, 1))
+            keys = [text[k : k + min(width, 64)].split(b"\0")[0].decode("latin-1") for k in starts]
+            structs = [self._fields(keys, parts, name, depth) for _ in range(math.prod(shape))]
+            return name, structs[0] if len(structs) == 1 else structs
         if kind == _CHAR:
             return name, self._text(next(parts), shape)
         data = list(islice(parts, 4))
@@ -170,6 +167,22 @@ class _MatFileWalker:
         if flags & _COMPLEX and self._numbers(data[1]).any():
             return name, _complex(name)
         return name, self._numbers(data[0]).reshape(shape, order="F").astype(float)
+
+    def _fields(
+        self, keys: list[str], parts: Iterator[Element], owner: str, depth: int
+    ) -> dict[str, Any]:
+        fields: dict[str, Any] = {}
+        for key in keys:
+            part, unread = next(parts), None
+            is_read = self.wanted(key)
+            if owner.lower() in NAMED_KEYS and not is_read:
+                # A workspace may keep a long log under such a name, and ours are a number or two.
+                is_read = len(part[1]) <= _ARRAY_HEADER
+                unread = InputError(f"{owner}.{key} must be a number or two.")
+            # An empty element stands in for a field that is not read, and counts as an array.
+            value = self._array(part if is_read else _EMPTY, key, depth + 1)[1]
+            _put(fields, key, value if is_read else unread)
+        return fields
 
     def _sparse(self, data: list[Element], flags: int, shape: list[int], name: str) -> Any:
         rows, starts = self._numbers(data[0]), self._numbers(data[1])

@@ -142,7 +142,7 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
             raise InputError("vertices must be a list of objects, each with its own A, B or N.")
         check_vertex_count(len(vertices))
         own = ("equations", "parameters") if "equations" in fields else ("A", "B", "N")
-        spec["vertices"] = [_plant(fields | known_fields(each, own)) for each in vertices]
+        spec["vertices"] = [_plant(_merged(fields, known_fields(each, own))) for each in vertices]
     if spec:
         plant = uncertain(plant, **spec | {"sampled": as_flag(spec.get("sampled"), "sampled")})
     if C is not None:
@@ -159,6 +159,13 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
         None if contains is None else frozen(as_states(contains, "contains", plant)),
         as_choice("quadratic" if lyapunov is None else lyapunov, "lyapunov", LYAPUNOV_KINDS),
     )
+
+
+def _merged(fields: dict[str, Any], vertex: dict[str, Any]) -> dict[str, Any]:
+    """The model's fields under a vertex's. Parameters that it leaves out stay the model's too."""
+    old, new = (each.get("parameters") for each in (fields, vertex))
+    both = isinstance(old, dict) and isinstance(new, dict)
+    return fields | vertex | ({"parameters": old | new} if both else {})  # type: ignore[operator]
 
 
 def _plant(fields: dict[str, Any]) -> Any:

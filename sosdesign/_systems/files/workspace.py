@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from .keys import EQUATION_KEYS, LIMITS, PROBLEM_KEYS, is_count
+from .keys import AIM_KEYS, EQUATION_KEYS, LIMITS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
 
 _KEYS = {key.lower(): key for key in PROBLEM_KEYS}
 # How alike a name must be to a key to count as its misspelling. A lost limit would make a design
@@ -20,11 +20,21 @@ _LIKE_A_LIMIT, _LIKE_A_KEY = 0.75, 0.85
 _LIMIT_WORD = r"(max(imum)?|min(imum)?|lim(it)?s?|bounds?|sat|[ul]b|upper|lower)"
 _OTHER_LIMIT = re.compile(rf"(u|x|input|state){_LIMIT_WORD}|{_LIMIT_WORD}(u|x|input|state)")
 _NAMES_SHOWN = 12
+# A longer disturbance or integrator is a signal over time.
+_MOST_COLUMNS = 100
+# Ordinary words, which a workspace may use for something else.
+_WORDS = (*EQUATION_KEYS, *UNCERTAINTY_KEYS, *AIM_KEYS, "integrator")
 
 
 def may_be_key(name: str) -> bool:
     """Whether a variable's name is a key, in any letter case."""
     return name.strip().lower() in _KEYS
+
+
+def is_structs(value: Any) -> bool:
+    """Whether a value is one struct, or a list of them."""
+    entries = value if isinstance(value, list) else [value]
+    return bool(entries) and all(isinstance(each, dict) for each in entries)
 
 
 def select(variables: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -37,7 +47,7 @@ def select(variables: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     given = {_KEYS[name.strip().lower()] for name in fields}
     for name in skipped:
         meant = _resembled(name)
-        if meant is None or meant in given:
+        if meant is None or meant in given or (meant in _WORDS and "equations" not in given):
             continue
         if name not in outside:
             raise InputError(
@@ -65,7 +75,10 @@ def _problem_struct(variables: dict[str, Any]) -> str | None:
     """The name of the struct that holds the plant, unless the variables themselves do."""
 
     def matrices(fields: dict[str, Any]) -> tuple[int, int]:
-        return len({*"ABN"} & {name.upper() for name in fields}), len({*"ABN"} & {*fields})
+        found = {*"ABN"} & {name.upper() for name in fields}
+        if _has_equations(fields):
+            return 3, 0
+        return len(found), len({*"ABN"} & {*fields})
 
     structs = {
         name: matrices(value)
@@ -73,7 +86,7 @@ def _problem_struct(variables: dict[str, Any]) -> str | None:
         if isinstance(value, dict) and name.lower() != "continuous_model"
     }
     most = max(structs.values(), default=(0, 0))
-    if most <= matrices(variables):
+    if most <= matrices(variables) or _has_equations(variables):
         return None
     first, *others = (name for name in structs if structs[name] == most)
     if others:
@@ -86,17 +99,40 @@ def _belongs(name: str, variables: dict[str, Any]) -> bool:
     key = _KEYS.get(name.strip().lower())
     if key is None or (key != name and key in variables):
         return False
-    # These names are common in any workspace, so they count only beside what gives them a use.
-    if partner := "contains" if key in "QR" else "equations" if key in EQUATION_KEYS else "":
-        return partner in variables
-    if key == "error":
-        return _array(variables[name]).size == 2
+    if key in _WORDS:
+        return _has_its_use(key, variables[name], variables)
     if name == "n":
         return not is_count(variables[name])
     if name == "p":
         shape, A = np.shape(_array(variables[name])), _array(variables.get("A", variables.get("a")))
         return shape == A.shape and (A.size > 1 or "a" in variables)
     return True
+
+
+def _has_equations(variables: dict[str, Any]) -> bool:
+    names = {name.strip().lower() for name in variables}
+    return names >= {"equations", "state_names"} and not names >= {*"abn"}
+
+
+def _has_its_use(key: str, value: Any, variables: dict[str, Any]) -> bool:
+    """Whether an ordinary word has the form of its key, and what gives the key a use beside it."""
+    lowered = {name.strip().lower(): each for name, each in variables.items()} | variables
+    if key in "QR":
+        return "contains" in lowered
+    if key == "error":
+        return _array(value).size == 2
+    if key in EQUATION_KEYS or _has_equations(variables):
+        return _has_equations(variables)
+    if key == "vertices":
+        return is_structs(value)
+    if key == "lyapunov":
+        return isinstance(value, str)
+    array, n = _array(value), len(_array(lowered.get("A", lowered.get("a"))))
+    if key in ("relative", "sampled"):
+        return array.size == 1
+    if key == "contains":
+        return array.size > 0 and max(array.shape) >= n
+    return n in array.shape and array.size > 0 and max(array.shape) <= _MOST_COLUMNS
 
 
 def _array(value: Any) -> Any:
@@ -110,7 +146,7 @@ def _resembled(name: str) -> str | None:
         letter = "x" if "state" in word or "x" in word.replace("max", "") else "u"
         return f"{letter}_min" if re.search("min(?!put)|lb|lower", word) else f"{letter}_max"
     likeness = {}
-    for key in (key for key in PROBLEM_KEYS if key not in (*EQUATION_KEYS, "error")):
+    for key in (key for key in PROBLEM_KEYS if key != "error"):
         plain = key.replace("_", "")
         # Another first letter makes another quantity, such as t_max or y_max.
         if len(plain) > 2 and word[:1] == plain[0]:
