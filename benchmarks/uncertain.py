@@ -26,7 +26,11 @@ KINDS = ("vertices", "relative", "error", "disturbance", "sampled", "all togethe
 def seeded(seed: int) -> tuple[Any, dict[str, Any], Any]:
     """A plant of 1 to 3 states with the seed's kind of uncertainty, and an aim with its options."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    n, m, dt = int(rng.integers(1, 4)), int(rng.integers(1, 3)), 10 ** rng.uniform(-2, -0.7)
+    n, m, dt = (
+        int(rng.choice([1, 2, 2, 2, 3])),
+        int(rng.integers(1, 3)),
+        10 ** rng.uniform(-2, -0.7),
+    )
     A, B, N = rng.normal(size=(n, n)), rng.normal(size=(n, m)), 0.2 * rng.normal(size=(m, n, n))
     limits, size = rng.uniform(0.5, 2, (2, m)), 10 ** rng.uniform(-2.5, -1)
 
@@ -42,10 +46,9 @@ def seeded(seed: int) -> tuple[Any, dict[str, Any], Any]:
         "disturbance": dt * size * rng.normal(size=n),
         "sampled": True,
     }
-    if kind not in kinds and n == 3:
-        del kinds["vertices"]
     P = solve_discrete_are(plant.A, plant.B, np.eye(n), np.eye(m))
-    options: dict[str, Any] = {"P": P, "method": rng.choice(["sos", "lmi"], p=[0.7, 0.3]).item()}
+    is_linear = rng.random() < 0.3 or (kind not in kinds and n > 1)
+    options: dict[str, Any] = {"P": P, "method": "lmi" if is_linear else "auto"}
     aim = [sd.synthesize, sd.synthesize, sd.maximize_decay, sd.minimize_cost][rng.integers(4)]
     options |= {} if aim is sd.synthesize else {"contains": 0.1 * rng.normal(size=n)}
     return sd.uncertain(plant, **{kind: kinds[kind]} if kind in kinds else kinds), options, aim
@@ -82,6 +85,7 @@ def main(count: int = 300, first: int = 0) -> None:
             report = sd.validate(sd.load_design(Path(folder, "design.json")), samples=3000)
         if not report.ok or design.gamma > design.ceiling:
             sys.exit(f"The design for seed {seed} is false.\n{report}")
+        print(f"seed {seed}: {design.seconds:.1f} s", file=sys.stderr)
         outcomes["Proved, and passed validate"] += 1
     for outcome, number in outcomes.most_common():
         print(f"{number}: {outcome}")

@@ -20,6 +20,10 @@ _TRIALS_FOR_A_LEVEL, _TRIALS_FOR_A_CLIMB = 4, 25
 _SMALL_SIDE = 40
 _SECONDS_AFTER_LEAD, _FEWEST_STEPS = 6.0, 8
 _MOST_WORK = 4.0
+# The bounds on this many errors, over the number of states, take as long as the rest of a program.
+_ERRORS_PER_PIECE = 10
+# A floor is sought apart, and may need several tries at the region.
+_MORE_TRIALS_FOR_A_FLOOR = 5
 
 
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
@@ -94,7 +98,7 @@ def check_size(task: Task, kind: str) -> None:
     if kind != "quadratic" or hasattr(task.plant, "equations"):
         advice = "Use fewer states, a lower degree, or a quadratic V."
     check_memory(sides, solver, advice)
-    entries = max(sides) ** 2 * _pieces(task)
+    entries = max(sides) ** 2 * _pieces(task, with_errors=False)
     too_many = count_monomials(n, 0, task.degree) > MAX_MONOMIALS or n > MAX_SOS_STATES
     if max(sides) > MAX_GRAM_SIDE or too_many or entries > MAX_GRAM_ENTRIES:
         raise InputError(
@@ -123,17 +127,18 @@ def _work(task: Task, kind: str = "quadratic") -> float:
     )
 
 
-def _pieces(task: Task) -> int:
+def _pieces(task: Task, with_errors: bool = True) -> int:
     """About how many times the largest cone is repeated."""
     family, n = task.plant._family, task.plant.n
     count = len(family.vertices) * (4 if family.disturbance.size else 1 + family.is_pushed)
     cells = np.prod(
         [len(cuts) + 1 for key, cuts in task.enclosure.items() if key.startswith("cuts")]
     )
-    errors = family.errors or family.vertices[0].cover is not None
-    return int(count * cells * (1 + bool(errors) * (not task.method.is_linear) * n // 2))
+    errors = task.error_count if with_errors and not task.method.is_linear else 0
+    return int(count * cells * (1 + errors * n / _ERRORS_PER_PIECE))
 
 
 def _trials_allowed(task: Task) -> float:
     seconds = task.clock.limit if np.isfinite(task.clock.limit) else _DEFAULT_SECONDS
+    seconds /= _MORE_TRIALS_FOR_A_FLOOR if task.plant._family.is_pushed else 1
     return seconds / (_SECONDS_PER_ENTRY * _side(task) ** 2 * _pieces(task))

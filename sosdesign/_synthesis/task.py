@@ -16,8 +16,9 @@ from .._proof.dynamics.enclosure import arguments
 from .._systems.uncertainty import nominal
 from .record import Clock, Record
 
-# Up to this many states, each entry of an interval error has a multiplier of its own.
-_MOST_ENTRYWISE = 3
+# Each entry of an interval error has a multiplier of its own, up to this many states, and this many
+# entries in all the conditions together.
+_FEW_STATES, _MOST_ENTRIES = 3, 72
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,32 @@ class Task:
 
     def arrays(self) -> Arrays:
         """The choices that each of its certificates starts from."""
-        small = self.plant.uncertainty and self.plant.n <= _MOST_ENTRYWISE
-        return Arrays(self.enclosure | ({"entrywise": np.zeros(0)} if small else {}))
+        return Arrays(self.enclosure | ({"entrywise": np.zeros(0)} if self._is_entrywise else {}))
+
+    @property
+    def error_count(self) -> int:
+        """How many terms of errors are bounded in each piece of the dynamics."""
+        count, entries = (
+            sum(e.terms.table.shape[1] for e in self.plant._family.errors),
+            self._entries,
+        )
+        return count + int((entries if self._is_entrywise else entries.any(axis=1)).sum())
+
+    @property
+    def _entries(self) -> Array:
+        """Which entries of the plant's table may be off."""
+        vertex = self.plant._family.vertices[0]
+        return np.any(
+            [part != 0 for part in (0 * vertex.step.floats, *vertex[1:]) if part is not None],
+            axis=0,
+        )
+
+    @property
+    def _is_entrywise(self) -> bool:
+        family = self.plant._family
+        copies = len(family.vertices) * (4 if family.disturbance.size else 1 + family.is_pushed)
+        is_small = self.plant.n <= _FEW_STATES and self.plant.uncertainty is not None
+        return is_small and bool(0 < self._entries.sum() * copies <= _MOST_ENTRIES)
 
     @property
     def walls(self) -> Array:
