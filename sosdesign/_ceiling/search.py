@@ -26,6 +26,7 @@ _EVALUATIONS = 40
 # A state is worth the exact check if V falls there by no more than this share of itself.
 _ROUNDING = 1e-15
 _MOST_CHECKS = 40
+_FURTHER = 1 + np.geomspace(2e-3, 2, 16)
 _LEAST_LEVEL = 1e-280
 # A proved level this near to the box's leaves nothing to look for.
 _ON_THE_BOX = 1e-3
@@ -61,7 +62,14 @@ def find_ceiling(
         else:
             y = hints @ game.region.W.T
             found = np.vstack([y, *(_pull_in(game, start) for start in y if start.any())])
-        for x in game.states(_failing(game, found)[:_MOST_CHECKS]) @ game.region.T.T:
+        found = _failing(game, found)[:_MOST_CHECKS]
+        if len(found) and claim.plant._family.vertices[0].slack is not None:
+            # A witness must hold for every plant of an enclosure, which takes some room.
+            radius, n = np.linalg.norm(found[0]), claim.plant.n
+            rays = np.vstack([directions(_RAYS * max(1, n // 2), n), found[[0, 0]] / radius])
+            further = _on_spheres(game, rays, radius * _FURTHER, 2)
+            found = _failing(game, np.vstack([found[:4], further]))
+        for x in game.states(found) @ game.region.T.T:
             if (level := level_of(claim.V, x)) >= box.level:
                 break
             if _is_witness(claim, game, x):

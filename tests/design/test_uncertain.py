@@ -99,6 +99,7 @@ def test_a_sampled_claim_holds_for_the_continuous_plant(discretization, holds_on
     P = solve_discrete_are(plant.A, plant.B, np.eye(2), np.eye(1))
     design = sd.synthesize(sd.uncertain(plant, sampled=True), P=P)
     assert holds_on(design, [held])
+    assert design.gamma > 0.7 * design.ceiling
     assert design.volume > 0.7 * sd.synthesize(plant, P=P).volume
     assert "at the sampling instants" in " ".join(str(design).split())
 
