@@ -56,19 +56,24 @@ def covers(
 
 def is_discretization(plant: Any) -> bool:
     """Whether a bilinear plant's matrices are those that its continuous model gives."""
+    from scipy.linalg.lapack import dgebal
+
     model, own, dt = plant.continuous, plant._own, plant.dt
     A, B, N = model._discretized(dt)
     with np.errstate(all="ignore"):
-        size = np.eye(own) + np.abs(A)
-        # Rounding in an exponential spreads to every entry that the states' couplings reach.
-        spread = np.eye(own)
+        size, spread = np.eye(own) + np.abs(A), np.eye(own)
         if model.discretization == "exact":
-            spread = size = size @ (spread + dt * np.abs(model.A)) @ size
+            # An exponential's rounding reaches every entry, in the units that balance its matrix.
+            block = np.block([[dt * model.A, np.eye(own)], [np.zeros((own, 2 * own))]])
+            balanced, _, _, scale, _ = dgebal(block, scale=1, permute=0)
+            units = scale[:own, None] / scale
+            noise = (size / units[:, :own]).max() * (1 + np.abs(balanced).max()) * units
+            size, spread = noise[:, :own], noise[:, :own] + noise[:, own:]
         sizes = InputAffine.bilinear(size, dt * spread @ abs(model.B), dt * spread @ abs(model.N))
         gaps = InputAffine.bilinear(plant.A, plant.B, plant.N).table[:, :own]
         gaps[..., : own + 1] -= InputAffine.bilinear(A, B, N).table
         room = np.pad(ROUNDING * sizes.table, ((0, 0), (0, 0), (0, plant.n - own)))
-    return bool((np.abs(gaps) <= room).all())
+    return bool(np.isfinite(room).all() and (np.abs(gaps) <= room).all())
 
 
 def _terms(plant: Any, offset: Array, rates: bool, first: Any) -> tuple[Array, Array]:

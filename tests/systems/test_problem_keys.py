@@ -101,3 +101,10 @@ def test_a_workspace_may_use_these_words_for_other_things(load, kind):
     others |= {"sampled": np.ones(9), "lyapunov": np.eye(2), "relatives": 1, "equations": "none"}
     with pytest.warns(sd.AccuracyWarning, match="Skipped"):
         assert load(MATRICES | others, kind).plant.uncertainty is None
+
+
+def test_rounding_in_a_sum_makes_no_further_operating_points(load):
+    fields = {"equations": ["y*tanh(x) + u - x", "3.7*(cos(x) - 1) - y"], "x_max": {"x": 2}}
+    fields |= {"state_names": ["x", "y"], "input_names": ["u"], "continuous": True, "dt": 0.1}
+    plant = load(fields | {"x_eq": {"x": 0}}, "json").plant
+    assert [*plant.x_eq, *plant.u_eq] == [0, 0, 0]

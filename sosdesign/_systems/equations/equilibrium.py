@@ -69,6 +69,13 @@ class Formulas:
         sizes = np.abs(np.hstack(self.about(z))) @ np.abs(z)
         return np.abs(self(z)) / np.where(sizes > 0, sizes, 1e-300)
 
+    def swamped(self, z: Array) -> Array:
+        """Which variables are lost in the rounding of some sum, as y is in cos 0 − 1 − y."""
+        sums = [tree[1][1:] if tree[1][0] == "sum" else () for tree in self._trees]
+        sizes = np.array([sum(abs(evaluate(t, z, np.float64)) for t in each) for each in sums])
+        parts = np.abs(np.hstack(self.about(z)) * z)
+        return ((parts > 0) & (parts < _NOISE * sizes[:, None])).any(axis=0)
+
 
 def operating_point(
     rate: Terms | Formulas,
@@ -159,7 +166,9 @@ def _solutions(
         if not np.isfinite(np.hstack(rate.about(z))).all():
             continue
         weights = np.abs(z) * _scaled_jacobian(rate, z, np.full(len(z), True))[2]
-        for root in (np.where(free & (weights < _NOISE * weights.max()), 0.0, z), z):
+        small = weights < _NOISE * weights.max()
+        lost = rate.swamped(z) if isinstance(rate, Formulas) else small
+        for root in (*(np.where(free & zero, 0.0, z) for zero in (small | lost, small)), z):
             if (rate.imbalance(root) <= BALANCE).all():
                 if not any(np.allclose(root, other, _SAME, 0) for other in found):
                     found.append(root)
