@@ -27,6 +27,13 @@ _SECTIONS, _ROUNDS = 32, 4
 _BATCH_ENTRIES = 2**21
 
 
+def blurred_level(plant: Any, region: Sublevel, precision: Any) -> float:
+    """The level below which f(x_eq + x) − f(x_eq) has lost half its digits, for a sine."""
+    if not plant._family.atoms:
+        return 0.0
+    return float(np.finfo(precision).eps * (1 + (np.abs(region.W) @ np.abs(plant.x_eq)).max()) ** 2)
+
+
 class GuardedController(Report):
     """A law under a design's guard, from `Design.guard` or `minimize_cost`.
 
@@ -68,6 +75,7 @@ class GuardedController(Report):
         self._region = region = Sublevel.of(claim.V, self._unit, precise=True)
         self._successors = Successors(plant, region)
         self._rounding = ROUNDING * np.linalg.cond(region.T / extents(region.T)[:, None])
+        self._least = max(LEAST_LEVEL, blurred_level(plant, region, np.float64))
         self.reset()
 
     def __call__(self, x: Any) -> Array:
@@ -101,7 +109,7 @@ class GuardedController(Report):
                 applied[k] = self._guarded(rows[k], wanted[k], level[k])
         self.calls += len(rows)
         # A state that has all but reached the origin gets the proved input, which is no news.
-        self.interventions += int(((applied != wanted).any(axis=1) & ~(level < LEAST_LEVEL)).sum())
+        self.interventions += int(((applied != wanted).any(axis=1) & ~(level < self._least)).sum())
         return applied.reshape(u.shape)
 
     def reset(self) -> None:
@@ -120,8 +128,8 @@ class GuardedController(Report):
         excess = self._excess(x, terms, np.stack([safe, wanted], axis=1), level)
         # Where the bound is too coarse to show the proved input's own decrease, it is no yardstick.
         allowed = np.minimum(KEEP * excess[:, 0], -self._rounding * level)
-        wanted[level < LEAST_LEVEL] = safe[level < LEAST_LEVEL]
-        k = np.flatnonzero(~(excess[:, 1] < allowed) & (level >= LEAST_LEVEL))
+        wanted[level < self._least] = safe[level < self._least]
+        k = np.flatnonzero(~(excess[:, 1] < allowed) & (level >= self._least))
         if k.size:
             low, way = np.zeros(len(k)), wanted[k] - safe[k]
             for width in float(_SECTIONS) ** -np.arange(1, _ROUNDS + 1):

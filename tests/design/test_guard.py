@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
@@ -55,6 +56,13 @@ def test_a_guard_saves_an_lqr_that_diverges(states_in):
     assert not design.contains(plain).all()
     assert design.contains(guarded).all()
     assert sd.validate(design, pickle.loads(pickle.dumps(law)), samples=2000).ok
+
+
+def test_a_function_that_floats_cannot_resolve_gets_the_proved_input():
+    x, u = sympy.symbols("x u")
+    plant = sd.from_equations([x / 2 + sympy.exp(x) - 1 + u], [x], [u], x_eq=0, u_max=1, x_max=0.5)
+    (applied,) = sd.synthesize(plant, P=1).guard([[0]])([1e-17])
+    assert abs(1.5e-17 + applied) < 1e-17
 
 
 def test_bad_laws_and_unproved_designs_are_refused(design):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._geometry.frames import extents
 from ..._geometry.sublevel import Sublevel
 from ..._geometry.successors import Successors
-from ..._laws.guard import KEEP, LEAST_LEVEL, ROUNDING, GuardedController
+from ..._laws.guard import KEEP, LEAST_LEVEL, ROUNDING, GuardedController, blurred_level
 from ..._laws.proposals import SWEEPS, Gain
 from ..._poly import monomials
 from ..._proof.dynamics.affine import InputAffine
@@ -56,6 +56,7 @@ def define_guard(program: Program, guard: GuardedController, region: Sublevel) -
     rounding, least = ROUNDING, LEAST_LEVEL
     if program.is_single:
         rounding, least = _SINGLE_ROUNDING, _SINGLE_LEAST_LEVEL
+    least = max(least, blurred_level(plant, region, program.real))
     rounding *= float(np.linalg.cond(region.T / extents(region.T)[:, None]))
     # A state on the edge stays guarded when it is rounded in the original units.
     blur = np.finfo(program.real).eps * np.linalg.norm(np.abs(region.W) @ np.abs(plant.x_eq))

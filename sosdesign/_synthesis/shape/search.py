@@ -64,7 +64,10 @@ def search_shape(
         yield Stage("whole space")
         if (yield from search_whole_space(task, own[0])):
             return
-    box, left = np.max([outer_box(task, V) for V in own[: effort.climbs]], axis=0), effort.steps
+    box, left = outer_box(task, own[0]), effort.steps
+    for V in own[1 : effort.climbs] if np.isinf(task.walls).any() else ():
+        if np.isfinite(level := task.estimate(V)):
+            box = np.maximum(box, outer_box(task, V, level))
     if seed is not None:
         box = np.maximum(box, Sublevel.of(seed.V, seed.gamma).reach)
     for V in given:
