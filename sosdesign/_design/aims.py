@@ -12,9 +12,8 @@ from .._proof.certificate import MAX_DEGREE
 from .._proof.claim import Lyapunov
 from .._proof.limits import check_plant
 from .._synthesis.methods import METHODS, VATANI
-from .._synthesis.plan import Request
 from .._synthesis.record import Clock
-from .._synthesis.task import Task
+from .._synthesis.task import Request, Task
 from .._systems.plant import as_plant, as_states
 from .._systems.shapes import LYAPUNOV_KINDS, as_decay, as_weight
 from .design import Design

@@ -19,9 +19,9 @@ from .._synthesis.failures import check_feasible, no_design
 from .._synthesis.level import LARGEST_RADIUS
 from .._synthesis.methods import LMI, SOS, VATANI
 from .._synthesis.methods.lmi import gain_of
-from .._synthesis.plan import Request, search
+from .._synthesis.plan import search
 from .._synthesis.record import Display, Offer, run
-from .._synthesis.task import Task
+from .._synthesis.task import Request, Task
 from .._synthesis.tolerance import search_tolerance
 from .design import Design
 from .region import region_of
@@ -30,6 +30,8 @@ from .region import region_of
 _STILL = 200.0
 # Up to this many states, a linear law's tolerance is found by the SOS program, which loses less.
 _FEW_STATES = 4
+_NO_BETTER = "No {} V was found that does better than this centred ellipsoid."
+_OFFSET = "No centred ellipsoid was found to hold the states, so the region is an offset one."
 
 
 @single_thread()
@@ -61,6 +63,8 @@ def design_for(task: Task, request: Request, progress: Any) -> Design:
                 None if task.starts is None else best_controller(claim, task.starts, task.clock)
             )
     notes = [*remarks, *record.notes.values()]
+    if claim.V.is_quadratic != (request.kind == "quadratic") and np.isfinite(claim.gamma):
+        notes.append(_NO_BETTER.format(request.kind) if claim.V.is_quadratic else _OFFSET)
     if request.aim == "region":
         if np.isinf(ceiling.level) and np.isfinite(claim.gamma) and is_whole and not record.notes:
             notes.append(

@@ -58,13 +58,14 @@ def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
         }
 
     # How far a unit of each atom can move a state, as a share of what a step does anyway.
-    sizes = np.maximum(high, -low)
+    # The box may cut the region's reach in some states, and the others then shrink with them.
+    sizes = np.maximum(reach[:n], reach[n:])
+    sizes = sizes * (np.maximum(high, -low) / sizes).min()
     scaled = Scaled(plant, np.diag(sizes))
     table = np.max([np.abs(vertex.step.floats[..., used]) for vertex in family.vertices], axis=0)
     table = table * np.append(1, scaled.input_unit)[:, None, None] / sizes[:, None] / scaled.rate
-    effects = (table * np.prod(sizes ** exponents[:, :n], axis=1)).max(axis=(0, 1)) @ exponents[
-        :, n:
-    ]
+    table = table * np.prod(sizes ** exponents[:, :n], axis=1)
+    effects = table.max(axis=(0, 1)) @ exponents[:, n:]
 
     def miss(cell: tuple[int, Box]) -> float:
         (_, error, size), radius = fit(*cell), (np.abs(cell[1]).max(axis=1) / sizes).max() or 1.0

@@ -1,23 +1,22 @@
 """Which searches a request runs, and in what order."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.errors import InputError
 from .._geometry.sublevel import Sublevel
-from .._proof.claim import Lyapunov
-from .effort import check_size, effort_for, has_fuller_law, steps_after_lead
+from .centred import MOST_COST_STEPS, cheapest, fastest, has_lead, largest, linear_lead
+from .effort import check_size, effort_for, has_fuller_law
 from .enclosure import enclosure_for
-from .level import expected_level, highest_level, prove_whole_space, search_level
-from .methods import LMI, REGULATOR, SOS, VATANI
+from .level import expected_level, highest_level, search_level
+from .methods import REGULATOR, SOS
 from .rates import search_decay, search_floor, search_price
-from .record import Note, Offer, Record, Search, Stage, aside
-from .shape.alternation import PUBLISHED_ITERATIONS, alternate
+from .record import Offer, Record, Search, Stage, aside
 from .shape.kinds import search_kind, with_core
-from .shape.rates import ROOM, climb_cost, climb_decay, first_for_cost, search_decay_and_shape
-from .shape.search import Effort, fills_the_box, ranked_starts, search_shape
-from .task import Task
+from .shape.rates import ROOM, climb_cost, climb_decay
+from .shape.search import ranked_starts, search_shape
+from .task import Request, Task
 from .trial import try_level
 
 # While the region is sought, the floor is held at the first of these shares of γ that works.
@@ -26,27 +25,8 @@ FLOORS = (0.03, 0.25, 0.7, 0.95)
 _WORTH_A_FLOOR = 1.04
 # Functions are enclosed out to this multiple of the starting region, and again if that stops it.
 _ENCLOSED_GROWTH, _ENCLOSURES = 6.0, 3
-# In log size, how near a rough linear design must come for it to be finished as well.
-_NEAR = 0.15
-# And how near to the largest ellipsoid in the state box ends a search.
-_FULL = 2e-3
-_MOST_COST_STEPS = 40
 # A level is not raised if it is this near to the highest there can be.
 _NEARLY = 0.99
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """What a user asked for, beside the task: the aim, and how V is to be chosen."""
-
-    aim: str
-    fixed: Lyapunov | None = None
-    start: Lyapunov | None = None
-    kind: str = "quadratic"
-    method: str = "auto"
-    iterations: int | None = None
-    nested: bool = False
-    lead: Offer | None = None
 
 
 def search(task: Task, request: Request) -> Search[None]:
@@ -54,9 +34,9 @@ def search(task: Task, request: Request) -> Search[None]:
     floors = (
         [share * (1 - task.decay) for share in FLOORS] if task.plant._family.is_pushed else [0.0]
     )
-    if task.plant.uncertainty and _has_lead(task, request) and np.isinf(task.clock.limit):
+    if task.plant.uncertainty and has_lead(task, request) and np.isinf(task.clock.limit):
         for k, floor in enumerate(floors):
-            if lead := (yield from _lead(task.but(floor=floor), request)):
+            if lead := (yield from linear_lead(task.but(floor=floor), request)):
                 request, floors = replace(request, lead=lead), floors[k:]
                 break
         else:
@@ -97,23 +77,6 @@ def _with_full_law(best: Offer) -> Search[None]:
             yield from search_level(task, V, gamma / _NEARLY, rough=not V.is_quadratic)
 
 
-def _has_lead(task: Task, request: Request) -> bool:
-    is_bilinear = not hasattr(task.plant, "equations")
-    return request.method == "auto" and task.method is SOS and is_bilinear and not request.fixed
-
-
-def _lead(task: Task, request: Request, effort: Effort | None = None) -> Search[Offer | None]:
-    """The largest region of a linear law. Its steps cost little, so it leads the SOS program."""
-    if request.lead is not None and request.lead.task.floor == task.floor:
-        return request.lead
-    if not _has_lead(task, request):
-        return None
-    own = task.but(method=LMI, record=Record())
-    return (
-        yield from aside(search_shape(own, request.start, effort or effort_for(own)), own.record)
-    )
-
-
 def first_proof(task: Task, request: Request) -> Search[None]:
     """A region of a regulator, with no solver. It is quick at any size."""
     own = task.but(method=REGULATOR)
@@ -134,12 +97,19 @@ def _enclosed(task: Task, request: Request) -> Search[None]:
         return
     plain, V = task, request.fixed or request.start or ranked_starts(task)[0]
     level = max(expected_level(task, V), task.level_needed(V))
-    reach = Sublevel.of(V, level).reach * (1.001 if request.fixed else _ENCLOSED_GROWTH)
+    growth = 1.001 if request.fixed else _ENCLOSED_GROWTH
+    if request.aim != "region" and not request.fixed:
+        growth, level = growth / 2, level if task.floor else task.level_needed(V)
+    reach = Sublevel.of(V, level).reach * growth
     for _ in range(_ENCLOSURES):
         task = plain.but(enclosure=enclosure_for(plain.plant, reach))
         yield from _region(task, request)
         if (best := task.record.best) is None:
             reach = reach / _ENCLOSED_GROWTH
+            if task.points is not None:
+                needed = np.r_[task.points.max(axis=0), -task.points.min(axis=0)]
+                if (reach < needed).any():
+                    return
             continue
         own = Sublevel.of(best.proof.claim.V, best.proof.claim.gamma).reach
         if (
@@ -163,7 +133,7 @@ def _region(task: Task, request: Request) -> Search[None]:
     if not hasattr(task.plant, "equations") and (is_large or np.isfinite(task.clock.limit)):
         yield from first_proof(task, request)
     if task.points is None or (np.abs(task.points) <= task.walls.reshape(2, -1).min(axis=0)).all():
-        yield from {"region": _largest, "decay": _fastest, "cost": _cheapest}[request.aim](
+        yield from {"region": largest, "decay": fastest, "cost": cheapest}[request.aim](
             task, request
         )
     best = record.best
@@ -195,15 +165,8 @@ def _region(task: Task, request: Request) -> Search[None]:
                     task,
                     claim.V,
                     max(0.97 * claim.gamma, task.level_needed(claim.V)),
-                    min(steps, _MOST_COST_STEPS),
+                    min(steps, MOST_COST_STEPS),
                 )
-    if record.best is not None and record.best.proof.claim.V.is_quadratic:
-        yield Note("kind", f"No {kind} V was found that does better than this centred ellipsoid.")
-    elif kind != request.kind:
-        yield Note(
-            "kind",
-            "No centred ellipsoid was found to hold the states, so the region is an offset one.",
-        )
 
 
 def _may_offset(task: Task) -> bool:
@@ -212,114 +175,3 @@ def _may_offset(task: Task) -> bool:
     except InputError:
         return False
     return task.method is SOS
-
-
-def _largest(task: Task, request: Request) -> Search[None]:
-    """The largest ellipsoid. "auto" also runs the LMI and, where it is cheap, Algorithm 1."""
-    record, V, start = task.record, request.fixed, request.start
-    beside = (
-        request.method == "auto" and task.method is SOS and not hasattr(task.plant, "equations")
-    )
-    linear = task.but(method=LMI)
-    if V is not None:
-        yield Stage("level")
-        if task.method.is_linear and (yield from prove_whole_space(task, V)):
-            return
-        yield from search_level(task, V, final=True)
-        if beside and not _is_at_ceiling(task, V):
-            yield from search_level(linear, V)
-    elif task.method is VATANI:
-        count = PUBLISHED_ITERATIONS if request.iterations is None else request.iterations
-        yield from alternate(task, start, count, nested=request.nested)
-    else:
-        is_small = task.is_plain and task.plant.n < 3
-        if rough := (yield from _lead(task, request, Effort(1, 12, False) if is_small else None)):
-            yield rough
-        seed = None if rough is None or is_small or np.isinf(rough.log_size) else rough.proof.claim
-        if not fills_the_box(task, rough, _FULL):
-            yield from search_shape(task, start, effort_for(task, request.iterations), seed)
-        if (
-            beside
-            and is_small
-            and not record.has_whole_space
-            and not fills_the_box(task, record.best, _FULL)
-        ):
-            if record.best is None or (rough and rough.log_size > record.best.log_size - _NEAR):
-                yield from search_shape(linear, None, effort_for(linear))
-            yield from alternate(task.but(method=VATANI), start, PUBLISHED_ITERATIONS, rival=True)
-    if (
-        (best := record.best) is not None
-        and best.task.method is not task.method
-        and np.isfinite(best.log_size)
-    ):
-        # The task's own method proves the winning region again, since its law can be made to act.
-        yield from try_level(task, best.proof.claim.V, best.proof.claim.gamma)
-
-
-def _is_at_ceiling(task: Task, V: Lyapunov) -> bool:
-    best = task.record.best
-    return best is not None and best.proof.claim.gamma >= 0.999 * task.ceiling(V).level
-
-
-def _holding(task: Task, request: Request) -> Search[Offer | None]:
-    """Some region that holds the points, by the search for the largest."""
-    own = task.but(record=Record())
-    if request.fixed is not None:
-        found = yield from aside(search_level(own, request.fixed, rough=True), own.record)
-    elif not (found := (yield from _lead(task, request))) or np.isinf(found.log_size):
-        effort = effort_for(own)._replace(climbs=2)
-        found = yield from aside(
-            search_shape(own, request.start, effort), own.record, until_proved=True
-        )
-    if found is not None and np.isfinite(found.log_size):
-        yield replace(found, task=found.task.but(record=task.record))
-        return found
-    return None
-
-
-def _fastest(task: Task, request: Request) -> Search[None]:
-    """The fastest rate, on a given V or on any. "auto" tries the LMI first on a large plant."""
-    first = (
-        request.method == "auto"
-        and task.method is SOS
-        and task.is_first_order()
-        and not hasattr(task.plant, "equations")
-    )
-    for each in [task.but(method=LMI), task] if first else [task]:
-        climbs, steps, *_ = effort_for(each)
-        steps = 0 if request.fixed else min(steps // 2, 50)
-        if task.floor:
-            if (found := (yield from _holding(each, request))) is not None:
-                V, gamma = found.proof.claim.V, found.proof.claim.gamma
-                yield from search_decay(each, V, max(0.9 * gamma, task.level_needed(V)))
-                yield from climb_decay(each, V, gamma, 0.0, steps)
-        elif request.fixed is None:
-            yield from search_decay_and_shape(each, request.start, min(climbs, 2), steps)
-        elif (needed := task.level_needed(request.fixed)) < task.room(request.fixed):
-            yield from search_decay(each, request.fixed, needed)
-
-
-def _cheapest(task: Task, request: Request) -> Search[None]:
-    """The lowest bound on the cost: first some region that holds the points, and then a climb.
-
-    "auto" climbs by the LMI first, and goes on by the SOS program if that is affordable.
-    """
-    own, V = task.but(record=Record()), request.fixed
-    steps = 0 if V else min(effort_for(task).steps // 2, _MOST_COST_STEPS)
-    if _has_lead(task, request):
-        yield from _cheapest(task.but(method=LMI), replace(request, method=LMI.name))
-        if (best := task.record.best) is not None and best.task.price:
-            if steps := min(steps, steps_after_lead(task)):
-                claim = best.proof.claim
-                yield from climb_cost(task, claim.V, claim.gamma, steps, best.task.price)
-            return
-    found = None
-    if V is not None:
-        level = min(task.level_needed(V) * ROOM, task.room(V) * (1 - 1e-9))
-        found = yield from aside(try_level(own, V, level), own.record)
-    elif not task.floor:
-        found = yield from aside(first_for_cost(own, request.start), own.record)
-    if found := found or (yield from _holding(task, request)):
-        V, gamma = found.proof.claim.V, found.proof.claim.gamma
-        gamma = max(0.9 * gamma if task.floor else 0, min(gamma, task.level_needed(V) * ROOM))
-        yield from climb_cost(task, V, gamma, steps)

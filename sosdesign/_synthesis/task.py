@@ -14,7 +14,7 @@ from .._proof.certificate import Arrays
 from .._proof.claim import Claim, Lyapunov
 from .._proof.dynamics.enclosure import arguments
 from .._systems.uncertainty import nominal
-from .record import Clock, Record
+from .record import Clock, Offer, Record
 
 # Each entry of an interval error has a multiplier of its own, up to this many states, and this many
 # entries in all the conditions together.
@@ -162,6 +162,20 @@ class Task:
         if claim.cost is None or self.starts is None:
             return np.inf
         return float(values_of(claim.V, self.starts).mean() * claim.cost.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a user asked for, beside the task: the aim, and how V is to be chosen."""
+
+    aim: str
+    fixed: Lyapunov | None = None
+    start: Lyapunov | None = None
+    kind: str = "quadratic"
+    method: str = "auto"
+    iterations: int | None = None
+    nested: bool = False
+    lead: Offer | None = None
 
 
 def values_of(V: Lyapunov, x: Array) -> Array:

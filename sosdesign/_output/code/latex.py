@@ -175,8 +175,10 @@ class _Page:
 
 
 def _aligned(equations: list[str]) -> str:
-    body = ", \\\\\n  ".join(equations)
-    return f"{{\\allowdisplaybreaks\\begin{{align*}}\n  {body}.\n\\end{{align*}}}}%"
+    body = " \\\\\n  ".join(equations)
+    text = f"\\begin{{align*}}\n  {body}.\n\\end{{align*}}"
+    # A block that is longer than half a page may be broken.
+    return f"{{\\allowdisplaybreaks{text}}}%" if body.count("\n") > 20 else text
 
 
 def _typeset(text: str) -> str:

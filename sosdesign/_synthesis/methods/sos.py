@@ -40,9 +40,9 @@ from .setting import Unknowns, degree_of, size_of
 _LEAST_DENOMINATOR_TRUST = 0.2
 # A law with no pole keeps its denominator's Gram matrix above this.
 _LEAST_DENOMINATOR = 1e-4
-# From this many states up, a lean task lowers the law's degree by what an offset V or the plant
-# adds, so that its program is no larger than that of a bilinear plant with a quadratic V.
-_FEW_STATES = 3
+# A lean task lowers the law's degree by what an offset V or the plant adds, so that its program is
+# no larger than that of a bilinear plant with a quadratic V. Two states can afford this much more.
+_SPARE_DEGREES = 2
 # Many cones take Clarabel only as long as their sum, and SCS settles them badly.
 _LARGEST_OF_MANY = 56
 
@@ -308,8 +308,9 @@ def degrees(task: Task, V: Lyapunov, domain: Domain) -> tuple[int, int, int]:
         below = int(task.law.exponents[task.law.denominator != 0].sum(axis=1).max())
     elif domain in ("linear", "fading"):
         below, above = (0, 1) if domain == "linear" else (below, below - 1)
-    elif task.lean and task.plant.n >= _FEW_STATES:
-        below = max(task.degree + 1 - max(drift, gain) - (V.q is not None), 0)
+    elif task.lean and task.plant.n > 1:
+        added = max(drift, gain) - 1 + (V.q is not None) - _SPARE_DEGREES * (task.plant.n == 2)
+        below = max(task.degree - max(added, 0), 0)
         above = max(below, 1)
     half = (max(below + drift, above + gain * (domain != "linear")) + pull_degree(V) + 1) // 2
     if task.law is None and drift > 1:
