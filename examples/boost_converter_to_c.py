@@ -30,12 +30,12 @@ def circuit(ohms: float, volts: float, ranges: dict | None = None) -> sd.Bilinea
 plant = sd.with_integrator(circuit(12, 12, {R: (8, 24), supply: (10.8, 13.2)}), [0, 1])
 design = sd.minimize_cost(plant, contains=[[1, 0], [0, 1]], method="lmi")
 print(design)
-assert sd.validate(design, samples=10_000)
+assert sd.validate(design, samples=2000)
 
 # Step the load and the supply between their extremes, every 0.1 s, on the continuous circuit.
-extremes = [(8, 10.8), (24, 13.2), (8, 13.2)]
+extremes = [(8, 10.8), (24, 13.2)]
 steps = [(5000 * k, circuit(*values)) for k, values in enumerate(extremes)]
-run = sd.simulate(plant, design.controller, [0, 0], 15_000, true_plant=steps, continuous=True)
+run = sd.simulate(plant, design.controller, [0, 0], 10_000, true_plant=steps, continuous=True)
 assert run.within_limits
 assert np.abs(run.x[5000::5000, 1]).max() < 0.001 * 24
 

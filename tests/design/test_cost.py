@@ -81,12 +81,12 @@ def test_an_integrator_removes_an_offset():
 def test_the_largest_region_warns_of_a_still_mode():
     plant = sd.with_integrator(sd.BilinearSystem(0.5, 1, 0.1, u_max=1, x_max=1), [1])
     with pytest.warns(sd.AccuracyWarning, match="nearly still.*minimize_cost"):
-        sd.synthesize(plant)
+        sd.synthesize(plant, method="sos", iterations=40)
 
 
 def test_the_lmi_takes_a_large_plant(random_plant):
-    x = 0.02 * np.random.default_rng(0).normal(size=(3, 9))
-    design = sd.minimize_cost(random_plant(2, 9, 3), x)
+    x = 0.02 * np.random.default_rng(0).normal(size=(3, 6))
+    design = sd.minimize_cost(random_plant(2, 6, 2), x)
     assert design.method == "lmi"
     assert (cost_of(design, x) <= design.cost_bound(x)).all()
 

@@ -10,6 +10,9 @@ import pytest
 
 import sosdesign as sd
 
+# An equation ends with its block, or at a line break that no continuation follows.
+END = r"(?:\.\n| \\\\\s+[^&\s])"
+
 
 def number(text):
     return float(re.sub(r" \\cdot 10\^\{(.*?)\}", r"e\1", text))
@@ -28,8 +31,8 @@ def read(text):
         rows = found[1].split("\\\\") if found else ["0", "0"]
         return np.array([[number(entry) for entry in row.split("&")] for row in rows])
 
-    top, below = (formula(re.search(rf"(?s)c_\{{{k}\}} &= (.*?)[,.]\s", text)[1]) for k in (1, 0))
-    higher = re.search(r"(?s)P\\,\\mathbf\{x\}( \\\\.*?),\s", text)
+    top, below = (formula(re.search(rf"(?s)c_\{{{k}\}} &= (.*?){END}", text)[1]) for k in (1, 0))
+    higher = re.search(rf"(?s)P\\,\\mathbf\{{x\}}( \\\\\s+&.*?){END}", text)
 
     def V(x):
         value = ((x @ matrix("P")) * x).sum(axis=1) / (1 + x @ matrix("q")[:, 0])

@@ -36,13 +36,32 @@ PLANTS = {
     "sampled": lambda: sd.uncertain(plant(gain=1 + x / 10), sampled=True),
     "with_integrator": lambda: sd.with_integrator(plant(), [1]),
 }
+
+
+def shape(plant):
+    """With one state there is only one centred shape, so no search for it is needed."""
+    return {"P": 1} if plant.n == 1 else {}
+
+
+def first_of_kind(plant, kind):
+    """Stop at the first region that beats the ellipsoid."""
+    volumes = []
+
+    def watch(stage, volume, seconds):
+        volumes.extend([volume] * (stage == kind))
+        if volumes and volume > volumes[0]:
+            raise KeyboardInterrupt
+
+    return sd.synthesize(plant, lyapunov=kind, iterations=2, progress=watch)
+
+
 CALLS = {
-    "synthesize": lambda p: sd.synthesize(p, iterations=2),
-    "maximize_decay": lambda p: sd.maximize_decay(p, [0.4]),
-    "minimize_cost": lambda p: sd.minimize_cost(p, [0.4]),
-    "offset": lambda p: sd.synthesize(p, lyapunov="offset", iterations=3),
-    "quartic": lambda p: sd.synthesize(p, lyapunov="quartic", iterations=3),
-    "lmi": lambda p: sd.synthesize(p, method="lmi", iterations=2),
+    "synthesize": lambda p: sd.synthesize(p, iterations=2, **shape(p)),
+    "maximize_decay": lambda p: sd.maximize_decay(p, [0.4], **shape(p)),
+    "minimize_cost": lambda p: sd.minimize_cost(p, [0.4], **shape(p)),
+    "offset": lambda p: first_of_kind(p, "offset"),
+    "quartic": lambda p: first_of_kind(p, "quartic"),
+    "lmi": lambda p: sd.synthesize(p, method="lmi", iterations=2, **shape(p)),
     "vatani": lambda p: sd.synthesize(p, method="vatani", iterations=1),
     "matrix": lambda p: sd.synthesize(p, method="matrix", iterations=1),
 }
