@@ -17,6 +17,7 @@ from scipy.optimize import minimize
 import sosdesign as sd
 
 PLANTS = ("chen_allgoewer", "dc_motor", "statcom", "building", "cuk_converter", "mmc")
+PLANTS += ("heat_exchanger", "buck_boost", "vatani3_wide")
 STARTS, EDGE_STARTS, MOST_STEPS = 12, 200, 3000
 
 

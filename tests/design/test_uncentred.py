@@ -27,7 +27,7 @@ def centred():
 
 @pytest.mark.parametrize(("kind", "factor"), [("offset", 1.7), ("quartic", 1.5)])
 def test_a_lopsided_box_is_used(centred, kind, factor, holds_on, states_in, tmp_path):
-    sd.synthesize(MOTOR, lyapunov=kind, iterations=7).save(tmp_path / "design.json")
+    sd.synthesize(MOTOR, lyapunov=kind, iterations=10).save(tmp_path / "design.json")
     design = sd.load_design(tmp_path / "design.json")
     assert design.volume > factor * centred.volume
     assert design.contains(states_in(centred) / 4).all()
