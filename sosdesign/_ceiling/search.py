@@ -61,7 +61,7 @@ def find_ceiling(
             found = _candidates(game, np.sqrt(above / unit), np.sqrt(box.level / unit), effort)
         else:
             y = hints @ game.region.W.T
-            found = np.vstack([y, *(_pull_in(game, start) for start in y if start.any())])
+            found = np.vstack([y, *(_pull_in(game, start, 2) for start in y if start.any())])
         found = _failing(game, found)[:_MOST_CHECKS]
         if len(found) and claim.plant._family.vertices[0].slack is not None:
             # A witness must hold for every plant of an enclosure, which takes some room.
@@ -180,7 +180,7 @@ def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
         radii = np.geomspace(min(max(top / 8, least), top), top, (3 if least else 8) * effort)
         found = np.vstack([_on_spheres(game, rays, radii, max(4, n) * effort), nearest])
     starts = _promising(game, found, (2 + n // 4) * effort)
-    return np.vstack([found, *(_pull_in(game, y) for y in starts)])
+    return np.vstack([found, *(_pull_in(game, y, effort) for y in starts)])
 
 
 def _dead_states(scaled: Scaled, rays: Array) -> Array:
@@ -278,7 +278,7 @@ def _promising(game: Game, y: Array, count: int) -> list[Array]:
     return chosen
 
 
-def _pull_in(game: Game, start: Array) -> Array:
+def _pull_in(game: Game, start: Array, effort: int) -> Array:
     """The nearest state around `start` with no excess to spare, and a few just beyond it."""
     from scipy.optimize import minimize
 
@@ -287,7 +287,7 @@ def _pull_in(game: Game, start: Array) -> Array:
 
     def at(v: Array) -> tuple[Array, Array]:
         if v.tobytes() not in last:
-            if len(last) > _EVALUATIONS + 5 * len(start):
+            if len(last) > (_EVALUATIONS + 5 * len(start)) * effort**2:
                 raise StopIteration
             value, gradient = game.rise(radius * v[None])
             last[v.tobytes()] = value / rate, radius * gradient / rate

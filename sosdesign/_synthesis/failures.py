@@ -68,6 +68,13 @@ def no_design(task: Task, request: Request, is_whole: bool) -> Exception:
             f"No controller was found to bear this uncertainty on a region{held}. About "
             f"{at_most(100 * share, 2)}% of it can be borne. Narrow it, or widen the input limits."
         )
+    if task.plant.uncertainty and task.plant.uncertainty.sampled:
+        return InfeasibleError(
+            "No controller was found for the sampled plant, even with little other uncertainty. "
+            "Its enclosure grows with dt and with the input limits, so lower those"
+            f"{'' if V is None else ', or leave the shape free'}"
+            f"{'' if task.points is None else ', or try nearer states'}."
+        )
     if task.points is None:
         return InfeasibleError(
             f"No region could be proved with method {task.method.name!r} and degree {task.degree}"

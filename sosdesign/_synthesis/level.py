@@ -36,8 +36,9 @@ def search_level(
     """Prove as high a level of V as possible, and offer it.
 
     Levels above `most`, and those that cannot beat the record, are not tried. With `final`, the
-    first trial also asks for a controller that acts, which saves a solve when it succeeds. A
-    `rough` search settles for a few per cent. A V that is not quadratic needs a guess.
+    first trial also asks for a controller that acts, which saves a solve when it succeeds, and
+    every failure may lower the ceiling. A `rough` search settles for a few per cent. A V that is
+    not quadratic needs a guess.
     """
     ceiled, first_order = has_ceiling(task, V), task.is_first_order(V)
     if ceiled and np.isinf(task.ceiling(V).level) and (yield from prove_whole_space(task, V)):
@@ -57,7 +58,7 @@ def search_level(
         gamma = float(np.clip(np.exp(log_gamma), bottom, top))
         if ceiled and gamma >= task.ceiling(V).level:
             return Trial(np.nan)
-        return (yield from try_level(task, V, gamma, previous))
+        return (yield from try_level(task, V, gamma, previous, suspicious=final))
 
     yield from highest(attempt, np.log(guess), np.log(bottom), np.log(top), tolerance, stride)
 

@@ -138,6 +138,12 @@ def test_an_unbearable_uncertainty_names_the_share_that_can_be_borne():
         sd.synthesize(sd.uncertain(SCALAR, error=(2, 0)))
 
 
+def test_sampling_too_slow_to_enclose_is_named():
+    plant = sd.from_continuous(1, 1, 1, dt=1, u_max=5)
+    with pytest.raises(sd.InfeasibleError, match="enclosure grows with dt"):
+        sd.synthesize(sd.uncertain(plant, sampled=True), P=1, method="lmi")
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
