@@ -50,6 +50,15 @@ def hard_plant(seed: int) -> tuple[sd.BilinearSystem, np.ndarray]:
     return sd.BilinearSystem(*matrices, u_min=-limit[0], u_max=limit[1]), (P + P.T) / 2
 
 
+def attack(design: sd.Design, seed: int) -> None:
+    """Save a design and open it again, and end the run if it is false."""
+    with tempfile.TemporaryDirectory() as folder:
+        design.save(Path(folder, "design.json"))
+        report = sd.validate(sd.load_design(Path(folder, "design.json")), samples=5000)
+    if not report.ok or design.gamma > design.ceiling:
+        sys.exit(f"The design for seed {seed} is false.\n{report}")
+
+
 def main(count: int = 500) -> None:
     """Print a row for each kind, and then each cause of failure."""
     shares: dict[str, list[float]] = {kind: [] for kind in KINDS}
@@ -62,11 +71,7 @@ def main(count: int = 500) -> None:
             causes[re.split(r"[.:] ", str(error))[0]] += 1
             print(f"seed {seed}: {error}", file=sys.stderr)
             continue
-        with tempfile.TemporaryDirectory() as folder:
-            design.save(Path(folder, "design.json"))
-            report = sd.validate(sd.load_design(Path(folder, "design.json")), samples=5000)
-        if not report.ok or design.gamma > design.ceiling:
-            sys.exit(f"The design for seed {seed} is false.\n{report}")
+        attack(design, seed)
         share = 1.0 if np.isinf(design.gamma) else design.gamma / design.ceiling
         shares[KINDS[seed % len(KINDS)]].append(
             share if np.isfinite(design.ceiling) or share else np.nan

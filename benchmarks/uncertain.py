@@ -5,16 +5,16 @@ It fails on a false design or on a crash.
 
 import re
 import sys
-import tempfile
 import warnings
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 import sosdesign as sd
+
+from .robustness import attack
 
 CASES = [
     *((name, {"relative": 0.02}) for name in ("vatani1", "vatani3", "chen_allgoewer", "dc_motor")),
@@ -80,11 +80,7 @@ def main(count: int = 300, first: int = 0) -> None:
             outcomes[re.split(r"[.:] ", str(error))[0]] += 1
             print(f"seed {seed}: {error}", file=sys.stderr)
             continue
-        with tempfile.TemporaryDirectory() as folder:
-            design.save(Path(folder, "design.json"))
-            report = sd.validate(sd.load_design(Path(folder, "design.json")), samples=3000)
-        if not report.ok or design.gamma > design.ceiling:
-            sys.exit(f"The design for seed {seed} is false.\n{report}")
+        attack(design, seed)
         print(f"seed {seed}: {design.seconds:.1f} s", file=sys.stderr)
         outcomes["Proved, and passed validate"] += 1
     for outcome, number in outcomes.most_common():

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from textwrap import fill
 from typing import Any
 
@@ -19,6 +18,7 @@ from .._base.report import Report, Rows, at_most, numbers
 from .._poly import to_floats
 from .._proof.certificate import Certificate as Squares
 from .._proof.check import Proof
+from .._proof.verified import Verified
 from .._simulation import Validation
 from .._simulation.validation import validate_open_loop
 from ..sos import Certificate
@@ -34,7 +34,7 @@ _MOST_LETTERS, _WIDTH = 900, 84
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RegionOfAttraction(Report):
+class RegionOfAttraction(Report, Verified):
     """A set V(x) ≤ γ in which V falls at every x ≠ 0, so that each trajectory stays and tends to 0.
 
     Attributes
@@ -116,15 +116,6 @@ class RegionOfAttraction(Report):
     @property
     def _system(self) -> OpenLoop:
         return OpenLoop(self.f, self.x, self.discrete, self.x_min, self.x_max)
-
-    @cached_property
-    def _fault(self) -> str | None:
-        """Why the check fails. A copy with changed fields is checked before it says "proved"."""
-        try:
-            self.verify()
-        except VerificationError as error:
-            return str(error)
-        return None
 
     def _proofs(self) -> list[Proof]:
         if not (self.gamma > 0 and len(self.f) == len(self.x) and self._certificates):

@@ -15,6 +15,7 @@ from .._laws.guard import GuardedController
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
 from .._proof.claim import Claim, Cost, Lyapunov
+from .._proof.verified import Verified
 from .._systems.files.records import plant_to_dict
 from .._systems.plant import MARGINAL, as_rows
 from .._systems.shapes import counted
@@ -24,7 +25,7 @@ from .summary import fractions, summary
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Design(Region):
+class Design(Region, Verified):
     """A controller, a region, and the exact proof that the one stabilises the plant on the other.
 
     The claim: at every x ≠ 0 with V(x) ≤ γ, and for every plant and disturbance that is allowed,
@@ -215,15 +216,6 @@ class Design(Region):
     @property
     def _names(self) -> tuple[str, ...]:
         return tuple(self.plant.state_names)
-
-    @cached_property
-    def _fault(self) -> str | None:
-        """Why the check fails. A copy with changed fields is checked before it says "proved"."""
-        try:
-            self.verify()
-        except VerificationError as error:
-            return str(error)
-        return None
 
     @cached_property
     def _has_ceiling(self) -> bool:

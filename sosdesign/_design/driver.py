@@ -63,7 +63,7 @@ def design_for(task: Task, request: Request, progress: Any) -> Design:
                 None if task.starts is None else best_controller(claim, task.starts, task.clock)
             )
     notes = [*remarks, *record.notes.values()]
-    if claim.V.is_quadratic != (request.kind == "quadratic") and np.isfinite(claim.gamma):
+    if claim.V.kind != request.kind and np.isfinite(claim.gamma):
         notes.append(_NO_BETTER.format(request.kind) if claim.V.is_quadratic else _OFFSET)
     if request.aim == "region":
         if np.isinf(ceiling.level) and np.isfinite(claim.gamma) and is_whole and not record.notes:

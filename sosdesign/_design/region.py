@@ -36,8 +36,7 @@ class Region(Report):
     @property
     def lyapunov(self) -> str:
         """The kind of V: "quadratic", "offset" or "quartic"."""
-        V = self._V
-        return "quadratic" if V.is_quadratic else "offset" if V.is_ellipsoidal else "quartic"
+        return self._V.kind
 
     @property
     def size(self) -> float:

@@ -35,6 +35,11 @@ class Lyapunov:
         return self.exponents is None and self.q is None
 
     @property
+    def kind(self) -> str:
+        """Its name: "quadratic", "offset" or "quartic"."""
+        return "quadratic" if self.is_quadratic else "offset" if self.is_ellipsoidal else "quartic"
+
+    @property
     def degree(self) -> int:
         """The degree of its numerator."""
         return 2 if self.exponents is None else int(self.exponents.sum(axis=1).max())

@@ -82,8 +82,7 @@ def steps_after_lead(task: Task) -> int:
 
 def has_fuller_law(task: Task, V: Lyapunov) -> bool:
     """Whether a lean task has left out a law of higher degree whose trials are affordable."""
-    kind = "offset" if V.q is not None else "quadratic" if V.is_quadratic else "quartic"
-    full = task.but(lean=False)
+    full, kind = task.but(lean=False), V.kind
     return _side(task, kind) < _side(full, kind) and _work(full, kind) < _MOST_WORK
 
 
@@ -129,13 +128,11 @@ def _work(task: Task, kind: str = "quadratic") -> float:
 
 def _pieces(task: Task, with_errors: bool = True) -> int:
     """About how many times the largest cone is repeated."""
-    family, n = task.plant._family, task.plant.n
-    count = len(family.vertices) * (4 if family.disturbance.size else 1 + family.is_pushed)
     cells = np.prod(
         [len(cuts) + 1 for key, cuts in task.enclosure.items() if key.startswith("cuts")]
     )
     errors = task.error_count if with_errors and not task.method.is_linear else 0
-    return int(count * cells * (1 + errors * n / _ERRORS_PER_PIECE))
+    return int(task.copies * cells * (1 + errors * task.plant.n / _ERRORS_PER_PIECE))
 
 
 def _trials_allowed(task: Task) -> float:

@@ -88,6 +88,12 @@ class Task:
         return Arrays(self.enclosure | ({"entrywise": np.zeros(0)} if self._is_entrywise else {}))
 
     @property
+    def copies(self) -> int:
+        """About how many decrease conditions the vertices, the pushes and the floor ask for."""
+        family = self.plant._family
+        return len(family.vertices) * (4 if family.disturbance.size else 1 + int(family.is_pushed))
+
+    @property
     def error_count(self) -> int:
         """How many terms of errors are bounded in each piece of the dynamics."""
         count, entries = (
@@ -107,10 +113,8 @@ class Task:
 
     @property
     def _is_entrywise(self) -> bool:
-        family = self.plant._family
-        copies = len(family.vertices) * (4 if family.disturbance.size else 1 + family.is_pushed)
         is_small = self.plant.n <= _FEW_STATES and self.plant.uncertainty is not None
-        return is_small and bool(0 < self._entries.sum() * copies <= _MOST_ENTRIES)
+        return is_small and bool(0 < self._entries.sum() * self.copies <= _MOST_ENTRIES)
 
     @property
     def walls(self) -> Array:
