@@ -25,10 +25,9 @@ def row(name: str) -> str:
     )
     kinds = ("offset", "quartic") if np.isfinite(best.size) else ()
     others = [sd.synthesize(plant, lyapunov=kind) for kind in kinds]
-    # The search ends within 0.2% of the largest ellipsoid that the state box has room for.
-    if best.size < 0.998 * published.size or any(each.size < best.size for each in others):
+    if best.size < published.size or any(each.size < best.size for each in others):
         sys.exit(f"{name} falls short.")
-    if not all(sd.validate(each, samples=20_000) for each in [best, *others]):
+    if not all(sd.validate(each) for each in [best, *others]):
         sys.exit(f"A design for {name} is false.")
     cells = [
         f"{given.size:.4g}",

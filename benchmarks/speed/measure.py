@@ -52,7 +52,7 @@ def _ours(case: str, _: str) -> Callable[[], dict[str, Any]]:
     name, _, call = case.partition(":")
     design = _design(problem(name), call)
     level = min(design.size, 1e308) if call else design.gamma
-    return lambda: {"level": level, "sound": sd.validate(design, samples=20_000).ok}
+    return lambda: {"level": level, "sound": sd.validate(design).ok}
 
 
 def _drake(case: str, solver: str) -> Callable[[], dict[str, Any]]:

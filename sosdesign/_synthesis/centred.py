@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._geometry.frames import normalised
 from .._proof.claim import Lyapunov
 from .effort import effort_for, steps_after_lead
 from .level import prove_whole_space, search_level
@@ -64,7 +65,11 @@ def largest(task: Task, request: Request) -> Search[None]:
         ):
             yield rough
         seed = None if rough is None or is_small or np.isinf(rough.log_size) else rough.proof.claim
-        if not fills_the_box(task, rough, _FULL):
+        if fills_the_box(task, rough, _FULL):
+            # No centred ellipsoid in the box is larger than the one along its axes.
+            room = task.walls.reshape(2, -1).min(axis=0)
+            yield from search_level(task, Lyapunov(normalised(np.diag(room**-2))))
+        else:
             yield from search_shape(task, start, effort_for(task, request.iterations), seed)
         if (
             beside

@@ -23,6 +23,13 @@ def test_the_best_known_size_is_reached(best, claim_holds):
     assert len(str(best).splitlines()) <= 24
 
 
+def test_a_box_that_can_be_filled_is_filled():
+    # By Hadamard's inequality, the largest centred ellipsoid in a box lies along its axes.
+    plant = sd.load_problem("buck_boost").plant
+    largest = np.minimum(plant.x_max, -plant.x_min).prod()
+    assert sd.synthesize(plant).size == pytest.approx(largest, rel=1e-6)
+
+
 def test_scs_finds_the_shape_too():
     assert sd.synthesize(VATANI3.plant, method="sos", solver="SCS").size >= 0.98 * 7.99
 
