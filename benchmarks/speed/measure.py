@@ -17,8 +17,8 @@ from sosdesign._base.clock import stopwatch
 PAPER = ("vatani1", "vatani1_decay", "vatani2", "vatani3", "vatani3_wide")
 ROOT = Path(__file__).resolve().parents[2]
 _FOLDERS = ROOT / "benchmarks" / "plants", ROOT / "sosdesign" / "_systems" / "files" / "plants"
-# Short runs are repeated, and the fastest counts.
-_REPEATS, _SHORT = 3, 2.0
+# A run is repeated this often, or until these seconds have passed, and the fastest counts.
+_REPEATS, _SECONDS = 15, 3.0
 
 
 def problem(name: str) -> sd.Problem:
@@ -80,6 +80,7 @@ def main(case: str, solver: str) -> None:
 
         sd.sos.lower_bound(sympy.Symbol("x") ** 4)
     best: dict[str, Any] = {"seconds": np.inf}
+    end = perf_counter() + _SECONDS
     for _ in range(_REPEATS):
         with stopwatch() as stages:
             start = perf_counter()
@@ -87,7 +88,7 @@ def main(case: str, solver: str) -> None:
             seconds = perf_counter() - start
         if seconds < best["seconds"]:
             best = {"seconds": seconds, "stages": dict(stages)}
-        if seconds > _SHORT:
+        if perf_counter() > end:
             break
     unit = 1 if sys.platform == "darwin" else 1024
     best["megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -20,8 +20,11 @@ from .best_input import Game
 # above its largest.
 _BELOW, _ABOVE = 1e-3, 1e5
 _RAYS = 64
-_CLIMBS = 10
+# On a circle the rays lie so close that a few steps reach the top, unless it is a kink.
+_CLIMBS, _CLIMBS_ON_A_CIRCLE = 10, 5
 _NEWTON_STEPS = 6
+# A quick search follows up no state whose estimate is this far behind the best one.
+_HOPELESS = 1.2
 _EVALUATIONS = 40
 # A state is worth the exact check if V falls there by no more than this share of itself.
 _ROUNDING = 1e-15
@@ -174,12 +177,15 @@ def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
     # A proved level is most often just below a witness, so the radii crowd there.
     radii = least * (high / least) ** np.linspace(0, 1, 12) ** 3 if least else None
     radii = np.geomspace(low, high, 24 * effort) if radii is None else radii
-    found = np.vstack([_on_spheres(game, rays, radii, 2 * effort), _dead_states(scaled, rays)])
+    # With two states a missed witness costs less than a long search: the failed trial finds it.
+    quick = n == 2 and effort == 1 and game.is_plain
+    found = _on_spheres(game, rays, radii, 2 * effort, quick)
+    found = np.vstack([found, _dead_states(scaled, rays)])
     if len(nearest := _failing(game, found)[:1]):
         top = np.linalg.norm(nearest)
         radii = np.geomspace(min(max(top / 8, least), top), top, (3 if least else 8) * effort)
-        found = np.vstack([_on_spheres(game, rays, radii, max(4, n) * effort), nearest])
-    starts = _promising(game, found, (2 + n // 4) * effort)
+        found = np.vstack([_on_spheres(game, rays, radii, max(4, n) * effort, quick), nearest])
+    starts = _promising(game, found, (2 + n // 4) * effort, _HOPELESS if quick else np.inf)
     return np.vstack([found, *(_pull_in(game, y, effort) for y in starts)])
 
 
@@ -204,7 +210,7 @@ def _failing(game: Game, y: Array) -> Array:
     return y[np.argsort(np.linalg.norm(y, axis=1))]
 
 
-def _on_spheres(game: Game, rays: Array, radii: Array, keep: int) -> Array:
+def _on_spheres(game: Game, rays: Array, radii: Array, keep: int, quick: bool = False) -> Array:
     """Local maxima of the excess on each sphere, by BFGS from the best rays, all at once."""
     n = rays.shape[1]
     starts = np.tile(rays, (len(radii), 1, 1))
@@ -220,7 +226,7 @@ def _on_spheres(game: Game, rays: Array, radii: Array, keep: int) -> Array:
 
     value, slope = evaluate(d)
     H = np.eye(n) * (0.1 / np.maximum(np.linalg.norm(slope, axis=1), 1e-100))[:, None, None]
-    for _ in range(_CLIMBS + 2 * n if n > 1 else 0):
+    for _ in range(0 if n == 1 else _CLIMBS_ON_A_CIRCLE if quick else _CLIMBS + 2 * n):
         trial = d + np.einsum("kij,kj->ki", H, slope)
         trial /= np.linalg.norm(trial, axis=1, keepdims=True)
         new_value, new_slope = evaluate(trial)
@@ -262,7 +268,7 @@ def _onto_ridges(scaled: Scaled, states: Array) -> Array:
     return (y / radius).reshape(states.shape)
 
 
-def _promising(game: Game, y: Array, count: int) -> list[Array]:
+def _promising(game: Game, y: Array, count: int, spread: float) -> list[Array]:
     """States in distinct directions whose own estimate of the nearest witness is lowest."""
     value, gradient = game.rise(y)
     radius, rise = np.linalg.norm(y, axis=1), np.einsum("ki,ki->k", gradient, y)
@@ -270,7 +276,7 @@ def _promising(game: Game, y: Array, count: int) -> list[Array]:
     jump = np.where(rise > 0, -value / rise, np.where(value >= 0, 0.0, np.inf))
     estimate = np.where(jump < 1, radius * np.exp(np.clip(jump, -0.3, 1)), np.inf)
     chosen: list[Array] = []
-    for k in np.argsort(estimate)[: np.isfinite(estimate).sum()]:
+    for k in np.argsort(estimate)[: (estimate < spread * estimate.min()).sum()]:
         if all(y[k] @ other < 0.99 * radius[k] * np.linalg.norm(other) for other in chosen):
             chosen.append(y[k])
             if len(chosen) == count:

@@ -54,13 +54,15 @@ def solve(
     time_limit: float | None = None,
     iterations: int | None = None,
     warm: Outcome | None = None,
+    quick: bool = False,
 ) -> Outcome:
     """Solve a cvxpy problem or a `ConeProgram`, and leave the values in it.
 
     `accuracy`, `time_limit` and `iterations` reach Clarabel and SCS; other solvers keep their
     defaults. `gap` lets Clarabel stop that far from the optimum, at a point that is feasible to the
     accuracy, or nearly so. `warm` is the outcome of a problem of the same shape, from which SCS
-    starts.
+    starts. `quick` is for a well-scaled program that has a fallback: Clarabel then neither rescales
+    it nor refines its linear solves, which saves a third of the time.
     A breakdown raises `SolverError`, and is never reported as infeasible.
     """
     import cvxpy as cp
@@ -78,6 +80,8 @@ def solve(
         # Refining each linear solve to twelve digits would take a third of the time.
         for kind in ("rel", "abs"):
             options[f"iterative_refinement_{kind}tol"] = accuracy / 100
+    if quick and name == "CLARABEL":
+        options |= {"equilibrate_enable": False, "iterative_refinement_enable": False}
     start = warm.state if warm is not None and warm.solver == name == "SCS" else None
     call = (solve_cones if name in DIRECT else _through_cvxpy) if arrays else solve_problem
     try:

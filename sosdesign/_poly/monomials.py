@@ -1,7 +1,8 @@
 """Sets of monomials, as integer arrays with the exponents of one monomial in each row."""
 
-from itertools import combinations_with_replacement
+from itertools import accumulate, combinations_with_replacement
 from math import comb, prod
+from operator import mul
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def unique_rows(exponents: Array) -> tuple[Array, Array]:
     radices = (exponents.max(axis=0, initial=0) + 1).tolist()
     keys: Array
     if prod(radices) < 2**62:
-        keys = exponents @ np.cumprod([1, *radices], dtype=np.int64)[:-1]
+        keys = exponents @ np.array([*accumulate([1, *radices], mul)][:-1], np.int64)
     else:
         rows = np.ascontiguousarray(exponents)
         keys = rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()

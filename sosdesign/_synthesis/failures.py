@@ -11,12 +11,15 @@ from .tolerance import bearable_share
 
 # A decrease near the origin of less than this share of V is rounding.
 _NO_DECREASE = 1e-14
+# One of this share shows by itself that the plant can be stabilised.
+_CLEAR_DECREASE = 1e-6
 
 
 def check_feasible(task: Task, request: Request) -> None:
     """Raise `InfeasibleError` for what no search could give."""
     plant = task.plant
-    check_stabilisable(plant, task.decay)
+    if request.fixed is None or task.scaled(request.fixed.P).local_gap[0] < _CLEAR_DECREASE:
+        check_stabilisable(plant, task.decay)
     for x in () if task.points is None else task.points:
         if (outside := (x > plant.x_max) | (x < plant.x_min)).any():
             name = plant.state_names[outside.argmax()]

@@ -80,7 +80,7 @@ def _try_the_ceiling(task: Task, V: Lyapunov, most: float, acting: bool) -> Sear
         if np.isinf(ceiling) or not bottom <= top <= most:
             break
         if acting:
-            trial = yield from try_region(task, V, top, acting=SAFE_MARGIN[False])
+            trial = yield from try_region(task, V, top, acting=SAFE_MARGIN[False], quick=True)
             if trial.proof is not None:
                 yield Offer.of(trial.proof, task)
                 return True

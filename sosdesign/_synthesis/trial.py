@@ -50,12 +50,14 @@ def try_region(
     smooth: bool = True,
     check: bool = True,
     suspicious: bool = False,
+    quick: bool = False,
 ) -> Search[Trial]:
     """Try to prove V ≤ γ, or the whole space on a scale at which γ is typical.
 
     The margin is maximised. With `acting` it is held there, and the law is instead made to lower
     V well on typical states, with no pole anywhere if it is to be `smooth`. A `suspicious` trial
-    that fails lowers the ceiling, if its dual points to a witness.
+    that fails lowers the ceiling, if its dual points to a witness. A `quick` one takes less
+    care, so its failure must be followed by another.
     """
     with timed("assembly"):
         program = task.method.program(task, Sublevel.of(V, gamma), domain)
@@ -70,7 +72,9 @@ def try_region(
     trial = Trial(np.nan, outcome=previous.outcome if previous and acting is None else None)
     for accuracy in program.accuracies:
         accuracy = accuracy or (gap and _FEASIBILITY)
-        solution, event = program.solve(cost, accuracy, trial.outcome, gap, solvable=acting is None)
+        solution, event = program.solve(
+            cost, accuracy, trial.outcome, gap, solvable=acting is None, quick=quick
+        )
         if solution is None:
             yield event
             break

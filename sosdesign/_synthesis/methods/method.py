@@ -112,6 +112,7 @@ class Program(ABC):
         iterations: int = _SCS_ITERATIONS,
         *,
         solvable: bool = True,
+        quick: bool = False,
     ) -> tuple[Solution | None, Solve]:
         """A solution with a point, or None, and the event that reports it.
 
@@ -125,7 +126,7 @@ class Program(ABC):
             with timed("assembly"):
                 left = task.clock.left(task.record)
                 solution = self.gram.solve(
-                    cost, self.solver, direct=True, time_limit=left, **options
+                    cost, self.solver, direct=True, time_limit=left, quick=quick, **options
                 )
         except SolverError as error:
             return None, Solve(error)

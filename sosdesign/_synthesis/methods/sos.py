@@ -23,7 +23,6 @@ from ..._poly import (
     evaluate_monomials,
     first_order,
     monomials,
-    variables,
     vector,
 )
 from ..._proof.certificate import Arrays, Certificate
@@ -341,11 +340,18 @@ def takes_any_size(plant: Any) -> Array:
 
 def substitution(exponents: Array, M: Array) -> Array:
     """The matrix that takes coefficients on all these monomials of y to those of x, for y = M·x."""
-    y, images = M @ variables(len(M)), {(0,) * len(M): Polynomial.constant(1.0, len(M))}
-    for row in map(tuple, exponents[1:].tolist()):
+    n, rows = len(M), list(map(tuple, exponents.tolist()))
+    place, lower = (
+        {row: k for k, row in enumerate(rows)},
+        rows[: count_monomials(n, 0, sum(rows[-1]) - 1)],
+    )
+    raised = [place[(*row[:j], row[j] + 1, *row[j + 1 :])] for row in lower for j in range(n)]
+    images = np.eye(len(rows))
+    for k, row in enumerate(rows[1:], start=1):
         i = next(i for i, power in enumerate(row) if power)
-        images[row] = images[(*row[:i], row[i] - 1, *row[i + 1 :])] * y[i]
-    return np.array([image.coefficients(exponents) for image in images.values()])
+        parent = images[place[(*row[:i], row[i] - 1, *row[i + 1 :])], : len(lower)]
+        images[k] = np.bincount(raised, np.outer(parent, M[i]).ravel(), len(rows))
+    return images
 
 
 def _rescaled(p: Polynomial, units: Array, factor: float) -> Polynomial:
