@@ -17,11 +17,11 @@ from .._base.errors import SolverError
 from .._base.exact import rational, rational_array, to_float
 from .._geometry.rays import along, content, edge, sphere
 from .._gram.bases import SignSymmetry
+from .._gram.exact.rounding import identities_at
+from .._gram.exact.search import find_exact
 from .._gram.frame import Frame, View, magnitude
 from .._gram.layout import plan
-from .._gram.rounding import identities_at
 from .._gram.scaling import balanced
-from .._gram.search import find_exact
 from .._gram.system import System
 from .._poly import (
     count_monomials,
@@ -31,7 +31,7 @@ from .._poly import (
     monomials,
     to_floats,
 )
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 from .dynamics import Candidate, Dynamics
 from .frames import frame_for, round_frame, volume
 from .squares import Attempt, highest_powers

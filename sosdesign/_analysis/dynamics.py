@@ -16,7 +16,7 @@ from .._gram.frame import Frame, magnitude
 from .._gram.scaling import natural_frame
 from .._poly import to_floats
 from .._poly.parser import Parser
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from .._gram.frame import Frame
 from .._poly import exact_variables
 from .._proof.check import Proof
 from .._proof.dynamics.affine import products
-from .._proof.identity import Identity, Nonnegativity, WeightedSquare
+from .._proof.sos.identity import Identity, Nonnegativity, WeightedSquare
 from ..sos import Certificate
 from ..sos._certificate.certificate import certify, ring_symbols
 from .system import exact_level

@@ -21,7 +21,7 @@ from .._proof.certificate import Certificate
 from .._proof.check import Proof
 from .._proof.definite import is_positive_definite
 from .._proof.dynamics.enclosure import arguments
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 from .._proof.witness import Scenario, is_witness
 from .._synthesis.enclosure import enclosure_for
 from .._synthesis.methods import SOS

@@ -20,7 +20,7 @@ from .._proof.certificate import Certificate as Squares
 from .._proof.check import Proof
 from .._proof.verified import Verified
 from .._simulation import Validation
-from .._simulation.validation import validate_open_loop
+from .._simulation.counterexamples.validation import validate_open_loop
 from ..sos import Certificate
 from .dynamics import Candidate, read
 from .frames import lyapunov_of, sublevel_of, volume

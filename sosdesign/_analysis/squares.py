@@ -11,16 +11,16 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly
 
 from .._base.exact import product, rational_array
+from .._gram.exact.search import find_exact
 from .._gram.frame import Frame, View, magnitude
 from .._gram.layout import plan
-from .._gram.search import find_exact
 from .._gram.system import System
 from .._poly import embed, exact_terms, exact_variables
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
 from .._proof.claim import Claim
-from .._proof.identity import Identity, Nonnegativity, WeightedSquare
-from .._proof.squares import Square
+from .._proof.sos.identity import Identity, Nonnegativity, WeightedSquare
+from .._proof.sos.squares import Square
 
 
 def certificates_for(

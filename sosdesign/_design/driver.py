@@ -14,15 +14,15 @@ from .._geometry.regulator import default_weights, regulator
 from .._proof.certificate import Arrays
 from .._proof.claim import Claim
 from .._synthesis.candidates import best_controller
-from .._synthesis.effort import choose_method
-from .._synthesis.failures import check_feasible, no_design
 from .._synthesis.level import LARGEST_RADIUS
 from .._synthesis.methods import LMI, SOS, VATANI
 from .._synthesis.methods.lmi import gain_of
-from .._synthesis.plan import search
+from .._synthesis.planning.effort import choose_method
+from .._synthesis.planning.failures import check_feasible, no_design
+from .._synthesis.planning.plan import search
+from .._synthesis.planning.tolerance import search_tolerance
 from .._synthesis.record import Display, Offer, run
 from .._synthesis.task import Request, Task
-from .._synthesis.tolerance import search_tolerance
 from .design import Design
 from .region import region_of
 

@@ -24,7 +24,7 @@ from .._proof.limits import (
     check_plant,
     check_work,
 )
-from .._proof.squares import Square
+from .._proof.sos.squares import Square
 from .._systems.files.records import plant_from_dict, plant_to_dict
 from .._systems.shapes import as_weight
 from .design import Design

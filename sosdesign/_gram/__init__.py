@@ -1,6 +1,6 @@
 """Gram matrices: SOS programs on arrays, and the rounding of what a solver returns."""
 
-from .._proof.squares import Square, check_nonnegative
+from .._proof.sos.squares import Square, check_nonnegative
 from .fitting import fit_squares
 from .program import Affine, Block, GramProgram, Solution
 

@@ -8,7 +8,7 @@ from flint import fmpq_mpoly
 from .._base.arrays import Array
 from .._base.errors import VerificationError
 from .._poly import to_floats
-from .._proof.squares import Square, without_multipliers
+from .._proof.sos.squares import Square, without_multipliers
 
 # A multiplier's eigenvalues are raised to this share of its largest, far above their rounding
 # error, so that it is definite beyond doubt.

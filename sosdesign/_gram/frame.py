@@ -13,7 +13,7 @@ from .._base.exact import rational_array, to_float
 from .._poly import exact_variables, vector
 from .._poly.pickling import Picklable
 from .._poly.sparse import MANY_VARIABLES, sparse_terms, substitute
-from .._proof.identity import Identity, Nonnegativity, WeightedSquare
+from .._proof.sos.identity import Identity, Nonnegativity, WeightedSquare
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .._poly import vector
 from .._poly.pickling import Picklable
 from .._poly.sparse import Monomial, from_rows, from_terms, support_of, to_rows, variables_of
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 from .bases import SignSymmetry, half_newton, hashed, prune, up_to_degree
 from .semidefinite import work
 from .sparsity import coupled, split_by_terms

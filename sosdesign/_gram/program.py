@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import SolverError
 from .._conic import ConeProgram, Outcome, solve
 from .._poly import Polynomial, unique_rows
-from .._proof.squares import Square
+from .._proof.sos.squares import Square
 
 triangle = cache(np.triu_indices)
 

@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._base.exact import log2_abs, rational, to_float
 from .._poly import exact_polynomial, exact_terms
 from .._poly.sparse import MANY_VARIABLES, Monomial, Terms, lowered, sparse_terms
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 from .frame import Frame, magnitude
 
 # The set says more about where the variables live than the polynomial does.

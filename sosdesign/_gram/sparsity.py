@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._poly.sparse import variables_of
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 from .bases import among, hashed
 
 # A graph that is over half full, or has this many links, has no small cliques worth the search,

@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .._base.exact import to_float
 from .._poly import Polynomial, unique_rows
 from .._poly.sparse import Monomial, from_rows, sparse_terms, support_of
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 from .layout import Cone, Layout
 from .semidefinite import (
     Extension,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import VerificationError
-from .squares import Square
+from .sos.squares import Square
 
 MAX_DEGREE = 12
 

@@ -20,7 +20,7 @@ from .dynamics.affine import InputAffine
 from .dynamics.enclosure import arguments
 from .dynamics.pieces import Piece, pieces
 from .lmi import LinearLoop, decrease_matrix, linear_table, without_products
-from .squares import Square, check_nonnegative
+from .sos.squares import Square, check_nonnegative
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,12 +70,13 @@ def decrease_matrix(
         corners += [loop.worth] * len(rows[-1])
     terms, after, m = np.vstack(rows), product(left, closed(step)), len(spread)
     M = np.zeros((2 * n + 1 + len(terms),) * 2, energy.dtype)
-    xi, s, z = np.r_[:n, 2 * n], np.arange(n, 2 * n), np.arange(2 * n + 1, len(M))
-    M[np.ix_(s, xi)], M[np.ix_(z, xi)] = after, terms
+    xi, s, z = [*range(n), 2 * n], slice(n, 2 * n), slice(2 * n + 1, None)
+    M[s, xi], M[z, xi] = after, terms
     M = M + M.T
     M[:n, :n], M[2 * n, 2 * n] = energy * (loop.contraction - loop.pace), loop.pace * loop.inner
-    M[np.ix_(s, s)] = energy - product(product(left, room), left.T)
-    M[np.ix_(z[:m], z[:m])], M[z[m:], z[m:]] = spread, corners
+    M[s, s] = energy - product(product(left, room), left.T)
+    M[z, z][:m, :m] = spread
+    np.fill_diagonal(M[z, z][m:, m:], corners)
     return M
 
 

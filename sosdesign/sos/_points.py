@@ -10,7 +10,7 @@ from .._base.exact import rational
 from .._gram.frame import Frame
 from .._gram.scaling import simplest
 from .._poly.sparse import value_at
-from .._proof.identity import Nonnegativity
+from .._proof.sos.identity import Nonnegativity
 
 # How far a point may move, in the frame's units, to become a short fraction.
 _SNAPS = (0.03, 1e-3, 1e-5, 1e-8)

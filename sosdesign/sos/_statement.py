@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._poly.parser import as_expression, brief, check_real
-from .._proof.statement import Statement
+from .._proof.sos.statement import Statement
 
 
 def as_statement(target: Any, ge: Any = (), eq: Any = ()) -> Statement:

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sosdesign as sd
 from sosdesign._analysis import attraction
-from sosdesign._proof.squares import Square
+from sosdesign._proof.sos.squares import Square
 
 x, y = sp.symbols("x y")
 VAN_DER_POL = [-y, x + (x**2 - 1) * y]

@@ -1,6 +1,5 @@
 """Attempts to make each kind of claim of version 2 lie."""
 
-import copy
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import sosdesign as sd
+from tests.design.edits import edited
 
 FILES = {
     path.stem: json.loads(path.read_text())
@@ -28,17 +28,7 @@ def load(tmp_path_factory):
     path = tmp_path_factory.mktemp("forgeries") / "design.json"
 
     def load(name, *edits):
-        """A file with each "a/b/0" path set to a value, mapped by a function, or cut by `...`."""
-        data = copy.deepcopy(FILES[name] if isinstance(name, str) else name)
-        for place, value in zip(edits[::2], edits[1::2], strict=True):
-            *parents, last = (int(k) if k.isdigit() else k for k in place.split("/"))
-            node = data
-            for key in parents:
-                node = node[key]
-            if value is ...:
-                del node[last]
-            else:
-                node[last] = value(node[last]) if callable(value) else value
+        data = edited(FILES[name] if isinstance(name, str) else name, *edits)
         path.write_text(json.dumps(data))
         return sd.load_design(path)
 

@@ -1,9 +1,9 @@
-import copy
 import dataclasses
 import json
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sosdesign as sd
+from tests.design.edits import edited
 
 SAVED = Path(__file__).with_name("saved")
 TRUE = json.loads((SAVED / "design-v1.json").read_text())
@@ -29,19 +30,7 @@ def load(tmp_path_factory):
     return load
 
 
-def changed(*edits, data=TRUE):
-    """A copy with each "a/b/0" path set to a value, mapped by a function, or deleted by `...`."""
-    data = copy.deepcopy(data)
-    for path, value in zip(edits[::2], edits[1::2], strict=True):
-        *parents, last = (int(k) if k.isdigit() else k for k in path.split("/"))
-        node = data
-        for key in parents:
-            node = node[key]
-        if value is ...:
-            del node[last]
-        else:
-            node[last] = value(node[last]) if callable(value) else value
-    return data
+changed = partial(edited, TRUE)
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.stem)

@@ -3,7 +3,7 @@ import numpy as np
 from sosdesign._gram.layout import plan
 from sosdesign._gram.sparsity import cliques
 from sosdesign._poly import exact_variables
-from sosdesign._proof.identity import Nonnegativity
+from sosdesign._proof.sos.identity import Nonnegativity
 
 x, y = exact_variables(2)
 

@@ -1,11 +1,11 @@
 import pytest
 from flint import fmpq
 
+from sosdesign._gram.exact.multiprecision import solve_precisely
 from sosdesign._gram.layout import Layout, plan
-from sosdesign._gram.multiprecision import solve_precisely
 from sosdesign._gram.system import System
 from sosdesign._poly import exact_variables
-from sosdesign._proof.identity import Nonnegativity
+from sosdesign._proof.sos.identity import Nonnegativity
 
 x, y = exact_variables(2)
 ONE = x**0

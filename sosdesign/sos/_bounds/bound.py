@@ -18,8 +18,8 @@ from ..._base.threads import single_thread
 from ..._conic import choose_solver
 from ..._poly.parser import brief
 from ..._poly.symbolic import exact_to_sympy
-from ..._proof.identity import Nonnegativity
-from ..._proof.statement import Statement
+from ..._proof.sos.identity import Nonnegativity
+from ..._proof.sos.statement import Statement
 from .._certificate import Certificate, certify, ring_symbols
 from .._proving.hierarchy import check_degree
 from .._proving.prover import emptiness

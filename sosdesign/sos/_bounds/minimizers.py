@@ -10,7 +10,7 @@ from ..._base.arrays import Array
 from ..._base.exact import rational, rational_array, to_float
 from ..._gram.frame import View
 from ..._poly.sparse import MANY_VARIABLES, value_at
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 from .._points import snapped
 from .._proving.counterexamples import nearby
 from .._proving.local_search import REACH, Landscape

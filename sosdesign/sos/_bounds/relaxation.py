@@ -9,13 +9,13 @@ from flint import fmpq
 
 from ..._base.errors import SolverError
 from ..._base.exact import to_float
+from ..._gram.exact.multiprecision import HIGH_DEGREE, solve_precisely
+from ..._gram.exact.rounding import ExactSolution
+from ..._gram.exact.search import SearchResult, minimize_exact
 from ..._gram.frame import Frame, View
-from ..._gram.multiprecision import HIGH_DEGREE, solve_precisely
-from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import balanced, natural_frame, simplest
-from ..._gram.search import SearchResult, minimize_exact
 from ..._gram.system import Proposal, System
-from ..._proof.identity import Identity, Nonnegativity
+from ..._proof.sos.identity import Identity, Nonnegativity
 from .._breakdowns import Breakdowns
 from .._proving.hierarchy import is_slow, relaxations
 from .._proving.moments import Moments

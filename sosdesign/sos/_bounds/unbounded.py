@@ -12,7 +12,7 @@ from ..._gram.frame import View
 from ..._gram.scaling import simplest
 from ..._poly import exact_variables
 from ..._poly.sparse import Terms, sparse_terms, substitute
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 
 # How many random curves are tried, and the highest power of 1/t in a fitted one.
 _CURVES = 300

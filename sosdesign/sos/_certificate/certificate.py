@@ -7,7 +7,7 @@ from typing import Any
 from ..._base.errors import InputError
 from ..._base.files import PathLike, read_json
 from ..._base.report import Report, Rows
-from ..._proof.identity import Identity
+from ..._proof.sos.identity import Identity
 from .decomposition import Decomposition
 from .file import decode, write
 

@@ -10,7 +10,7 @@ from ..._base.report import Report, Rows
 from ..._poly.parser import brief
 from ..._poly.sparse import from_terms, sparse_terms
 from ..._poly.symbolic import exact_number, exact_to_sympy
-from ..._proof.identity import Identity, WeightedSquare
+from ..._proof.sos.identity import Identity, WeightedSquare
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -15,7 +15,7 @@ from ..._base.files import MAX_BYTES, MAX_VALUES, PathLike, write_json
 from ..._base.records import check_header, fields, integral
 from ..._poly import exact_variables, vector
 from ..._poly.sparse import Monomial, from_terms, sparse_terms
-from ..._proof.identity import Identity, Nonnegativity, WeightedSquare
+from ..._proof.sos.identity import Identity, Nonnegativity, WeightedSquare
 from .limits import MAX_DEGREE, MAX_DIGITS, MAX_FACTORS, MAX_SIDE, MAX_VARIABLES, Budget
 
 FORMAT = "sosdesign-certificate"

@@ -13,7 +13,7 @@ from flint import fmpq, fmpz
 from ..._base.errors import InputError
 from ..._base.exact import to_float
 from ..._poly.sparse import Monomial, sparse_terms
-from ..._proof.identity import Identity, WeightedSquare
+from ..._proof.sos.identity import Identity, WeightedSquare
 
 # By the file's version.
 MAX_VARIABLES = {1: 200, 2: 5000}

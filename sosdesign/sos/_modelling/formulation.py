@@ -9,7 +9,7 @@ from flint import fmpq
 from ..._base.errors import InputError
 from ..._base.exact import to_float
 from ..._poly.parser import brief
-from ..._proof.statement import Readings, Statement
+from ..._proof.sos.statement import Readings, Statement
 from .._proving.hierarchy import check_degree
 
 # The value of a parameter while a constraint is checked for mistakes. Nothing cancels at it.

@@ -13,7 +13,7 @@ from ..._base.threads import single_thread
 from ..._conic import choose_solver
 from ..._poly import count_monomials
 from ..._poly.parser import as_expression, brief
-from ..._proof.statement import Statement
+from ..._proof.sos.statement import Statement
 from .._statement import as_matrix, as_statement, as_symbols, difference, is_matrix
 from .formulation import Formulation, Requirement
 from .solution import Solution

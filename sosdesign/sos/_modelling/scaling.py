@@ -14,7 +14,7 @@ from ..._gram.layout import Layout, plan, term_sparse
 from ..._gram.scaling import exponent_matrix, ignoring_dust, natural_frame
 from ..._gram.system import System
 from ..._poly.sparse import sparse_terms
-from ..._proof.identity import Identity, Nonnegativity
+from ..._proof.sos.identity import Identity, Nonnegativity
 from .._proving.hierarchy import LONGEST_TRIAL_BASIS, dense_side, is_slow
 from .formulation import Formulation, Requirement
 

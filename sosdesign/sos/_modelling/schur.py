@@ -4,7 +4,7 @@ from typing import Any
 
 from ..._base.errors import InputError
 from ..._poly.parser import as_expression
-from ..._proof import schur
+from ..._proof.sos import schur
 from .._statement import as_matrix, as_symbols, is_matrix
 
 

@@ -10,13 +10,13 @@ from flint import fmpq
 
 from ..._base.errors import InfeasibleError, SolverError
 from ..._base.exact import to_float
+from ..._gram.exact.multiprecision import is_high_degree, solve_precisely
+from ..._gram.exact.rounding import ExactSolution
+from ..._gram.exact.search import CLEARLY_NEGATIVE, SearchResult, find_exact, minimize_exact
 from ..._gram.layout import Layout
-from ..._gram.multiprecision import is_high_degree, solve_precisely
-from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import simplest
-from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact, minimize_exact
 from ..._gram.system import System
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 from .._proving.residual import has_tiny_residual
 from .formulation import Formulation, Requirement
 from .scaling import ScaledProgram

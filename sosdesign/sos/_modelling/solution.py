@@ -13,7 +13,7 @@ from ..._gram.system import Proposal
 from ..._poly import exact_polynomial, exact_terms
 from ..._poly.parser import as_expression
 from ..._poly.sparse import to_rows
-from ..._proof.identity import Identity
+from ..._proof.sos.identity import Identity
 from .._certificate import Certificate
 from .._certificate.decomposition import Decomposition
 from .._proving.moments import Moments

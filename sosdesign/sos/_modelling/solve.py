@@ -12,13 +12,13 @@ from flint import fmpq
 from ..._base.errors import InfeasibleError, SolverError
 from ..._base.exact import rational_array, to_float
 from ..._base.report import numbers
-from ..._gram.multiprecision import SOLVER_NAME, is_high_degree
-from ..._gram.rounding import ExactSolution, identities_at
-from ..._gram.search import SearchResult
+from ..._gram.exact.multiprecision import SOLVER_NAME, is_high_degree
+from ..._gram.exact.rounding import ExactSolution, identities_at
+from ..._gram.exact.search import SearchResult
 from ..._poly.parser import brief
 from ..._poly.symbolic import exact_number
-from ..._proof.identity import Identity, Nonnegativity
-from ..._proof.statement import Readings
+from ..._proof.sos.identity import Identity, Nonnegativity
+from ..._proof.sos.statement import Readings
 from .._bisection import bisect
 from .._breakdowns import Breakdowns
 from .._certificate import Certificate, ring_symbols

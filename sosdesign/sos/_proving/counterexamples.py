@@ -12,7 +12,7 @@ from ..._gram.frame import View
 from ..._poly import exact_variables
 from ..._poly.sparse import MANY_VARIABLES
 from ..._poly.symbolic import exact_number, exact_to_sympy
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 from .._points import in_set, snapped
 from .local_search import Landscape
 

@@ -9,7 +9,7 @@ from ..._gram.semidefinite import is_interior
 from ..._gram.sparsity import coupled
 from ..._gram.system import System
 from ..._poly import count_monomials
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 
 # With no degree given, it rises by up to this much, for as long as solves stay quick.
 _EXTRA_DEGREE = 6

@@ -8,9 +8,9 @@ import numpy as np
 from flint import fmpq_poly
 
 from ..._base.arrays import Array
-from ..._gram.multiprecision import HIGH_DEGREE
+from ..._gram.exact.multiprecision import HIGH_DEGREE
 from ..._poly.sparse import MANY_VARIABLES, sparse_terms
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 from .evaluation import Evaluator
 
 # In a balanced frame the action is near the unit ball. The search stays within this box.

@@ -14,7 +14,7 @@ from ..._gram.system import Proposal
 from ..._poly import count_monomials, unique_rows
 from ..._poly.sparse import MANY_VARIABLES, Monomial, from_rows, sparse_terms
 from ..._proof.definite import is_positive_definite
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 
 # Eigenvalues of a moment matrix below this share of the largest count as zero.
 _RANK = 1e-6

@@ -10,16 +10,16 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import SolverError
 from ..._base.exact import log2_abs
-from ..._gram.faces import vanishing_at
+from ..._gram.exact.faces import vanishing_at
+from ..._gram.exact.multiprecision import HIGH_DEGREE, solve_precisely
+from ..._gram.exact.rounding import ExactSolution
+from ..._gram.exact.search import CLEARLY_NEGATIVE, SearchResult, find_exact
 from ..._gram.frame import Frame, View
-from ..._gram.multiprecision import HIGH_DEGREE, solve_precisely
-from ..._gram.rounding import ExactSolution
 from ..._gram.scaling import balanced, natural_frame, simplest
-from ..._gram.search import CLEARLY_NEGATIVE, SearchResult, find_exact
 from ..._gram.semidefinite import is_interior
 from ..._gram.system import SOLVABLE, System
 from ..._poly.sparse import MANY_VARIABLES
-from ..._proof.identity import Identity, Nonnegativity
+from ..._proof.sos.identity import Identity, Nonnegativity
 from .._breakdowns import Breakdowns
 from .counterexamples import counterexample
 from .hierarchy import relaxations

@@ -6,9 +6,9 @@ import numpy as np
 from flint import fmpq
 
 from ..._base.exact import rational_array
+from ..._gram.exact.rounding import identities_at
+from ..._gram.exact.search import SearchResult
 from ..._gram.frame import View, magnitude
-from ..._gram.rounding import identities_at
-from ..._gram.search import SearchResult
 from ..._poly.sparse import sparse_terms
 
 # No coefficient of an identity may be off by more than this share of itself, or of the largest

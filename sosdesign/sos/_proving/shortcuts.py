@@ -7,8 +7,8 @@ from flint import fmpq, fmpq_mpoly
 
 from ..._poly import times
 from ..._poly.parser import Parser
-from ..._proof.identity import Identity, Nonnegativity, single_square
-from ..._proof.statement import Statement
+from ..._proof.sos.identity import Identity, Nonnegativity, single_square
+from ..._proof.sos.statement import Statement
 
 _MOST_SQUARES = 2000
 

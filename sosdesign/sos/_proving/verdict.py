@@ -9,12 +9,12 @@ from ..._base.errors import InputError
 from ..._base.report import Report, Rows, numbers
 from ..._base.threads import single_thread
 from ..._conic import choose_solver
+from ..._gram.exact.search import CLEARLY_NEGATIVE
 from ..._gram.layout import plan
-from ..._gram.search import CLEARLY_NEGATIVE
 from ..._gram.system import System
 from ..._poly.parser import brief
 from ..._poly.symbolic import exact_number, exact_to_sympy
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 from .._certificate import Certificate, ring_symbols
 from .._statement import as_statement, variables_in
 from .counterexamples import counterexample

@@ -8,11 +8,11 @@ from flint import fmpq, fmpq_mat
 
 from ..._base.arrays import Array
 from ..._base.exact import log2_abs, rational, rational_array, to_float
-from ..._gram.faces import ZERO_BITS
+from ..._gram.exact.faces import ZERO_BITS
 from ..._gram.frame import View
 from ..._gram.scaling import simplest
 from ..._poly.sparse import MANY_VARIABLES
-from ..._proof.identity import Nonnegativity
+from ..._proof.sos.identity import Nonnegativity
 from .._points import in_set, snapped
 from .local_search import Landscape
 

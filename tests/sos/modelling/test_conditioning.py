@@ -4,7 +4,7 @@ import sympy as sp
 from sympy.abc import x, y, z
 
 import sosdesign as sd
-from sosdesign._gram.rounding import make_exact
+from sosdesign._gram.exact.rounding import make_exact
 from sosdesign.sos import Program
 
 
@@ -28,7 +28,7 @@ def test_bisection_leaves_multiple_precision_alone_once_floats_succeed(monkeypat
     program = Program(x)
     t = program.parameter()
     program.require_sos(x**4 + t * x**2 + 2)
-    monkeypatch.setattr("sosdesign._gram.multiprecision._solve", lambda *_: pytest.fail())
+    monkeypatch.setattr("sosdesign._gram.exact.multiprecision._solve", lambda *_: pytest.fail())
     assert float(program.bisect(t, 0, -4, tolerance=1e-8)[t]) == pytest.approx(-(8**0.5), rel=1e-5)
 
 
@@ -36,8 +36,8 @@ def test_a_costly_proof_warns_and_prints_so(monkeypatch):
     def only_far_inside(system, point, fine=False):
         return None if fine else make_exact(system, point)
 
-    monkeypatch.setattr("sosdesign._gram.search.make_exact", only_far_inside)
-    monkeypatch.setattr("sosdesign._gram.multiprecision._MOST_ROWS", 0)
+    monkeypatch.setattr("sosdesign._gram.exact.search.make_exact", only_far_inside)
+    monkeypatch.setattr("sosdesign._gram.exact.multiprecision._MOST_ROWS", 0)
     with pytest.warns(sd.AccuracyWarning, match="worse than the solver's"):
         solution = chebyshev(4).solve()
     assert solution and solution.objective < 8 and solution.warning in str(solution)

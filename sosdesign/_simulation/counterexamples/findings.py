@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from .._base.arrays import Array
-from .._base.report import Report, Rows, numbers
+from ..._base.arrays import Array
+from ..._base.report import Report, Rows, numbers
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._geometry.frames import normalised
-from .._proof.claim import Lyapunov
+from ..._geometry.frames import normalised
+from ..._proof.claim import Lyapunov
+from ..level import prove_whole_space, search_level
+from ..methods import LMI, SOS, VATANI
+from ..rates import search_decay
+from ..record import Offer, Record, Search, Stage, aside
+from ..shape.alternation import PUBLISHED_ITERATIONS, alternate
+from ..shape.rates import ROOM, climb_cost, climb_decay, first_for_cost, search_decay_and_shape
+from ..shape.search import Effort, fills_the_box, search_shape
+from ..task import Request, Task
+from ..trial import try_level
 from .effort import effort_for, steps_after_lead
-from .level import prove_whole_space, search_level
-from .methods import LMI, SOS, VATANI
-from .rates import search_decay
-from .record import Offer, Record, Search, Stage, aside
-from .shape.alternation import PUBLISHED_ITERATIONS, alternate
-from .shape.rates import ROOM, climb_cost, climb_decay, first_for_cost, search_decay_and_shape
-from .shape.search import Effort, fills_the_box, search_shape
-from .task import Request, Task
-from .trial import try_level
 
 # In log size, how near a rough linear design must come for it to be finished as well.
 _NEAR = 0.15

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from .._base.arrays import Array
-from .._base.exact import to_float
-from .._poly.sparse import from_rows, from_terms, sparse_terms
-from .._proof.definite import is_positive_definite
-from .._proof.identity import Identity, Nonnegativity, WeightedSquare
-from .system import Label, System
+from ..._base.arrays import Array
+from ..._base.exact import to_float
+from ..._poly.sparse import from_rows, from_terms, sparse_terms
+from ..._proof.definite import is_positive_definite
+from ..._proof.sos.identity import Identity, Nonnegativity, WeightedSquare
+from ..system import Label, System
 
 # An eigenvalue below this is no rounding error, so exact arithmetic would be wasted on it.
 _HOPELESS = -1e-9

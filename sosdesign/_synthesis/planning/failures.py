@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._base.errors import InfeasibleError, SolverError
-from .._base.report import at_most, numbers
-from .._geometry.regulator import check_stabilisable
-from .record import Display, Record, Search, run
-from .task import Request, Task
+from ..._base.errors import InfeasibleError, SolverError
+from ..._base.report import at_most, numbers
+from ..._geometry.regulator import check_stabilisable
+from ..record import Display, Record, Search, run
+from ..task import Request, Task
 from .tolerance import bearable_share
 
 # A decrease near the origin of less than this share of V is rounding.

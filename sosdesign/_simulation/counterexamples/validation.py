@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_integer, as_number, as_positive_definite
-from .._base.errors import InputError
-from .._base.threads import single_thread
-from .._proof.claim import Lyapunov
-from .._systems.plant import Plant
-from .._systems.shapes import as_decay
+from ..._base.arrays import Array, as_integer, as_number, as_positive_definite
+from ..._base.errors import InputError
+from ..._base.threads import single_thread
+from ..._proof.claim import Lyapunov
+from ..._systems.plant import Plant
+from ..._systems.shapes import as_decay
+from ..ellipsoid import directions, natural_radii, sample_ball, squares
+from ..feedback import Feedback
 from .allowed import AllowedPlants
 from .conditions import Conditions
-from .ellipsoid import directions, natural_radii, sample_ball, squares
-from .feedback import Feedback
 from .findings import Validation, WorstCase
 from .levelset import LevelSet
 from .search import Leaders, climb

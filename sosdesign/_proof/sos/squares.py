@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq_mat, fmpq_mpoly
 
-from .._base.arrays import Array
-from .._base.errors import VerificationError
-from .._base.exact import rational_matrix
-from .._poly import Polynomial, exact_polynomial, exact_terms, unique_rows
-from .definite import is_positive_definite
+from ..._base.arrays import Array
+from ..._base.errors import VerificationError
+from ..._base.exact import rational_matrix
+from ..._poly import Polynomial, exact_polynomial, exact_terms, unique_rows
+from ..definite import is_positive_definite
 
 
 @dataclass(frozen=True, eq=False)

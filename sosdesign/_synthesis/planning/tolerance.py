@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .._geometry.sublevel import Sublevel, log_size
-from .._proof.claim import Claim
-from .._systems.uncertainty import uncertain
+from ..._geometry.sublevel import Sublevel, log_size
+from ..._proof.claim import Claim
+from ..._systems.uncertainty import uncertain
+from ..enclosure import enclosure_for
+from ..level import expected_level, search_level, typical_level
+from ..methods.method import Domain
+from ..record import Offer, Record, Search, Stage, aside
+from ..roots import highest
+from ..shape.search import ranked_starts, search_shape
+from ..task import Request, Task
+from ..trial import Trial, try_region
 from .effort import effort_for
-from .enclosure import enclosure_for
-from .level import expected_level, search_level, typical_level
-from .methods.method import Domain
 from .plan import FLOORS
-from .record import Offer, Record, Search, Stage, aside
-from .roots import highest
-from .shape.search import ranked_starts, search_shape
-from .task import Request, Task
-from .trial import Trial, try_region
 
 _LEAST_ERROR, _LARGEST_ERROR, _TOLERANCE = 1e-9, 0.99, 0.02
 _LEAST_SHARE, _SHARE_TOLERANCE = 1e-4, 0.15

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, frozen
-from .._base.exact import as_floats, rational, rational_array, to_float
-from .._base.report import numbers
+from ..._base.arrays import Array, frozen
+from ..._base.exact import as_floats, rational, rational_array, to_float
+from ..._base.report import numbers
+from ..feedback import Feedback
 from .allowed import AllowedPlants, Choice, monomials_at
-from .feedback import Feedback
 from .findings import WorstCase
 from .levelset import LevelSet
 

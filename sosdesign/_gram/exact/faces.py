@@ -12,10 +12,10 @@ from math import prod
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 
-from .._base.arrays import Array
-from .._poly.sparse import value_at
-from .layout import Cone
-from .system import DENSE_ENTRIES, SOLVABLE, System
+from ..._base.arrays import Array
+from ..._poly.sparse import value_at
+from ..layout import Cone
+from ..system import DENSE_ENTRIES, SOLVABLE, System
 
 # The eigenvalues that may belong to the kernel lie below the first figure, under a gap of the
 # second. Those below the third are all noise, whatever their ratios.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._conic import check_memory
-from .._poly import count_monomials, monomials
-from .._proof.claim import Lyapunov
-from .._proof.limits import MAX_GRAM_ENTRIES, MAX_GRAM_SIDE, MAX_MONOMIALS, MAX_SOS_STATES
-from .methods import LMI, METHODS, SOS, Method
-from .shape.search import Effort
-from .task import Task
+from ..._base.errors import InputError
+from ..._conic import check_memory
+from ..._poly import count_monomials, monomials
+from ..._proof.claim import Lyapunov
+from ..._proof.limits import MAX_GRAM_ENTRIES, MAX_GRAM_SIDE, MAX_MONOMIALS, MAX_SOS_STATES
+from ..methods import LMI, METHODS, SOS, Method
+from ..shape.search import Effort
+from ..task import Task
 
 # A rough price of one SOS trial for each entry of its Gram matrices, and the seconds that a call
 # with no time limit plans for. The plan rests on these and not on the clock, so that the same

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpz, fmpz_mat
 
-from .._base.arrays import Array
-from .._base.exact import as_floats, rational
+from ..._base.arrays import Array
+from ..._base.exact import as_floats, rational
 
 _BITS = 512
 # A series of this many terms is summed for a matrix that is halved to below 2^-_SMALL.

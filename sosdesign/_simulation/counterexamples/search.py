@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.arrays import Array
-from .ellipsoid import directions, squares
+from ..._base.arrays import Array
+from ..ellipsoid import directions, squares
 
 # The ball is cut by this many random planes and into this many shells. The best sample of every
 # cell is climbed from, so that one broad peak does not hide a narrow and higher one.

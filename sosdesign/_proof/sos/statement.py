@@ -8,9 +8,9 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly
 
-from .._base.errors import InputError, VerificationError
-from .._poly.parser import Parser, Parts, brief
-from .._poly.sparse import total
+from ..._base.errors import InputError, VerificationError
+from ..._poly.parser import Parser, Parts, brief
+from ..._poly.sparse import total
 from .identity import Identity, Nonnegativity
 
 # An irrational number is enclosed between two rationals that agree to this many digits.

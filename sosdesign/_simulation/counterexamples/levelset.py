@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, frozen
-from .._base.errors import InputError
-from .._base.exact import rational, rational_array, rational_matrix
-from .._geometry.rays import edge
-from .._geometry.sublevel import Sublevel
+from ..._base.arrays import Array, frozen
+from ..._base.errors import InputError
+from ..._base.exact import rational, rational_array, rational_matrix
+from ..._geometry.rays import edge
+from ..._geometry.sublevel import Sublevel
+from ..ellipsoid import squares
 from .allowed import monomials_at
-from .ellipsoid import squares
 
 # A state that rounding put outside the region is pulled in by this share, doubled until it is in.
 _FIRST_PULL = 1e-15

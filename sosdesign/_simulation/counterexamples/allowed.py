@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, frozen
-from .._base.exact import as_floats, rational, rational_array
-from .._base.report import numbers
-from .._poly import evaluate_monomials
-from .._systems.nonlinear import features
-from .._systems.uncertainty import certain
+from ..._base.arrays import Array, frozen
+from ..._base.exact import as_floats, rational, rational_array
+from ..._base.report import numbers
+from ..._poly import evaluate_monomials
+from ..._systems.nonlinear import features
+from ..._systems.uncertainty import certain
 from .precise import formula_value, mean_exponential
 
 # How many midpoints of two vertices are tried, and how many random mixtures of them all.

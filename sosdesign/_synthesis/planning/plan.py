@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._geometry.sublevel import Sublevel
+from ..._base.errors import InputError
+from ..._geometry.sublevel import Sublevel
+from ..enclosure import enclosure_for
+from ..level import expected_level, highest_level, search_level
+from ..methods import REGULATOR, SOS
+from ..rates import search_decay, search_floor, search_price
+from ..record import Offer, Record, Search, Stage, aside
+from ..shape.kinds import search_kind, with_core
+from ..shape.rates import ROOM, climb_cost, climb_decay
+from ..shape.search import ranked_starts, search_shape
+from ..task import Request, Task
+from ..trial import try_level
 from .centred import MOST_COST_STEPS, cheapest, fastest, has_lead, largest, linear_lead
 from .effort import check_size, effort_for, has_fuller_law
-from .enclosure import enclosure_for
-from .level import expected_level, highest_level, search_level
-from .methods import REGULATOR, SOS
-from .rates import search_decay, search_floor, search_price
-from .record import Offer, Record, Search, Stage, aside
-from .shape.kinds import search_kind, with_core
-from .shape.rates import ROOM, climb_cost, climb_decay
-from .shape.search import ranked_starts, search_shape
-from .task import Request, Task
-from .trial import try_level
 
 # While the region is sought, the floor is held at the first of these shares of γ that works.
 FLOORS = (0.03, 0.25, 0.7, 0.95)

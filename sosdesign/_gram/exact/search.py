@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import SolverError
+from ..._base.arrays import Array
+from ..._base.errors import SolverError
+from ..system import Proposal, System
 from .faces import smaller_faces
 from .rounding import ExactSolution, make_exact, project
-from .system import Proposal, System
 
 # A margin below this is negative beyond a solver's error, even on a degenerate program.
 CLEARLY_NEGATIVE = -1e-6

@@ -20,12 +20,12 @@ from threading import Lock
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq
 
-from .._base.arrays import Array
-from .._base.exact import rational_array, to_float
-from .._conic import Outcome
+from ..._base.arrays import Array
+from ..._base.exact import rational_array, to_float
+from ..._conic import Outcome
+from ..system import Proposal, System
 from .rounding import ExactSolution, exact_entries, settle
 from .search import SearchResult
-from .system import Proposal, System
 
 SOLVER_NAME = "multiprecision"
 # From this degree on, what a solver says on monomials may be wrong in every digit.

@@ -8,12 +8,12 @@ from math import prod
 import numpy as np
 from flint import fmpq, fmpq_mpoly
 
-from .._base.arrays import Array
-from .._base.errors import VerificationError
-from .._base.exact import rational_matrix
-from .._poly.pickling import Picklable
-from .._poly.sparse import Monomial, sparse_terms, to_rows, total, variables_of
-from .definite import is_positive_definite
+from ..._base.arrays import Array
+from ..._base.errors import VerificationError
+from ..._base.exact import rational_matrix
+from ..._poly.pickling import Picklable
+from ..._poly.sparse import Monomial, sparse_terms, to_rows, total, variables_of
+from ..definite import is_positive_definite
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""From a solver's point to an exact solution of a system."""

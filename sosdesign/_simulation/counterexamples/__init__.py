@@ -1,0 +1,1 @@
+"""`validate`: the search for a state at which a claim fails."""

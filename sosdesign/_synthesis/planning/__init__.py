@@ -1,0 +1,1 @@
+"""What to search for a request, with how much effort, and what to say if nothing is found."""
