@@ -19,6 +19,7 @@ demo: .venv/.base
 	$(BIN)/sosdesign simulate build/vatani1.json --x0=-10,13.9 --steps 600 --out build/vatani1.csv --plot build/vatani1.png
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q sosdesign
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	$(BIN)/mypy

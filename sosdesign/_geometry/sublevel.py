@@ -67,7 +67,7 @@ class Sublevel:
 
     def numerator(self, y: Array) -> Array:
         """V's numerator n(y)."""
-        value = ((y @ self.V.P) * y).sum(axis=-1)
+        value = np.einsum("...i,...i->...", y @ self.V.P, y)
         if self.V.exponents is None:
             return value
         terms = evaluate_monomials(self.V.exponents, y.reshape(-1, len(self.T)))

@@ -96,7 +96,8 @@ class RationalController(Report):
                 part = slice(start, start + batch)
                 values = coefficients @ evaluate_monomials(self.exponents, rows[part]).T
                 u[part] = (values[:-1] / values[-1]).T
-            if (far := np.abs(rows).max(axis=1, initial=0.0) > _FAR).any():
+            if (np.abs(rows) > _FAR).any():
+                far = np.abs(rows).max(axis=1) > _FAR
                 # Both polynomials are divided by the size of their highest terms.
                 size = np.abs(rows[far]).max(axis=1, keepdims=True)
                 degrees = self.exponents.sum(axis=1)

@@ -46,7 +46,7 @@ def converges(loop: Loop, x: Array, steps: int | None) -> Array:
             share = loop.share(x)
             result[index[share <= 1]] = True
             # An offset V is infinite on a half-space, from which a state may still come back.
-            near = np.abs(x @ loop.region.W.T).max(axis=1) < _GONE**0.5
+            near = (x @ loop.region.W.T) ** 2 @ np.ones(x.shape[1]) < _GONE
             going = (share > 1) & near & loop.in_box(x)
             if not going.all():
                 x, index = x[going], index[going]

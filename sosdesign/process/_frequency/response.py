@@ -17,6 +17,8 @@ _AROUND_RESONANCE = np.array([0.0, 0.3, 0.6, 1.0, 1.7, 3.0, 6.0, 15.0, 50.0])
 # Each zoom narrows a peak's bracket eightfold; this many leave its height exact to rounding.
 _ZOOMS = 9
 _PEAKS_REFINED = 12
+# These 65 bits reach the last one from any bracket that floats can hold.
+_SECTIONS, _SECTIONINGS = 32, 13
 
 
 @dataclass(frozen=True)
@@ -113,10 +115,15 @@ def supremum(size: Callable[[Array], Array], grid: Array) -> tuple[float, float]
 
 
 def bisect(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Where each of several rising functions passes zero, between positive bounds."""
-    # 64 halvings of the logarithm reach the last bit from any bracket that floats can hold.
-    for _ in range(64):
-        middle = np.sqrt(low) * np.sqrt(high)
-        below = rising(middle) < 0
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    """Where each of several rising functions passes zero, between positive bounds.
+
+    `rising` gets several points for each function, along a new first axis.
+    """
+    shares = np.arange(1, _SECTIONS).reshape(-1, *[1] * np.ndim(low)) / _SECTIONS
+    for _ in range(_SECTIONINGS):
+        # Far apart, the bounds are cut on a logarithmic scale, and close by to the last bit.
+        wide = low ** (1 - shares) * high**shares
+        points = np.where(high / 2 > low, wide, low + shares * (high - low))
+        below = np.logical_and.accumulate(rising(points) < 0)
+        low, high = np.where(below, points, low).max(0), np.where(below, high, points).min(0)
     return high
