@@ -1,9 +1,15 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import sosdesign as sd
+from sosdesign._proof.claim import Lyapunov
+from sosdesign._synthesis.methods import SOS
+from sosdesign._synthesis.record import Display, Record, run
+from sosdesign._synthesis.shape.climb import climb, foothold
+from sosdesign._synthesis.task import Task
 
 VATANI3 = sd.load_problem("vatani3")
 
@@ -200,3 +206,17 @@ def test_the_diagnosis_of_modes():
     jordan = sd.diagnose(sd.BilinearSystem([[1, 1], [0, 1]], [0, 1], 0))
     assert not jordan.diagonalizable
     assert "not diagonalisable" in str(jordan)
+
+
+def test_a_climb_keeps_a_barred_state_out():
+    """With |u| ≤ 1, x⁺ = 2x + u is held for |x| < 1. Barring 0.6 leaves |x| ≤ 0.6."""
+    task, ends = Task(sd.BilinearSystem(2, 1, 0, u_max=1), SOS), []
+
+    def search(barred):
+        start = replace((yield from foothold(task, Lyapunov(np.eye(1)), 0.04)), barred=barred)
+        path = yield from climb(task, start, "volume", np.full(2, 100.0), 3e-3, 40)
+        ends.append(path[-1].region.reach[0])
+
+    for barred in ((), (np.array([0.6]),)):
+        run(search(barred), Record(), task.clock, Display())
+    assert ends == pytest.approx([1, 0.6], rel=0.02)

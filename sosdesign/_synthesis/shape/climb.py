@@ -1,5 +1,7 @@
 """A sequence of steps on V, with a trust region that follows their progress."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.arrays import Array
@@ -20,6 +22,9 @@ _LEAST_GAIN = 0.15
 _PAST_ALL_WITNESSES = 100.0
 _CHECKPOINT = 4
 _WELL_INSIDE = 0.7
+# Once a region has this share of its limit on growth, the last few witnesses below this share of
+# its level are kept out of it.
+_GROWN, _MOST_BARRED, _INSIDE = 0.01, 4, 0.8
 # The share of the expected level at which a climb starts. A linear law ends far below it.
 _FIRST_SHARE = {False: 0.9, True: 0.3}
 
@@ -62,6 +67,9 @@ def climb(
         there = yield from take_step(task, here, aim, trust * width, box)
         if there is None or there.move is None:
             trust /= 4
+        elif aim == "volume" and (state := _unseen_witness(task, there, box)) is not None:
+            trust /= 2 if here.barred else 1
+            path[-1] = replace(here, barred=(*here.barred, state)[-_MOST_BARRED:])
         elif aim == "volume" and _has_strayed(task, there):
             # Back to the last position that no witness refutes, with shorter steps from now on.
             while len(path) > 1 and _has_strayed(task, path[-1], surely=True):
@@ -96,13 +104,36 @@ def climb(
     return path
 
 
+def has_grown(task: Task, position: Position, box: Array) -> bool:
+    """Whether a region reaches past this box on a side that has no wall."""
+    return bool((position.region.reach > box)[np.isinf(task.walls)].any())
+
+
+def _heeds_witnesses(task: Task, position: Position) -> bool:
+    return task.is_plain and has_ceiling(task, position.region.V) and not task.is_first_order()
+
+
+def _unseen_witness(task: Task, position: Position, box: Array) -> Array | None:
+    """A witness inside a long, thin region whose margin does not show it.
+
+    With as many inputs as states it lies where they lose rank, so it hardly moves with the shape.
+    With fewer it does move, and barring it would stall the climb.
+    """
+    is_suspect = position.margin > 0 and has_grown(task, position, _GROWN * box)
+    if not (is_suspect and task.plant.m >= task.plant.n and _heeds_witnesses(task, position)):
+        return None
+    V, gamma = position.region.in_states()
+    ceiling = task.ceiling(V)
+    return ceiling.state if ceiling.level < _INSIDE * gamma and not ceiling.by_box else None
+
+
 def _has_strayed(task: Task, position: Position, surely: bool = False) -> bool:
     """Whether a witness lies well inside a position's region.
 
     On a long, thin region c₀ can sink to zero at a witness, which leaves a margin of nearly zero
     however far the region has gone past it. So any margin that falls short is suspect.
     """
-    if not (task.is_plain and has_ceiling(task, position.region.V)) or task.is_first_order():
+    if not _heeds_witnesses(task, position):
         return False
     is_suspect = surely or position.margin < 0.9 * MARGIN[False]
     return is_suspect and worst_excess(task.plant, position.region.T, task.decay, _WELL_INSIDE) > 0

@@ -13,12 +13,12 @@ from ..._proof.claim import Claim, Lyapunov
 from ..level import expected_level, has_ceiling, prove_whole_space, search_level
 from ..record import Note, Offer, Search, Stage
 from ..task import Task
-from .climb import climb, foothold
+from .climb import climb, foothold, has_grown
 from .steps import Position
 from .whole_space import may_be_global, prove_without_search, search_whole_space
 
 # No state may range over more than this multiple of its range on the starting regions.
-LARGEST_GROWTH = 1e3
+LARGEST_GROWTH, _NEAR_THE_LIMIT = 1e3, 0.8
 # A climb that has grown the region this much in some state is probably heading for the whole space.
 _TELLING_GROWTH = 20.0
 # A climb from each start ends at the coarse step length, and the best goes on to the fine one.
@@ -102,7 +102,9 @@ def search_shape(
             seed
             and (path[-1].region.reach > 0.9 * task.walls).reshape(2, -1).any(axis=0).mean() > 0.5
         )
-        if boxed or _is_agreed(ends) or fills_the_box(task, record.best):
+        # Nor has one that ends at the limit on growth.
+        endless = path[-1].margin > 0 and has_grown(task, path[-1], _NEAR_THE_LIMIT * box)
+        if boxed or endless or _is_agreed(ends) or fills_the_box(task, record.best):
             break
     if ends and effort.polish and not fills_the_box(task, record.best, _WORTHWHILE / 10):
         yield Stage("shape")
@@ -172,9 +174,8 @@ def polish(
             return
         # Either the climb was still gaining, or it promised more than could be proved.
         promised, claim = path[-1].region.log_size, best.proof.claim
-        if max(promised, best.log_size) < min(
-            path[0].region.log_size + 0.1, best.log_size + _WORTHWHILE
-        ):
+        bar = min(path[0].region.log_size + 0.1, best.log_size + _WORTHWHILE)
+        if max(promised, best.log_size) < bar:
             return
         if steps < _SHORTEST_CLIMB:
             yield Note("shape", "The shape search ran out of steps. More iterations may give more.")
@@ -187,7 +188,7 @@ def polish(
             first.move is None and best.log_size < first.region.log_size + _WORTHWHILE / 3
         ):
             return
-        first = replace(fresh, trust=3 * COARSE)
+        first = replace(fresh, trust=3 * COARSE, barred=path[-1].barred)
 
 
 def _promise(task: Task, position: Position) -> tuple[float, float]:
@@ -213,6 +214,8 @@ def prove_path(task: Task, path: list[Position], rough: bool = False) -> Search[
             V, gamma = position.region.in_states()
             if tried and position in sound:
                 return
+            if position.barred:
+                task.ceiling(V, hints=np.array(position.barred))
             if (
                 has_ceiling(task, V)
                 and np.isinf(task.ceiling(V).level)

@@ -43,7 +43,10 @@ _SHELLS = (0.5, 0.1)
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """A region, the solution and rates that were predicted for it, and the step that led there."""
+    """A region, the solution and rates that were predicted for it, and the step that led there.
+
+    `barred` holds states that the region must leave out.
+    """
 
     region: Sublevel
     iterate: Any
@@ -53,6 +56,7 @@ class Position:
     move: Array | None = None
     outcome: Outcome | None = None
     trust: float | None = None
+    barred: tuple[Array, ...] = ()
 
 
 def take_step(
@@ -72,7 +76,7 @@ def take_step(
         length, growth = _measures(program, columns)
         cone = np.block([[trust, np.zeros(len(columns))], [np.zeros((len(length), 1)), length]])
         program.gram.require_norm(Affine.dense(cone, np.r_[0, columns]))
-        cost = _objective(program, aim, trust, box, columns, growth)
+        cost = _objective(program, aim, trust, box, here.barred, columns, growth)
     # A long step is only as good as its linearisation, so it need not be solved any better.
     gap = min(1e-2 * trust**2, 2e-3) if aim in ("volume", "cost") else None
     accuracy = _SCS_ACCURACY if program.is_first_order else None
@@ -87,7 +91,8 @@ def take_step(
     decay = here.decay + program.scaled.rate * faster * (aim == "decay")
     rates = float(np.clip(decay, 0.0, 1 - 1e-6)), here.price * (1 + faster)
     margin, move = solution.number(program.margin), length @ values[columns]
-    return Position(region, program.iterate(solution), *rates, margin, move, solution.outcome)
+    found = program.iterate(solution), *rates, margin, move, solution.outcome
+    return Position(region, *found, barred=here.barred)
 
 
 def _change(region: Sublevel, y: Array) -> Array:
@@ -128,7 +133,7 @@ def _measures(program: Program, columns: Array) -> tuple[Array, Array]:
 
 
 def _objective(
-    program: Program, aim: Aim, trust: float, box: Array, columns: Array, gain: Array
+    program: Program, aim: Aim, trust: float, box: Array, barred: Any, columns: Array, gain: Array
 ) -> Polynomial:
     """The cost of a step. Its bounds are added to the program."""
     task, region, gram, faster = program.task, program.region, program.gram, program.faster
@@ -177,6 +182,10 @@ def _objective(
         cost += _PRICE_OF_POINTS * beyond(
             outside[near] + _ROOM_FOR_POINTS[aim], -_growth(region, rim[near]), rim[near]
         )
+    if barred:
+        rim = region.rim(y := np.array(barred) @ region.W.T)
+        inside = np.log(np.linalg.norm(rim, axis=1) / np.linalg.norm(y, axis=1))
+        cost += _PRICE_OF_POINTS * beyond(inside, _growth(region, rim), rim)
     excess = np.log(region.reach / box)
     if len(near := np.flatnonzero(excess > -3)):
         rim = region.extremes[near]
