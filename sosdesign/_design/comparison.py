@@ -102,7 +102,11 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
     with np.errstate(all="ignore"):
         while count < (_MOST_STEPS if steps is None else as_integer(steps, "steps", least=1)):
             shares, count = np.linalg.norm(x / unit, axis=2) / np.maximum(first, 1e-300), count + 1
-            u[0], u[2] = law(x[0]), np.clip(-x[2] @ K.T, plant.u_min, plant.u_max)
+            if steps is None and shares[0].max() <= _ENDED:
+                # What is left of the design's cost is negligible, and its guard is dear.
+                x[0] = 0.0
+            u[0] = law(x[0]) if x[0].any() else 0.0
+            u[2] = np.clip(-x[2] @ K.T, plant.u_min, plant.u_max)
             total += (((x @ Q) * x).sum(axis=2) + ((u @ R) * u).sum(axis=2)).mean(axis=1)
             total[~(shares.max(axis=1) <= _DIVERGED)] = np.inf
             unsettled[~(shares <= _SETTLED)], peaks = count, np.fmax(peaks, np.abs(u).max(axis=1))
