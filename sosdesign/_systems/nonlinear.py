@@ -130,10 +130,10 @@ class NonlinearSystem(Plant):
         return f.reshape(x.shape) + (G.reshape(*x.shape, self.m) * u[..., None, :]).sum(axis=-1)
 
     def _flow(self, x: Array, u: Array, parts: int) -> Array:
-        share, states = 1 / (parts * _RUNGE_KUTTA_STEPS), []
+        share, states, whole = 1 / (parts * _RUNGE_KUTTA_STEPS), [], np.zeros((len(x), self.n))
 
         def move(x: Array) -> Array:
-            whole = np.pad(x, ((0, 0), (0, len(self.integrals))))
+            whole[:, : self._own] = x
             return share * (self._step(whole, u) - whole)[:, : self._own]
 
         for _ in range(parts * _RUNGE_KUTTA_STEPS):
