@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test paper bench docs
+.PHONY: demo test long paper bench docs
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -25,7 +25,10 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/mkdocs build --strict --quiet
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not long'
+
+long: .venv/.dev
+	$(BIN)/pytest -q -n 2 -m long
 
 paper: .venv/.base
 	$(BIN)/python -m benchmarks.paper

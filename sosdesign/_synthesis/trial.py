@@ -84,7 +84,9 @@ def try_region(
                 try:
                     proof = program.proof(solution, V, gamma)
                 except (VerificationError, InputError):
-                    event = event._replace(refused=margin > _CLEAR_MARGIN)
+                    # A climb may start past a wall, of which the solver knows nothing.
+                    is_fault = margin > _CLEAR_MARGIN and gamma < task.room(V, gamma)
+                    event = event._replace(refused=is_fault)
         yield event
         trial = Trial(margin, proof, program.iterate(solution), solution.outcome)
         if proof is not None or not check:

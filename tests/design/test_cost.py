@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
 import sosdesign as sd
+from sosdesign._geometry.sublevel import Sublevel
+from sosdesign._synthesis.shape import rates
 
 MOTOR = sd.load_problem("dc_motor").plant
 STARTS = np.array([[2.0, 30.0], [-3.0, 20.0], [1.0, -40.0]])
@@ -115,3 +119,29 @@ def test_the_lmi_takes_a_large_plant(random_plant):
 def test_causes_are_named(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("aim", [sd.minimize_cost, sd.maximize_decay])
+def test_a_climb_whose_last_steps_pass_a_wall_keeps_what_it_gained(aim, monkeypatch):
+    plant = sd.BilinearSystem([[1, 0.1], [0.1, 1]], [0, 0.1], 0, u_max=2, x_max=[2, 1])
+    expected, climb = aim(plant, [0.9, 0], method="lmi"), rates.climb
+
+    def straying(*arguments):
+        path = yield from climb(*arguments)
+        # At the level that holds the state, this shape is ninety times as tall as the box.
+        astray = replace(path[-1], region=Sublevel.ball(np.diag([1.0, 100.0])), margin=1.0)
+        return [*path, astray, astray]
+
+    monkeypatch.setattr(rates, "climb", straying)
+    design = aim(plant, [0.9, 0], method="lmi")
+    if aim is sd.minimize_cost:
+        assert design.cost_bound([0.9, 0]) == pytest.approx(expected.cost_bound([0.9, 0]), rel=0.05)
+    assert design.decay == pytest.approx(expected.decay, rel=0.05)
+
+
+def test_a_linear_law_is_as_fast_as_a_rational_one_on_a_linear_plant():
+    plant = sd.BilinearSystem([[1, 0.1], [0.1, 1]], [0, 0.1], 0, u_max=2, x_max=[2, 1])
+    decays = [sd.maximize_decay(plant, [0.9, 0], method=method).decay for method in ("sos", "lmi")]
+    assert decays[1] == pytest.approx(decays[0], rel=0.02)
+    with pytest.raises(sd.InfeasibleError):
+        sd.maximize_decay(plant, [1.9, 0.9], method="lmi")

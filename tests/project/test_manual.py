@@ -16,6 +16,7 @@ from sosdesign._cli import main
 
 ROOT = Path(__file__).parents[2]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+LONG = ("boost_converter_to_c", "magnet_motor", "trade_off")
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -41,7 +42,13 @@ def test_a_page_runs_from_top_to_bottom(page):
                 assert main(shlex.split(command)) == 0, command
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script",
+    [
+        pytest.param(path, id=path.name, marks=[pytest.mark.long] * (path.stem in LONG))
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
+)
 def test_an_example_runs(script):
     assert "assert" in script.read_text(encoding="utf-8")
     runpy.run_path(str(script), run_name="__main__")

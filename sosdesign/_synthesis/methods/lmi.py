@@ -159,7 +159,9 @@ class LinearProgram(Program):
             self.task.floor
         ):
             last = self.values[columns]
-            self._above(columns, 1, last / ratio)
+            # In a new frame, a Λ that was at its largest may have come out above that.
+            excess = np.trace(last) / (_LARGEST_MULTIPLIER * len(last))
+            self._above(columns, 1, last / max(ratio, 1.1 * excess))
             self._above(
                 columns,
                 -1,

@@ -1,6 +1,8 @@
 """The search over V for the fastest decay, or for the lowest bound on a cost."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from ..task import Task
 from ..trial import try_level
 from .climb import climb, foothold
 from .search import outer_box, ranked_starts
+from .steps import Position
 
 _RATES = (0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 0.0)
 # The LQR's cost matrix is tried first, and then those of ever dearer inputs.
@@ -30,17 +33,29 @@ def holds(task: Task, V: Lyapunov, gamma: float) -> Search[bool]:
     return (yield from try_level(task, V, gamma)).proof is not None
 
 
+def _ends(
+    task: Task, path: list[Position], share: float = 1.0
+) -> Iterator[tuple[Position, Lyapunov, float]]:
+    """From the last back, the sound positions with a level that holds the points within the walls.
+
+    Both are only linearised in a step, so several steps in a row may leave no such level.
+    """
+    for end in (position for position in reversed(path) if position.margin > 0):
+        V, gamma = end.region.in_states()
+        gamma = max(min(share * gamma, 0.999 * task.room(V, gamma)), task.level_needed(V))
+        if gamma < task.room(V, gamma):
+            yield end, V, gamma
+
+
 def climb_decay(task: Task, V: Lyapunov, gamma: float, decay: float, steps: int) -> Search[None]:
     """Climb the decay rate from a region, and prove the end."""
     if steps and (first := (yield from foothold(task.but(decay=decay), V, gamma))) is not None:
         path = yield from climb(
             task, first, "decay", outer_box(task, V, gamma), _DECAY_RESOLUTION, steps
         )
-        for end in [position for position in path if position.margin > 0][-1:]:
-            V, gamma = end.region.in_states()
+        for end, V, gamma in islice(_ends(task, path), 1):
             gamma = gamma if task.floor else task.level_needed(V)
-            if task.level_needed(V) <= gamma < task.room(V, gamma):
-                yield from search_decay(task, V, gamma, max(end.decay, SLOWEST))
+            yield from search_decay(task, V, gamma, max(end.decay, SLOWEST))
 
 
 def search_decay_and_shape(
@@ -92,12 +107,8 @@ def climb_cost(
             task, replace(first, trust=0.2), "cost", box, _COST_RESOLUTION, steps
         )
         steps -= len(path)
-        for end in [position for position in path[1:] if position.margin > 0][:-3:-1]:
-            V, gamma = end.region.in_states()
-            gamma = max(min(0.99 * gamma, 0.999 * task.room(V, gamma)), task.level_needed(V))
-            if gamma < task.room(V, gamma) and (
-                price := (yield from search_price(task, V, gamma, end.price))
-            ):
+        for end, V, gamma in islice(_ends(task, path[1:], 0.99), 2):
+            if (yield from search_price(task, V, gamma, end.price)):
                 break
         best = task.record.best
         if before is None or best is None or not np.log(before.merit[0] / best.merit[0]) > 0.3:
