@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test long paper bench docs
+.PHONY: demo test static pytest long paper bench docs
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -18,13 +18,19 @@ demo: .venv/.base
 	$(BIN)/sosdesign verify build/vatani1.json
 	$(BIN)/sosdesign simulate build/vatani1.json --x0=-10,13.9 --steps 600 --out build/vatani1.csv --plot build/vatani1.png
 
+# The static checks keep to one core, so they run beside the tests.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q sosdesign
+	$(MAKE) --no-print-directory -j2 static pytest
+
+static: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/mkdocs build --strict --quiet
+
+pytest: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not long'
 
 long: .venv/.dev
