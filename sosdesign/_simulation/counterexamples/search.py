@@ -17,8 +17,6 @@ _CULLS = (8, 20)
 # Each round tries these multiples of a climber's step along each of its directions.
 _STRIDES = np.array([0.05, 0.3, 1.0, 3.0])
 _RANDOM_TRIES = 4
-# A climber whose step has shrunk to this share of its radius is at its peak.
-_LEAST_STEP = 1e-9
 # The relative step of a forward difference: far above rounding, even on thin ellipsoids.
 _DIFFERENCE = 1e-6
 
@@ -82,7 +80,5 @@ def climb(
         better = scores[best] > values[active]
         y[active[better]], values[active[better]] = points[best][better], scores[best][better]
         growth = np.where(better, np.clip(np.sqrt(squares(moves[best])), 0.3, 3), 0.1)
-        step[active] = np.clip(step[active] * growth, _LEAST_STEP, 1.0)
-        if (step[active] == _LEAST_STEP).all():
-            break
+        step[active] = np.clip(step[active] * growth, 1e-9, 1.0)
     return y[np.argsort(-values, kind="stable")]
