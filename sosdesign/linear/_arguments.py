@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -15,19 +16,22 @@ from .._proof.linear.regions import closed_loop
 
 # Poles that were computed in floats are conjugate only to rounding.
 _CONJUGATE_TOLERANCE = 1e-9
+# Sampling times such as 0.3 and 3 * 0.1 differ only by rounding.
+_STEP_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class Plants:
     """The vertices (A[i], B[i]) of a polytope. `discrete` is None when nobody has said.
 
-    With a matrix `C`, feedback is u = −K C x.
+    With a matrix `C`, feedback is u = −K C x. `dt` is the sampling time, or 0 if none is known.
     """
 
     A: Array
     B: Array
     discrete: bool | None
     C: Array | None = None
+    dt: float = 0.0
 
     def loops(self, K: Array) -> list[fmpq_mat]:
         """The closed loop's matrix at each vertex, exactly."""
@@ -59,7 +63,7 @@ def read_problem(A: Any, B: Any, goal: Any, name: str) -> tuple[Plants, Any]:
 
 def read_plants(A: Any, B: Any) -> Plants:
     """Read matrices, lists of matrices, a system or a list of systems."""
-    discrete = None
+    discrete, dt = None, 0.0
     if is_system(A):
         if B is not None:
             raise InputError("A system brings its own B: give the other arguments by keyword.")
@@ -68,13 +72,23 @@ def read_plants(A: Any, B: Any) -> Plants:
         if len(kinds) > 1:
             raise InputError("The systems mix continuous and discrete time.")
         discrete = kinds.pop() if kinds else None
+        steps = sorted(float(s.dt) for s in systems if s.dt and s.dt is not True) or [0.0]
+        if not same_step(dt := steps[0], steps[-1]):
+            raise InputError(
+                f"The systems mix the sampling times {dt} and {steps[-1]}: sample them all alike."
+            )
         A, B = [s.A for s in systems], [s.B for s in systems]
     elif B is None:
         raise InputError("B is missing: give the matrices A and B, or a python-control system.")
     As = [as_square(each, "A") for each in vertices(A, "A")]
     Bs = [as_columns(each, "B", len(As[0])) for each in vertices(B, "B")]
     count = vertex_count({"A": As, "B": Bs})
-    return Plants(np.array(As * (count // len(As))), np.array(Bs * (count // len(Bs))), discrete)
+    A, B = (np.array(each * (count // len(each))) for each in (As, Bs))
+    return Plants(A, B, discrete, dt=dt)
+
+
+def same_step(first: float, second: float) -> bool:
+    return isclose(first, second, rel_tol=_STEP_TOLERANCE)
 
 
 def vertices(value: Any, name: str) -> list[Array]:

@@ -1,7 +1,7 @@
 """The largest ellipsoid that a linear feedback keeps invariant within input limits."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import lgamma
 from typing import Any
 
@@ -110,10 +110,10 @@ def invariant_ellipsoid(
     array([1.])
     """
     plants = read_plants(A, B)
-    plants = Plants(plants.A, plants.B, is_discrete(plants, discrete))
+    plants = replace(plants, discrete=is_discrete(plants, discrete))
     n, m = plants.B.shape[1:]
     limits = np.concatenate([_limits(u_max, "u_max", m), _limits(x_max, "x_max", n)])
-    region = stability(bool(plants.discrete), None if region is None else as_region(region))
+    region = stability(bool(plants.discrete), None if region is None else as_region(region, plants))
     check_solver(solver)
     limited = np.isfinite(limits)
 

@@ -212,7 +212,7 @@ def _read(
         return np.repeat(stack, count // len(stack), axis=0)
 
     check_solver(solver)
-    region = stability(bool(plants.discrete), None if region is None else as_region(region))
+    region = stability(bool(plants.discrete), None if region is None else as_region(region, plants))
     plants = replace(plants, A=repeated(plants.A), B=repeated(plants.B))
     return plants, [channel.mapped(repeated) for channel in channels], region
 

@@ -23,7 +23,7 @@ from .feasibility import check_solver, feasible_iterate
 from .geometry import RegionGeometry, movable_into, real_points
 from .lmi import Iterate, improve, negative, weighted_square
 from .output_feedback import common_lyapunov, small_gains
-from .region import Region, as_region
+from .region import Region, as_region, stability
 
 # A solve's work grows as the sixth power of each inequality's side, and of the number of states.
 # Past the work of one of this side, or past so many states, the convex stage would take longer than
@@ -95,7 +95,8 @@ def place_in_region(
         Lyapunov matrix proves the region. ``place_in_region(system, region)`` takes a
         python-control state-space system, or a list of them.
     region : Region
-        Such as ``HalfPlane(-1) & Sector(0.7)``, or ``Disk(0.8)`` in discrete time.
+        Such as ``HalfPlane(-1) & Sector(0.7)``, or ``Disk(0.8)`` in discrete time. `Settling`
+        takes a system's sampling time, and a region for another time base is refused.
     C : array_like, optional
         p×n, for static output feedback u = −K y with y = C x. That problem is not convex, so the
         whole search is local, and may miss a gain that exists.
@@ -130,7 +131,7 @@ def place_in_region(
     array([[1., 2.]])
     """
     plants, region = read_problem(A, B, region, "region")
-    region = as_region(region)
+    region = as_region(region, plants)
     if not isinstance(refine, bool | np.bool_):
         raise InputError(f"refine must be True or False, but is {repr(refine)[:40]}.")
     check_solver(solver)
@@ -139,15 +140,30 @@ def place_in_region(
     limit = np.inf if time_limit is None else time_limit
     with guarded(), limited_to(as_number(limit, "time_limit", positive=True, infinite=True)):
         real_points(region)
+        stable = None if plants.discrete is None else stability(plants.discrete)
+        time = "discrete" if plants.discrete else "continuous"
+        if stable and not (region & stable)._interval():
+            raise InputError(
+                f"The system is {time}, and no pole in {region} is stable in {time} time. Choose "
+                f"a region within {stable}, or give the matrices A and B if that is what you want."
+            )
         search = _polytope if len(plants.A) > 1 else _single
         K, X, iterate = search(plants, region, refine, solver)
         unknown = np.inf if K.any() else 0.0
-        return RegionPlacement(
+        result = RegionPlacement(
             **certified_fields(plants, region, K, X),
             norm=size_of(K),
             bound=_bound(iterate) if iterate else unknown,
             convex_norm=size_of(iterate.K) if iterate else unknown,
         )
+    if stable and result.poles not in stable:
+        warnings.warn(
+            f"The poles lie in {region}, but the loop is not stable in the system's {time} time. "
+            f"Ask for {region & stable}.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return result
 
 
 def _bound(iterate: Iterate) -> float:

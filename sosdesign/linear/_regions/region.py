@@ -1,12 +1,14 @@
 """LMI regions of the complex plane."""
 
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array, as_number, as_square, frozen
 from ..._base.errors import InputError
-from .._arguments import as_points
+from .._arguments import Plants, as_points, same_step
 
 Block = tuple[Array, Array]
 
@@ -29,6 +31,11 @@ class Region:
     >>> -2 + 1j in region, -2 + 3j in region
     (True, False)
     """
+
+    # The time base that a region is meant for, as in `Plants`, and what an intersection is made of.
+    _discrete: bool | None = None
+    _dt: float = 0.0
+    _parts: tuple["Region", ...] = ()
 
     def __init__(self, L: Any, M: Any) -> None:
         L = as_square(L, "L")
@@ -69,10 +76,26 @@ class Region:
     def __and__(self, other: Any) -> "Region":
         if not isinstance(other, Region):
             return NotImplemented
-        return Region.__new__(Region)._define(f"{self} & {other}", self._blocks + other._blocks)
+        both = Region.__new__(Region)._define(f"{self} & {other}", self._blocks + other._blocks)
+        both._parts = (self._parts or (self,)) + (other._parts or (other,))
+        return both
 
     def __repr__(self) -> str:
         return self._name
+
+    def _in_time(self, discrete: bool, dt: float) -> "Region":
+        """What the region means in this time base, or an error if it means nothing there."""
+        if self._discrete in (None, discrete):
+            return self
+        if discrete:
+            raise InputError(
+                f"{self} is for continuous time, but the plant, or another part of the region, is "
+                "discrete. Use DiscreteDamping."
+            )
+        raise InputError(
+            f"{self} is for discrete time, but the plant, or another part of the region, is "
+            "continuous. Use Sector, or Settling without dt, or else give a discrete system."
+        )
 
     def _depth(self, points: Any) -> Array:
         """Positive inside. For the named regions it is the distance to the edge."""
@@ -156,6 +179,8 @@ class Disk(Region):
 class Sector(Region):
     """The continuous-time poles whose damping ratio, −Re z / |z|, exceeds `damping`."""
 
+    _discrete = False
+
     def __init__(self, damping: float) -> None:
         ratio = _damping(damping)
         block = _wedge(complex(np.sqrt(1 - ratio**2), ratio), 0) if ratio else _left_of(0)
@@ -166,7 +191,8 @@ class Settling(Region):
     """The poles whose modes fall to the fraction `band` of their start within `time`.
 
     With a sampling period `dt` this is the disk of radius band^(dt/time). With ``dt=0`` it is
-    the half-plane Re z < ln(band)/time, for continuous time.
+    the half-plane Re z < ln(band)/time, for continuous time, but a design for a discrete system
+    puts in that system's own `dt`.
     """
 
     def __init__(self, time: float, dt: float = 0, *, band: float = 0.02) -> None:
@@ -176,6 +202,22 @@ class Settling(Region):
             raise InputError(f"dt must be at least 0 and band below 1, but are {dt:g}, {band:g}.")
         shape = Disk(band ** (dt / time)) if dt else HalfPlane(np.log(band) / time)
         self._define(f"Settling({time:g}, dt={dt:g}, band={band:g})", shape._blocks)
+        self._time, self._band, self._dt, self._discrete = time, band, dt, True if dt else None
+
+    def _in_time(self, discrete: bool, dt: float) -> Region:
+        if not discrete:
+            return super()._in_time(discrete, dt)
+        if not dt:
+            raise InputError(
+                f"{self} needs a sampling time in discrete time, and the plant has none. "
+                f"Give it as Settling({self._time:g}, dt=...)."
+            )
+        if self._dt and not same_step(self._dt, dt):
+            raise InputError(
+                f"{self} contradicts the sampling time {dt} of the plant, or of another part of "
+                "the region. Leave out its dt."
+            )
+        return Settling(self._time, dt, band=self._band)
 
 
 class DiscreteDamping(Region):
@@ -186,6 +228,7 @@ class DiscreteDamping(Region):
     """
 
     _EDGES = 8
+    _discrete = True
 
     def __init__(self, damping: float) -> None:
         from scipy.optimize import brentq
@@ -216,10 +259,15 @@ def stability(discrete: bool, region: Region | None = None) -> Region:
     return stable if region is None else region & stable
 
 
-def as_region(region: Any) -> Region:
+def as_region(region: Any, plants: Plants) -> Region:
+    """The region in the plants' time base. Where they have none, its parts must agree on one."""
     if not isinstance(region, Region):
         raise InputError(
             f"region must be a region such as HalfPlane(-1) & Sector(0.7), but is "
             f"{repr(region)[:40]}. For exact poles, use place."
         )
-    return region
+    parts = region._parts or (region,)
+    kinds = [plants.discrete, *(part._discrete for part in parts)]
+    discrete = next((kind for kind in kinds if kind is not None), False)
+    dt = plants.dt or max(part._dt for part in parts)
+    return reduce(and_, (part._in_time(discrete, dt) for part in parts))

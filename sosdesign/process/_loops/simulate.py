@@ -110,7 +110,13 @@ def simulate_loop(
 
 def own_step(controller: Any) -> float:
     """A discrete controller's sampling time, or zero."""
-    return float(getattr(controller, "dt", 0) or 0)
+    dt = getattr(controller, "dt", 0)
+    if dt is True:
+        raise InputError(
+            "The controller is discrete with dt=True, but a loop with a continuous process needs "
+            "its sampling time. Make it with a number for dt."
+        )
+    return float(dt or 0)
 
 
 def default_step(process: Process, controller: Any, duration: float) -> float:

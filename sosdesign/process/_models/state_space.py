@@ -162,7 +162,7 @@ def theta_method(model: Any, dt: float, theta: float = 0.5) -> Any:
     dt, theta = as_number(dt, "dt", positive=True), as_number(theta, "theta")
     if not 0 <= theta <= 1:
         raise InputError(f"theta must be from 0 to 1, but is {theta:g}.")
-    if callable(model) and not isinstance(model, control.LTI | Process):
+    if callable(model) and not isinstance(model, control.InputOutputSystem | Process):
         return _nonlinear_step(model, dt, theta)
     system = as_state_space(model, "model")
     if system.dt:
