@@ -1,4 +1,4 @@
-"""One thread for linear algebra."""
+"""Settings that belong to the whole process: BLAS's threads, and FLINT's precision."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +10,7 @@ from typing import Any
 _lock = Lock()
 _callers = 0
 _limit: Any = None
+_precision_lock = Lock()
 
 
 @contextmanager
@@ -31,6 +32,18 @@ def single_thread() -> Iterator[None]:
             _callers -= 1
             if not _callers:
                 _limit.restore_original_limits()
+
+
+@contextmanager
+def working_precision(bits: int) -> Iterator[None]:
+    """A context in which FLINT's balls have so many bits.
+
+    FLINT has one precision for the process, so two threads must not restore each other's.
+    """
+    from flint import ctx
+
+    with _precision_lock, ctx.workprec(bits):
+        yield
 
 
 @cache

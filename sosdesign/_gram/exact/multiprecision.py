@@ -15,13 +15,13 @@ from collections.abc import Sequence
 from copy import copy
 from math import prod
 from operator import mul
-from threading import Lock
 
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq
 
 from ..._base.arrays import Array
 from ..._base.exact import rational_array, to_float
+from ..._base.threads import working_precision
 from ..._conic import Outcome
 from ..system import Proposal, System
 from .rounding import ExactSolution, exact_entries, settle
@@ -43,8 +43,6 @@ _PROGRESS = 1e-8
 _DAMPING = 0.9
 # The steps end when the duality gap is this share of the cost.
 _CONVERGED = 1e-11
-# flint has one precision for the process, so two solves must not restore each other's.
-_PRECISION_LOCK = Lock()
 
 
 def is_high_degree(system: System) -> bool:
@@ -67,7 +65,7 @@ def solve_precisely(
     if len(system.equations[1]) + system.free > most:
         return None
     bits = _BITS + _BITS_PER_DEGREE * degree
-    with _PRECISION_LOCK, ctx.workprec(bits), np.errstate(all="raise", under="ignore"):
+    with working_precision(bits), np.errstate(all="raise", under="ignore"):
         try:
             return _solve(_Embedding(system, cost), cost, tolerance)
         except (ArithmeticError, np.linalg.LinAlgError):

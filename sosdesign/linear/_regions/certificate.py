@@ -5,10 +5,11 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import acb_mat, ctx, fmpq, fmpq_mat
+from flint import acb_mat, fmpq, fmpq_mat
 
 from ..._base.arrays import Array, frozen
 from ..._base.exact import rational_matrix
+from ..._base.threads import working_precision
 from ..._proof.linear.regions import proves_region
 from .._placement.characteristic import to_floats
 from .region import Region
@@ -42,7 +43,7 @@ def _eigenvector_grams(closed: fmpq_mat) -> Iterator[fmpq_mat]:
     noise = np.random.default_rng(0).uniform(-1, 1, floats.shape) * np.abs(floats).max()
     for bits in _PRECISIONS:
         neighbour = closed + rational_matrix(noise) / 2 ** (2 * bits // 3)
-        with ctx.workprec(bits):
+        with working_precision(bits):
             V = acb_mat(neighbour).eig(right=True, algorithm="approx")[1]
             rows = [[z.real for z in row] + [z.imag for z in row] for row in V.tolist()]
             if not all(entry.is_finite() for row in rows for entry in row):
