@@ -7,18 +7,29 @@ gets Jordan chains, as short as the plant allows.
 """
 
 import numpy as np
+from flint import fmpq_mat
 
 from ..._base.arrays import Array
 from .._controllability import Movable, lengths, rank
+from .characteristic import to_floats
 
 # Random eigenvectors this close to dependent mean that the plant cannot have so many chains.
 _SINGULAR = 1e-13
 
 
-def condition_number(closed: Array) -> float:
-    """The 2-norm condition number of the eigenvectors, each of unit length."""
-    values = np.linalg.svd(np.linalg.eig(closed)[1], compute_uv=False)
-    return float(values[0] / values[-1]) if values[-1] else np.inf
+def condition_number(closed: fmpq_mat) -> float:
+    """The 2-norm condition number of the eigenvectors, each of unit length.
+
+    It is infinite for a Jordan block, and for eigenvectors that are dependent to rounding.
+    """
+    V, minimal = np.linalg.eig(to_floats(closed))[1], closed.minpoly()
+    if minimal.gcd(minimal.derivative()).degree() or np.linalg.matrix_rank(V) < len(V):
+        return np.inf
+    return float(np.linalg.cond(V))
+
+
+def condition_text(condition: float) -> str:
+    return f"{condition:.4g}" if condition < np.inf else "infinite (a Jordan block, to rounding)"
 
 
 def weighted_minima(

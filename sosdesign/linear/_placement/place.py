@@ -12,11 +12,12 @@ from ..._base.arrays import Array, as_choice, as_integer, as_number, frozen
 from ..._base.errors import AccuracyWarning, InfeasibleError, InputError, SolverError
 from ..._base.files import PathLike
 from ..._base.report import Report, Rows, numbers
+from ..._proof.linear.regions import closed_loop
 from .._arguments import as_poles, as_rows, guarded, paired, read_problem
 from .._controllability import Movable, movable, rank
 from .._pole_plot import pole_plot
 from .characteristic import Target, coefficient_sizes, matched, roots, unit_size
-from .conditioning import condition_number, weighted_minima
+from .conditioning import condition_number, condition_text, weighted_minima
 from .gain_norms import size_of
 from .last_digits import polish
 from .multistart import default_starts, is_affine, local_minima
@@ -56,8 +57,8 @@ class Placement(Report):
     polynomial_error : float
         The largest relative error in a coefficient of the characteristic polynomial.
     condition : float
-        The condition number of the closed loop's unit eigenvectors. It is huge or infinite for
-        a Jordan block.
+        The condition number of the closed loop's unit eigenvectors. It is infinite for a Jordan
+        block, and large where rounding K has split one.
     is_global : bool
         True if no gain with these poles has a smaller norm. If False, K is the best of several
         local minima, and a smaller gain may exist.
@@ -91,7 +92,7 @@ class Placement(Report):
             ("poles", numbers(self.poles)),
             ("pole error", f"{self.pole_error:.2g}"),
             ("polynomial error", f"{self.polynomial_error:.2g}"),
-            ("condition", f"{self.condition:.4g}"),
+            ("condition", condition_text(self.condition)),
         ]
 
 
@@ -296,7 +297,7 @@ def checked(
         "targets": frozen(poles),
         "pole_error": float(misses.max()),
         "polynomial_error": error,
-        "condition": condition_number(A - B @ K @ target.C),
+        "condition": condition_number(closed_loop(A, B, K, C)),
         "_A": frozen(A),
         "_discrete": discrete,
     }

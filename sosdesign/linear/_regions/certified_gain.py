@@ -12,8 +12,8 @@ from ..._base.files import PathLike
 from ..._base.report import Report, Rows, numbers
 from ..._proof.linear.regions import proves_region
 from .._arguments import Plants
-from .._placement.characteristic import roots, to_floats
-from .._placement.conditioning import condition_number
+from .._placement.characteristic import roots
+from .._placement.conditioning import condition_number, condition_text
 from .._pole_plot import pole_plot
 from .certificate import as_fractions
 from .region import Region
@@ -35,7 +35,8 @@ class CertifiedGain(Report):
         The least distance from a pole to the region's edge. For a general ``Region(L, M)`` it is
         the least eigenvalue of −(L + z M + z̄ M').
     condition : float
-        The condition number of the closed loop's unit eigenvectors, at the worst vertex.
+        The condition number of the closed loop's unit eigenvectors, at the worst vertex. It is
+        infinite for a Jordan block.
     X : ndarray of fractions.Fraction
         The certificate: X ≻ 0 and L ⊗ X + M ⊗ (A − B K) X + M' ⊗ X (A − B K)' ≺ 0 at every
         vertex. It is exact, since floats cannot always hold one. ``X.astype(float)`` rounds it.
@@ -73,7 +74,7 @@ class CertifiedGain(Report):
             ("region", f"{self.region}, proved exactly{scope}"),
             ("poles", numbers(self.poles)),
             ("margin", f"{self.margin:.3g}"),
-            ("condition", f"{self.condition:.4g}"),
+            ("condition", condition_text(self.condition)),
         ]
 
 
@@ -93,7 +94,7 @@ def certified_fields(
         "region": region,
         "poles": frozen(poles if len(poles) > 1 else poles[0]),
         "margin": float(region._depth(poles).min()),
-        "condition": max(condition_number(to_floats(loop)) for loop in loops),
+        "condition": max(map(condition_number, loops)),
         "X": as_fractions(X),
         "_plants": plants,
     }
