@@ -59,3 +59,11 @@ def test_a_controller_is_run_only_at_its_own_sampling_time():
         pc.simulate_loop(LAG, unknown, 10)
     with pytest.raises(sd.InputError, match="needs its sampling time"):
         pc.compare(LAG, {"unknown": unknown}, 10)
+
+
+def test_a_nonlinear_system_is_not_taken_for_a_function():
+    system = ct.nlsys(lambda t, x, u, params: x / 2 + u, None, states=1, inputs=1, dt=0.1)
+    with pytest.raises(sd.InputError, match="use control.linearize"):
+        pc.linearize(system, 0, 0)
+    with pytest.raises(sd.InputError, match="of type NonlinearIOSystem"):
+        pc.theta_method(system, 0.1)

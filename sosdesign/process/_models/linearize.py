@@ -43,6 +43,8 @@ def linearize(
 
     if not callable(f) or not (g is None or callable(g)):
         raise InputError("f and g must be functions of (x, u).")
+    if isinstance(f, control.InputOutputSystem):
+        raise InputError("f must be a function of (x, u). For a system, use control.linearize.")
     x, u, dt = as_array(x, "x").ravel(), as_array(u, "u").ravel(), as_number(dt, "dt")
     if dt < 0 or not x.size or not u.size:
         raise InputError("x and u must each hold a number at least, and dt must not be negative.")
