@@ -17,10 +17,12 @@ from mpmath import iv
 from ..._base.errors import InputError
 from ..uncertainty import check_vertex_count
 from .terms import plain
+from .text import opaque, transparent
 
 # Each interval is widened by this share of its ends, which is far above the rounding of a vertex.
 _WIDER = 1e-12
 _MOST_CORNERS, _INNER = 64, 7
+_LARGEST = float(np.finfo(float).max)
 # mpmath has other functions that take an interval, but some of them do not enclose their values.
 _FUNCTIONS = {sympy.sin: iv.sin, sympy.cos: iv.cos, sympy.tan: iv.tan}
 _FUNCTIONS |= {sympy.exp: iv.exp, sympy.log: iv.log}
@@ -48,7 +50,7 @@ def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> li
     lifts = [
         sympy.Add(*(
             sympy.Mul(*(lifted(factor, state) for factor in separated(term)))
-            for term in sympy.Add.make_args(sympy.expand(row, power_exp=False))
+            for term in sympy.Add.make_args(sympy.expand(transparent(row), power_exp=False))
         ))
         for row, state in zip(rows, variables)
     ]  # fmt: skip
@@ -57,7 +59,7 @@ def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> li
     check_vertex_count(2 ** len(factors))
     ends = [_ends(factor, ranges) for factor in factors]
     values = (dict(zip(factors.values(), corner)) for corner in product(*ends))
-    return [[row.xreplace(corner) for row in lifts] for corner in values]
+    return [[opaque(row).xreplace(corner) for row in lifts] for corner in values]
 
 
 def spread(ranges: dict[str, Any]) -> list[dict[str, float]]:
@@ -80,10 +82,13 @@ def _ends(factor: Any, ranges: dict[Any, Any]) -> list[Any]:
         if e.is_number:
             return iv.mpf(float(e))
         parts = [interval(a) for a in e.args]
-        if e.is_Pow:
-            return parts[0] ** (int(e.exp) if e.exp.is_Integer else parts[1])
         if e.is_Add or e.is_Mul:
             return reduce(add if e.is_Add else mul, parts)
+        # A function of a number, or a power to it, costs as many digits as the number has.
+        if any(_LARGEST < abs(end) < iv.inf for end in (parts[-1].a, parts[-1].b)):
+            raise OverflowError
+        if e.is_Pow:
+            return parts[0] ** (int(e.exp) if e.exp.is_Integer else parts[1])
         return _FUNCTIONS[type(e)](*parts)
 
     try:
@@ -95,6 +100,6 @@ def _ends(factor: Any, ranges: dict[Any, Any]) -> list[Any]:
     if not np.isfinite(ends).all():
         raise InputError(
             f"No vertices can cover the term {plain(factor)}: it has no finite bounds that we can "
-            "find over the ranges."
+            "find over the ranges. Narrow them, or make the whole term one parameter."
         )
     return [sympy.Rational(end) for end in ends + _WIDER * np.abs(ends) * [-1, 1]]
