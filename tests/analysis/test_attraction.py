@@ -53,6 +53,7 @@ def test_the_level_of_a_given_v(f, V, discrete, low, high):
 
 def test_a_fall_that_touches_zero_at_an_irrational_state():
     region = sd.region_of_attraction(-x * (2 - x**2) ** 2, x, x**2)
+    # ẋ vanishes at x² = 2.
     assert 1.99 < region.gamma < 2
 
 
@@ -60,6 +61,7 @@ def test_a_free_v_is_clearly_larger_in_any_units(ellipse):
     assert ellipse.volume == pytest.approx(np.pi * ellipse.gamma / 1.25**0.5)
     f = [-y / 10**6, 10**6 * x + (10**6 * x**2 - 1) * y]
     region = sd.region_of_attraction(f, [x, y], degree=4)
+    # Van der Pol's limit cycle for μ = 1 encloses an area of 13.722, by quadrature along it.
     assert 1.7 * ellipse.volume < region.volume < 13.73 and sp.Poly(region.V).total_degree() == 4
     box = np.random.default_rng(0).uniform(-3, 3, (100_000, 2)) * [1e-3, 1e3]
     inside = box[region.contains(box)]

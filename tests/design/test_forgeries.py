@@ -96,6 +96,7 @@ def test_a_saved_file_opens_whole_and_is_true(name, load, tmp_path, states_in):
 @pytest.mark.parametrize("name", FILES)
 def test_a_raised_level_or_decay_is_rejected(name, load):
     ceiling = FILES[name]["report"]["ceiling"]
+    assert load(name).gamma <= ceiling
     for edit in [("gamma", 1.01 * ceiling), ("gamma", None), ("decay", 0.9)]:
         with pytest.raises(sd.VerificationError):
             load(name, *edit)
@@ -162,6 +163,7 @@ def test_a_raised_level_or_decay_is_rejected(name, load):
     ids=lambda case: f"{case[0]}:{case[1]}",
 )  # fmt: skip
 def test_a_stronger_claim_or_a_weaker_certificate_is_rejected(load, case):
+    assert load(case[0]).gamma > 0
     with pytest.raises(sd.Error) as caught:
         load(*case)
     # A plant that contradicts itself is malformed. Everything else must fail in the proof.
@@ -361,10 +363,17 @@ def check_damage(load, states_in, name, place, value):
     try:
         design = load(name, place, value)
     except sd.Error:
-        return
+        return False
     assert is_true(design, states_in(design, 50))
     assert design.gamma <= design.ceiling
     assert "proved in exact" in str(design)
+    return True
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_damage_outside_the_claim_leaves_a_true_design(load, states_in, name):
+    assert check_damage(load, states_in, name, "report", ...)
+    assert not check_damage(load, states_in, name, "certificate", ...)
 
 
 @pytest.mark.filterwarnings("ignore::sosdesign.AccuracyWarning")

@@ -10,6 +10,7 @@ from sosdesign._ceiling import find_ceiling
 from sosdesign._ceiling.best_input import Game
 from sosdesign._geometry.sublevel import Sublevel
 from sosdesign._proof.claim import Claim, Lyapunov
+from tests.design.levels import edge_levels
 
 
 def riccati(plant):
@@ -23,6 +24,8 @@ def least_ratio(plant, P, x):
     return 2 * fit.cost / (x @ P @ x)
 
 
+# Vatani, Hovd and Olaru print 295, 122, 33, 6 and 11.1. Each least level is at or above theirs, and
+# least_ratio confirms each ceiling.
 @pytest.mark.parametrize(
     ("name", "least", "ceiling"),
     [
@@ -126,7 +129,8 @@ def test_a_plant_that_neither_grows_nor_decays(a, weight):
 def test_other_degrees_and_solvers(options, claim_holds):
     problem = sd.load_problem("vatani3")
     design = sd.synthesize(problem.plant, P=problem.P, method="sos", **options)
-    assert 5.95 < design.gamma < 6.034
+    # The paper prints 6.
+    assert 5.95 < design.gamma < edge_levels(problem.plant, problem.P).min()
     assert design.controller.degree == options.get("degree", 2)
     assert claim_holds(design)
 
@@ -134,11 +138,13 @@ def test_other_degrees_and_solvers(options, claim_holds):
 def test_scalarizing_buys_a_larger_level(claim_holds):
     problem = sd.load_problem("vatani3_wide")
     design = sd.synthesize(problem.plant, P=problem.P, method="matrix")
+    # The paper quotes 7.5 for the unscalarized Schur complement, and prints 11.1 for its own.
     assert 7.5 <= design.gamma < 11.12
     assert claim_holds(design)
 
 
 def test_the_lmi_is_exact_on_a_linear_plant_and_sound_on_a_bilinear_one(random_plant, claim_holds):
+    # With |u| ≤ 3, x⁺ = 2x + u is held for x² < 9.
     assert sd.synthesize(sd.BilinearSystem(2, 1, 0, u_max=3), P=1, method="lmi").gamma > 8.99
     plant = random_plant(3, 3, 2)
     linear = sd.synthesize(plant, P=riccati(plant), method="lmi")

@@ -3,12 +3,13 @@
 import dataclasses
 import json
 import re
-import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sympy
+from flint import ctx
 from threadpoolctl import threadpool_info
 
 import sosdesign as sd
@@ -87,14 +88,13 @@ def test_the_lmi_law_acts_on_a_stable_plant(states_in):
 def test_designs_in_threads_leave_the_process_as_it_was():
     problem = sd.load_problem("vatani3")
 
-    def work():
-        for _ in range(3):
-            sd.synthesize(problem.plant, P=problem.P)
+    def level(_):
+        return sd.synthesize(problem.plant, P=problem.P).gamma
 
-    work()
-    before = [*warnings.filters], [pool["num_threads"] for pool in threadpool_info()]
-    threads = [threading.Thread(target=work) for _ in range(2)]
-    for act in (threading.Thread.start, threading.Thread.join):
-        for thread in threads:
-            act(thread)
-    assert (warnings.filters, [pool["num_threads"] for pool in threadpool_info()]) == before
+    def settings():
+        return [*warnings.filters], [pool["num_threads"] for pool in threadpool_info()], ctx.prec
+
+    alone, before = level(0), settings()
+    with ThreadPoolExecutor(2) as threads:
+        assert [*threads.map(level, range(6))] == pytest.approx([alone] * 6, rel=1e-3)
+    assert settings() == before

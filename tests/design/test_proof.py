@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sosdesign as sd
 from tests.design.edits import edited
+from tests.design.levels import edge_levels
 
 SAVED = Path(__file__).with_name("saved")
 TRUE = json.loads((SAVED / "design-v1.json").read_text())
@@ -120,6 +121,7 @@ def without(index):
     ids=lambda case: str(case if isinstance(case, str) else case[0]),
 )
 def test_a_change_that_breaks_the_proof_is_caught(load, edits):
+    assert load(TRUE).verify()
     with pytest.raises(sd.VerificationError):
         load(changed(*edits))
 
@@ -192,6 +194,10 @@ def paths(node, prefix=""):
             yield from paths(node[key], f"{prefix}{key}/")
 
 
+# The report is no part of the claim, so a file without it must open.
+HARMLESS = "report", ...
+
+
 @settings(max_examples=250)
 @given(
     st.sampled_from(list(paths(TRUE))),
@@ -200,10 +206,12 @@ def paths(node, prefix=""):
     )
     | st.floats(),
 )
+@example(*HARMLESS)
 def test_any_damage_gives_our_error_or_a_true_design(load, claim_holds, path, value):
     try:
         design = load(changed(path, value))
     except sd.Error:
+        assert (path, value) != HARMLESS
         return
     assert claim_holds(design, 200)
     assert design.gamma <= design.ceiling
@@ -211,7 +219,8 @@ def test_any_damage_gives_our_error_or_a_true_design(load, claim_holds, path, va
 
 
 def test_a_forged_ceiling_is_not_believed(load):
-    assert load(TRUE).ceiling == pytest.approx(6.0335, abs=1e-4)
+    true = load(TRUE)
+    assert true.ceiling == pytest.approx(edge_levels(true.plant, true.P).min(), abs=1e-4)
     assert load(changed("report/ceiling", 6.031)).ceiling == np.inf
     nearer = (np.array(TRUE["report"]["ceiling_state"]) * 0.9999).tolist()
     edits = "report/ceiling_state", nearer, "report/ceiling", lambda level: level * 0.9999**2

@@ -10,6 +10,7 @@ from sosdesign._synthesis.methods import SOS
 from sosdesign._synthesis.record import Display, Record, run
 from sosdesign._synthesis.shape.climb import climb, foothold
 from sosdesign._synthesis.task import Task
+from tests.design.levels import edge_levels
 
 VATANI3 = sd.load_problem("vatani3")
 
@@ -19,8 +20,15 @@ def best():
     return sd.synthesize(VATANI3.plant)
 
 
-def test_the_best_known_size_is_reached(best, claim_holds):
-    assert best.size >= 0.98 * 7.99
+@pytest.fixture(scope="module")
+def best_size():
+    # Nelder and Mead's search over P, for the size at this level, ends at this shape.
+    P = np.array([[1, 1.2072], [1.2072, 2.0277]])
+    return edge_levels(VATANI3.plant, P).min() / np.sqrt(np.linalg.det(P))
+
+
+def test_the_best_known_size_is_reached(best, best_size, claim_holds):
+    assert best.size >= 0.98 * best_size
     assert best.volume == pytest.approx(np.pi * best.gamma / np.sqrt(np.linalg.det(best.P)))
     assert claim_holds(best)
     sizes = [region.size for region in best.history]
@@ -36,8 +44,8 @@ def test_a_box_that_can_be_filled_is_filled():
     assert sd.synthesize(plant).size == pytest.approx(largest, rel=1e-6)
 
 
-def test_scs_finds_the_shape_too():
-    assert sd.synthesize(VATANI3.plant, method="sos", solver="SCS").size >= 0.98 * 7.99
+def test_scs_finds_the_shape_too(best_size):
+    assert sd.synthesize(VATANI3.plant, method="sos", solver="SCS").size >= 0.98 * best_size
 
 
 def test_units_do_not_change_the_region(best):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, solve_discrete_are
 
 import sosdesign as sd
+from tests.design.levels import edge_levels
 
 SCALAR = sd.BilinearSystem(2, 1, 0, u_max=1)
 VATANI3 = sd.load_problem("vatani3").plant
@@ -40,7 +41,7 @@ def test_vertices_reach_their_ceiling(holds_on):
     pairs = product((0.95, 1.05), (0.9, 1.1))
     plants = [sd.BilinearSystem(I + a * (A - I), b * B, b * N) for a, b in pairs]
     design = sd.synthesize(sd.uncertain(VATANI3, vertices=plants), P=RICCATI)
-    assert design.ceiling == pytest.approx(2.544, rel=1e-3)
+    assert design.ceiling == pytest.approx(edge_levels(VATANI3, RICCATI, plants).min(), rel=1e-3)
     assert design.gamma > 0.99 * design.ceiling
     assert holds_on(design, [plant.step for plant in plants])
 
@@ -48,8 +49,9 @@ def test_vertices_reach_their_ceiling(holds_on):
 def test_a_disturbance_leaves_a_low_floor(holds_on):
     E = 0.015 * VATANI3.B[:, 0]
     design = sd.synthesize(sd.uncertain(VATANI3, disturbance=E), P=RICCATI)
-    assert design.gamma > 0.97 * 2.891
-    assert 0.0022 < design.floor < 1.5 * 0.00223
+    assert design.gamma > 0.97 * edge_levels(VATANI3, RICCATI, push=E).min()
+    least = edge_levels(VATANI3, RICCATI, push=E, radii=(1, 0)).max()
+    assert least < design.floor < 1.5 * least
     assert holds_on(design, [lambda x, u, w=w: VATANI3.step(x, u) + w * E for w in (-1, 0, 1)])
 
 

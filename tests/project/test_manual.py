@@ -1,5 +1,6 @@
 """Every snippet of the manual, every example and every docstring's example runs."""
 
+import ast
 import doctest
 import importlib
 import pkgutil
@@ -50,7 +51,10 @@ def test_a_page_runs_from_top_to_bottom(page):
     ],
 )
 def test_an_example_runs(script):
-    assert "assert" in script.read_text(encoding="utf-8")
+    # A statement at the top level cannot be skipped, as one in a function or a branch can.
+    statements = ast.parse(script.read_text(encoding="utf-8")).body
+    checks = [each.test for each in statements if isinstance(each, ast.Assert)]
+    assert any(isinstance(node, ast.Name) for check in checks for node in ast.walk(check))
     runpy.run_path(str(script), run_name="__main__")
 
 

@@ -87,7 +87,7 @@ def test_a_state_at_rest_is_exactly_zero():
         [v, 3 * d - 9.81 - v * d], [i, v], [d], x_eq={i: 2}, **OPTIONS | {"u_max": 5}
     )
     assert plant.x_eq.tolist() == [2, 0]
-    assert plant.u_eq == pytest.approx([3.27])
+    assert plant.u_eq == pytest.approx([9.81 / 3])
 
 
 @pytest.mark.parametrize(

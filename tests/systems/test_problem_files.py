@@ -271,6 +271,7 @@ def fuzz(folder, name, rounds, seed=0):
 @pytest.mark.filterwarnings("error", "ignore::sosdesign.AccuracyWarning")
 @pytest.mark.parametrize("name", FILES)
 def test_a_damaged_file_gives_a_problem_or_our_own_error(tmp_path, name):
+    check_clean(load(tmp_path, name, FILES[name]))
     assert fuzz(tmp_path, name, 120) > 30
 
 
@@ -305,6 +306,7 @@ def test_any_value_under_any_key_gives_a_problem_or_our_own_error(tmp_path):
     ]
     refused = 0
     for base in (CLEAN, CLEAN | {"continuous": True, "dt": 2, "discretization": "exact"}):
+        assert load(tmp_path, "a.json", as_json(base)).plant.n == len(CLEAN["A"])
         for key in keys:
             for value in values:
                 try:

@@ -21,6 +21,7 @@ def test_the_papers_example():
         assert np.abs(np.array(sympy.Poly(found + printed, xi).coeffs(), float)).max() < 1e-14
     assert family.gain(0)[0] == pytest.approx([-0.5, 10])
     best = family.best(0.9)
+    # The printed gain's norm is least at the real root of ξ³ + 199.5 ξ + 100.
     assert (best.xi, np.linalg.norm(best.K)) == pytest.approx((-0.500624, 0.249688), abs=1e-6)
     assert best.is_global
     assert family.best(0.3).xi == -0.3

@@ -22,6 +22,7 @@ def test_integrator_with_delay_at_any_time_scale(decade, product):
     assert (m.gain_frequency * tau, m.phase_frequency * tau) == pytest.approx((np.pi / 2, product))
 
 
+# Each margin solves |L| = 1 or arg L = −180°: in closed form, or as control.stability_margins does.
 @pytest.mark.parametrize("convert", [ct.tf, ct.ss])
 @pytest.mark.parametrize(
     ("loop", "delay", "stable", "gain", "phase"),
@@ -77,6 +78,7 @@ def test_peak_and_bandwidth_of_a_second_order_loop():
 
 def test_a_sharp_resonance_is_not_missed():
     m = margins(0.1 / s * 1e4 / (s**2 + 2e-4 * s + 1e4), 0.5)
+    # |L| is about 0.1/ω at first, and 0.05/|ω − 100| near the resonance.
     assert m.gain_crossovers[:, 0] == pytest.approx([0.1, 99.95, 100.05], rel=1e-4)
 
 

@@ -194,6 +194,7 @@ def test_a_lying_solver_proves_nothing(monkeypatch, lie):
 
     monkeypatch.setattr("sosdesign._gram.program.solve", solve)
     assert not is_sos(MOTZKIN) and not sd.sos.lower_bound(MOTZKIN)
+    # The polynomial is −3.5139 at x = −1.3, so no true bound is higher.
     assert sd.sos.lower_bound(x**4 - 3 * x**2 + x).value < -3.5139
 
 
