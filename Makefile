@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test static pytest long paper bench docs
+.PHONY: demo quick test static pytest long paper bench docs
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -22,6 +22,13 @@ demo: .venv/.base
 test: .venv/.dev
 	$(BIN)/python -m compileall -q sosdesign
 	$(MAKE) --no-print-directory -j2 static pytest
+
+# What guards against a false proof, and the promises to users, for use between commits.
+QUICK := proof forgeries requirements rest guard level
+quick: .venv/.dev
+	$(BIN)/ruff check --quiet .
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK:%=tests/design/test_%.py) \
+		tests/output/test_export.py tests/systems/test_equations.py tests/project/test_interface.py
 
 static: .venv/.dev
 	$(BIN)/ruff check .

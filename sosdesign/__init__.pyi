@@ -11,6 +11,8 @@ from ._base.errors import Error as Error
 from ._base.errors import InfeasibleError as InfeasibleError
 from ._base.errors import InputError as InputError
 from ._base.errors import SolverError as SolverError
+from ._base.errors import TimeLimitError as TimeLimitError
+from ._base.errors import UnsupportedError as UnsupportedError
 from ._base.errors import VerificationError as VerificationError
 from ._design import Comparison as Comparison
 from ._design import Design as Design

@@ -32,6 +32,8 @@ from .._poly import (
     to_floats,
 )
 from .._proof.sos.identity import Nonnegativity
+from .._synthesis.record import Search, Solve
+from .._synthesis.task import Task
 from .dynamics import Candidate, Dynamics
 from .frames import frame_for, round_frame, volume
 from .squares import Attempt, highest_powers
@@ -52,6 +54,10 @@ _GAIN = 3e-3
 _GROWTH = 4.0
 # V stays above this multiple of the squares in its frame, which bounds its sublevel sets.
 _FLOOR = fmpq(1, 10**4)
+# Under a time limit, the time of this many rounds is kept for the proof.
+_ROUNDS_FOR_A_PROOF = 3
+# One round cannot take a region to a wall that is this many times as far as its edge.
+_FAR = 2.0
 _ONE = fmpq(1)
 
 
@@ -127,17 +133,22 @@ def global_candidate(dynamics: Dynamics, degree: int, solver: str | None) -> fmp
 
 
 def improve(
-    dynamics: Dynamics, V: fmpq_mpoly, degree: int, rounds: int, solver: str | None
-) -> list[tuple[float, fmpq_mpoly]]:
+    task: Task, dynamics: Dynamics, V: fmpq_mpoly, degree: int
+) -> Search[list[tuple[float, fmpq_mpoly]]]:
     """Ever better V of a degree, each scaled so that V ≤ 1 looks valid, with that set's volume."""
     found: list[tuple[float, fmpq_mpoly]] = []
+    solver, clock, last = task.settings.solver, task.clock, task.clock.seconds
     total, trust = _certificate_degree(dynamics, degree), _TRUST
     V = V / rational(_height(Candidate(dynamics, V), round_frame(V, _ONE)))
     # What was found before a breakdown stands.
     with suppress(SolverError):
         state = _multiplier(dynamics, V, _SHARES, total - degree, solver)
-        for _ in range(rounds):
+        for _ in range(task.settings.iterations or 0):
+            yield Solve()
+            spent, last = clock.seconds - last, clock.seconds
             if state is None or trust < _LEAST_TRUST:
+                break
+            if found and clock.left(task.record) < _ROUNDS_FOR_A_PROOF * spent:
                 break
             V, frame, s = state
             found = found or [(volume(V, _ONE, rough=True), V)]
@@ -204,6 +215,7 @@ def _reshape(
     """
     dynamics, n = old.dynamics, old.dynamics.n
     y, basis = exact_variables(n), _basis(dynamics, degree)
+    rim = sphere(n, 128) * edge(to_floats(old.V), sphere(n, 128))[:, :1]
     falls = {k: dynamics.fall(m) + s * m for k, m in enumerate(basis)}
     floor = old.V * rational(1 - trust) + _FLOOR * rational(trust) * sum(y**2 + y**degree)
     claims = [
@@ -213,6 +225,7 @@ def _reshape(
     claims += [
         Nonnegativity(-(wall**0), eq=(wall,), parts=dict(enumerate(basis)))
         for wall in dynamics.walls
+        if to_floats(wall)(_FAR * rim).min() < 0
     ]
     claims = [View(claim, Frame.unit(n)).claim for claim in claims]
     layouts = [plan(claim, degree if claim.eq else total) for claim in claims]

@@ -8,12 +8,15 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly
 
 from .._base.arrays import as_integer
-from .._base.errors import InfeasibleError, InputError, SolverError
+from .._base.errors import InfeasibleError, InputError, SolverError, TimeLimitError
 from .._base.threads import single_thread
 from .._conic import check_memory, choose_solver
 from .._poly import count_monomials, to_floats, to_sympy
 from .._poly.parser import as_expression
 from .._poly.symbolic import exact_to_sympy
+from .._synthesis.record import Record, Search, Solve, Stage, as_clock, run_to_end
+from .._synthesis.settings import Settings
+from .._synthesis.task import Task
 from ..sos._breakdowns import Breakdowns
 from ..sos._statement import as_matrix, as_symbols
 from .alternation import global_candidate, improve, starts
@@ -41,6 +44,8 @@ def region_of_attraction(
     solver: str | None = None,
     x_max: Any = None,
     x_min: Any = None,
+    time_limit: float | None = None,
+    progress: Any = None,
 ) -> RegionOfAttraction:
     """A proved region V(x) ≤ γ from which a system tends to the origin.
 
@@ -65,7 +70,8 @@ def region_of_attraction(
     x_max, x_min : float, list or dict, optional
         A state box that must hold the region. None is no limit, and a lower limit that is left out
         altogether is minus the upper.
-
+    time_limit, progress : optional
+        As for `synthesize`. Ctrl-C, too, returns the best region proved so far.
     Returns
     -------
     RegionOfAttraction
@@ -94,7 +100,7 @@ def region_of_attraction(
     if degree is not None and (degree := as_integer(degree, "degree", least=2, most=100)) % 2:
         raise InputError(f"degree must be even, but is {degree}.")
     iterations = as_integer(iterations, "iterations")
-    solver = solver and choose_solver([], solver)
+    solver, clock = solver and choose_solver([], solver), as_clock(time_limit, progress)
     system = OpenLoop.of(f, x, bool(discrete), x_min, x_max)
     if system.discrete and not system.is_polynomial and (degree or 2) > 2:
         raise InputError(
@@ -104,14 +110,27 @@ def region_of_attraction(
     if V is not None:
         V = V[0, 0] if getattr(V, "shape", None) == (1, 1) else V
         V = rounded(as_expression(V, "V"), x, "V")
-    return _search(system, V, degree, iterations, solver)
+    record, settings = Record(), Settings(solver=solver, iterations=iterations)
+    task = Task(None, None, settings, record=record, clock=clock)
+    with single_thread():
+        cause, is_interrupted = run_to_end(
+            _search(task, system, V, degree), record, clock, progress
+        )
+    if record.best is None:
+        if is_interrupted:
+            raise KeyboardInterrupt
+        if record.breakdown and clock.left(record) > 0:
+            raise record.breakdown
+        raise TimeLimitError(
+            f"The time limit of {clock.limit:g} s ended before any level was proved. That does not "
+            "show that none can be. Allow more time."
+        )
+    if cause:
+        vars(record.best.result)["notes"] = (f"{cause}: this is the best region proved by then.",)
+    return record.best.result
 
 
-@single_thread()
-@np.errstate(all="ignore")
-def _search(
-    system: OpenLoop, V: Any, degree: int | None, iterations: int, solver: str | None
-) -> RegionOfAttraction:
+def _search(task: Task, system: OpenLoop, V: Any, degree: int | None) -> Search[None]:
     """A first region, and then larger ones of each degree in turn."""
     x = system.x
     dynamics = system.dynamics()
@@ -121,28 +140,31 @@ def _search(
             "needs it to be stable."
         )
 
-    def prove(V: Any, least: float = 0.0) -> RegionOfAttraction:
-        return prove_region(system, V, solver, least)
-
     if V is not None:
         (exact,) = read([V], x)[0]
         _check_size(dynamics, max(int(exact.total_degree()), degree or 2))
-        if degree is None:
-            return prove(V)
-        if degree < exact.total_degree():
+        if degree is not None and degree < exact.total_degree():
             raise InputError(f"degree is {degree}, but V has degree {exact.total_degree()}.")
-        best = prove(V)
+        yield Stage("level")
+        yield from prove_region(system, V, task.settings.solver)
     else:
         _check_size(dynamics, degree := degree or 2)
-        best = _first(dynamics, is_stable, degree, x, prove, solver)
-    for stage in range(int(read([best.V], x)[0][0].total_degree()), degree + 1, 2):
-        if best.gamma == np.inf or not iterations:
-            break
+        yield from _first(task, system, is_stable, degree)
+    if degree is None or not task.settings.iterations:
+        return
+    for stage in range(int(read([_best(task).V], x)[0][0].total_degree()), degree + 1, 2):
         for _ in range(1 if system.is_polynomial else _FITS):
-            last, best = best, _stage(best, system, stage, iterations, prove, solver)
-            if best.volume < _WORTH_A_FIT * last.volume:
+            if (last := _best(task)).gamma == np.inf:
+                return
+            yield Stage(f"degree {stage}")
+            yield from _climb(task, system, stage)
+            if _best(task).volume < _WORTH_A_FIT * last.volume:
                 break
-    return best
+
+
+def _best(task: Task) -> RegionOfAttraction:
+    assert task.record.best is not None
+    return task.record.best.result
 
 
 def _check_size(dynamics: Dynamics, degree: int) -> None:
@@ -153,45 +175,42 @@ def _check_size(dynamics: Dynamics, degree: int) -> None:
     check_memory([side], "SCS", "Lower the degree of V, or the number of states.")
 
 
-def _first(
-    dynamics: Dynamics, is_stable: bool, degree: int, x: Sequence[Any], prove: Any, solver: Any
-) -> RegionOfAttraction:
-    """The best region of the first guesses."""
-    regions, breakdowns = [], Breakdowns()
+def _first(task: Task, system: OpenLoop, is_stable: bool, degree: int) -> Search[None]:
+    """The regions of the first guesses."""
+    yield Stage("starts")
+    dynamics, solver, breakdowns = system.dynamics(), task.settings.solver, Breakdowns()
     for V in starts(dynamics, is_stable):
         with breakdowns.tolerated(), suppress(InfeasibleError, InputError):
-            regions.append(prove(_as_floats(V, x)))
+            yield from prove_region(system, _as_floats(V, system.x), solver)
     for stage in range(2, degree + 1, 2):
-        if dynamics.walls or any(region.gamma == np.inf for region in regions):
+        if dynamics.walls or (task.record.best and _best(task).gamma == np.inf):
             break
         with breakdowns.tolerated(), suppress(InfeasibleError, InputError):
             if (V := global_candidate(dynamics, stage, solver)) is not None:
-                regions.append(prove(exact_to_sympy(V, x)))
-    if not regions:
+                yield from prove_region(system, exact_to_sympy(V, system.x), solver)
+        yield Solve()
+    if task.record.best is None:
         breakdowns.reraise()
         cause = "is marginal, so the origin may be unstable" if not is_stable else "is too stiff"
         raise InfeasibleError(
             f"No Lyapunov function was found: the linearisation {cause}. Pass a V, or raise degree."
         )
-    return max(regions, key=lambda region: region.volume)
 
 
-def _stage(
-    best: RegionOfAttraction, system: OpenLoop, degree: int, rounds: int, prove: Any, solver: Any
-) -> RegionOfAttraction:
-    """A region of this degree if it is proved and larger, and otherwise the best so far."""
+def _climb(task: Task, system: OpenLoop, degree: int) -> Search[None]:
+    """Improve the best V at this degree, and prove the ends that promise more than it has."""
+    best = _best(task)
     V = read([best.V], best.x)[0][0] / exact_level(best.gamma)
     reach = None if system.is_polynomial else _FITTED * sublevel_of(V, fmpq(1)).reach
     _check_size(dynamics := system.dynamics(reach), degree)
-    found = sorted(improve(dynamics, V, degree, rounds, solver), key=lambda each: -each[0])
+    found = sorted((yield from improve(task, dynamics, V, degree)), key=lambda each: -each[0])
     for size, V in found[:_FINALISTS]:
+        best = _best(task)
         if size > best.volume * 1.01 or (size > best.volume and V is found[0][1]):
             with suppress(InfeasibleError, InputError, SolverError):
                 # V ≤ 1 has this size, and a volume grows at least as fast as this with the level.
                 least = (best.volume / size) ** (degree / dynamics.n)
-                region = prove(_as_floats(V, best.x), least)
-                best = max(best, region, key=lambda region: region.volume)
-    return best
+                yield from prove_region(system, _as_floats(V, best.x), task.settings.solver, least)
 
 
 def _as_floats(V: fmpq_mpoly, x: Sequence[Any]) -> Any:

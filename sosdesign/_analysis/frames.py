@@ -8,29 +8,29 @@ from .._geometry.rays import content, edge, sphere
 from .._geometry.sublevel import Sublevel, log_size, volume_of
 from .._gram.frame import Frame, magnitude
 from .._poly import exact_terms, to_floats
-from .._proof.claim import Lyapunov
 from .._proof.definite import is_positive_definite
+from .._proof.lyapunov import HigherDegree, Lyapunov, Quadratic
 from .dynamics import Candidate, quadratic_part
 
 # Shapes are rounded to this grid, which keeps the numbers short and a symmetric set diagonal.
 _GRID = 16
 
 
-def lyapunov_of(V: fmpq_mpoly, *, floats: bool = False) -> Lyapunov:
+def as_lyapunov(V: fmpq_mpoly, *, floats: bool = False) -> Lyapunov:
     """The terms of degree 2 and more, exactly or rounded."""
     (exponents, values), kind = exact_terms(V), as_floats if floats else np.asarray
     P, high = kind(quadratic_part(V)), exponents.sum(axis=1) > 2
     if not high.any():
-        return Lyapunov(P)
-    return Lyapunov(P, None, exponents[high], kind(rational_array(values)[high]))
+        return Quadratic(P)
+    return HigherDegree(P, exponents[high], kind(rational_array(values)[high]))
 
 
 def sublevel_of(V: fmpq_mpoly, level: fmpq) -> Sublevel:
     """The set V ≤ level, even where V's quadratic part is singular."""
     if V.total_degree() == 2:
-        return Sublevel.of(lyapunov_of(V / level, floats=True), precise=True)
+        return Sublevel.of(as_lyapunov(V / level, floats=True), precise=True)
     frame = round_frame(V, level)
-    return Sublevel(as_floats(frame.matrix), lyapunov_of(frame(V) / level, floats=True))
+    return Sublevel(as_floats(frame.matrix), as_lyapunov(frame(V) / level, floats=True))
 
 
 def volume(V: fmpq_mpoly, level: fmpq, *, rough: bool = False) -> float:
@@ -38,7 +38,7 @@ def volume(V: fmpq_mpoly, level: fmpq, *, rough: bool = False) -> float:
     frame, n = round_frame(V, level), V.context().nvars()
     own, stretch = frame(V) / level, np.linalg.slogdet(as_floats(frame.matrix))[1]
     if V.total_degree() == 2:
-        return volume_of(log_size(lyapunov_of(own, floats=True), 1.0) + stretch, n)
+        return volume_of(log_size(as_lyapunov(own, floats=True), 1.0) + stretch, n)
     with np.errstate(over="ignore"):
         return float(content(to_floats(own), 512 if rough else 8192) * np.exp(stretch))
 

@@ -10,6 +10,7 @@ from .._gram.frame import Frame
 from .._poly import exact_variables
 from .._proof.check import Proof
 from .._proof.dynamics.affine import products
+from .._proof.proofs.squares import checked_squares
 from .._proof.sos.identity import Identity, Nonnegativity, WeightedSquare
 from ..sos import Certificate
 from ..sos._certificate.certificate import certify, ring_symbols
@@ -34,7 +35,7 @@ def _identities(proof: Proof, count: int) -> Iterator[Identity]:
         P = claim.V.exact(1.0 if claim.gamma == np.inf else claim.gamma).P * level
         yield Identity(Nonnegativity(z[:n] @ P @ z[:n]), (WeightedSquare(z[:n], P),), ())
     for condition in conditions:
-        squares, count = proof.checked_squares(condition), len(condition.domain)
+        squares, count = checked_squares(claim, proof.certificate, condition), len(condition.domain)
         form = condition.form - sum(last.expansion for last in squares[1 + count :])
         form, *domain = (p.compose(*point) * level for p in (form, *condition.domain))
         own = (

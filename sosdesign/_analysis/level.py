@@ -1,6 +1,6 @@
 """The largest proved level of a given V: its ceiling, and trials from just below that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -25,13 +25,14 @@ from .._proof.sos.identity import Nonnegativity
 from .._proof.witness import Scenario, is_witness
 from .._synthesis.enclosure import enclosure_for
 from .._synthesis.methods import SOS
-from .._synthesis.record import Clock, Display, Record, Search, Solve, run
+from .._synthesis.record import Offer, Record, Search, Solve
 from .._synthesis.roots import highest
+from .._synthesis.settings import Settings
 from .._synthesis.task import Task
 from .._synthesis.trial import Trial, try_region
 from ..sos._points import snapped
 from .dynamics import Candidate, quadratic_part
-from .frames import frame_for, lyapunov_of, round_frame, sublevel_of
+from .frames import as_lyapunov, frame_for, round_frame, sublevel_of
 from .squares import TooSlow, certificates_for, squares_for
 from .system import OpenLoop
 
@@ -55,13 +56,17 @@ class Level(NamedTuple):
 
 
 def largest_level(
-    system: OpenLoop, V: Sequence[fmpq_mpoly], solver: str | None, least: float = 0.0
-) -> Level:
+    system: OpenLoop,
+    V: Sequence[fmpq_mpoly],
+    solver: str | None,
+    least: float,
+    offer: Callable[[Proof, Level], Offer],
+) -> Search[None]:
     """Prove a level of V, given in each of its readings, as near to the ceiling as can be.
 
-    The search gives up at the level `least`.
+    The search gives up at the level `least`, and makes an `offer` of each level that it proves.
     """
-    main, record, proved = Candidate(system.dynamics(), V[0]), Record(), {}
+    main, record = Candidate(system.dynamics(), V[0]), Record()
     _check_definite(V, main.natural_level, solver)
     _check_near_origin(main, system.is_polynomial)
     ceiling = (_ceiling if system.is_polynomial else _enclosed_ceiling)(system, V, main)
@@ -84,7 +89,7 @@ def largest_level(
                 found = certificates_for(claims, frame, extra, solver)
             else:
                 task = enclosed(int(np.log2(ceiling.level / gamma)))
-                own = yield from try_region(task, lyapunov_of(V[0], floats=True), gamma)
+                own = yield from try_region(task, as_lyapunov(V[0], floats=True), gamma)
                 margin = own.margin
                 found = [own.proof.certificate] * len(claims) if own.proof else None
             proofs = [*map(Proof, claims, found or ())]
@@ -94,8 +99,10 @@ def largest_level(
             yield Solve(error)
             return Trial(margin)
         except VerificationError:
-            return Trial(margin)
-        proved.update({gamma: found} if found else {})
+            found, proofs = None, []
+        yield Solve()
+        if found:
+            yield offer(proofs[0], Level(gamma, ceiling, found))
         return Trial(margin, proofs[0] if proofs else None)
 
     def search() -> Search[None]:
@@ -112,9 +119,11 @@ def largest_level(
         low, high = np.log([bottom, top * (1 - tolerance)])
         yield from highest(lambda s, _: trial(np.exp(s), most), high, low, high, tolerance, 0.003)
 
-    run(search(), record, Clock(), Display())
-    if proved:
-        return Level(max(proved), ceiling, proved[max(proved)])
+    for event in search():
+        record.take(event)
+        yield event
+    if record.best is not None:
+        return
     where = "" if ceiling.state is None else f" It does not at x = {numbers(ceiling.state)}."
     raise record.breakdown or InfeasibleError(
         f"No level of V is proved: V must fall strictly all round the origin.{where} Try another V."
@@ -130,7 +139,7 @@ def _enclosed_task(system: OpenLoop, V: fmpq_mpoly, level: float, solver: str | 
     is_fine &= all(len(arguments(atom)) == 1 for atom in plant._family.atoms)
     reach = sublevel_of(V, rational(level)).reach * _ENCLOSED
     enclosure = enclosure_for(plant, reach, int(is_fine))
-    return Task(plant, SOS, solver=solver, law=system.law, flow=flow, enclosure=enclosure)
+    return Task(plant, SOS, Settings(solver=solver), law=system.law, enclosure=enclosure)
 
 
 def _ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:
@@ -154,7 +163,7 @@ def _ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceil
 
 def _enclosed_ceiling(system: OpenLoop, V: Sequence[fmpq_mpoly], main: Candidate) -> Ceiling:
     """The ceiling of a design whose law is zero. There is a box, so there is always one."""
-    claim = replace(system.claims(V, 1.0)[0], V=lyapunov_of(V[0], floats=True))
+    claim = replace(system.claims(V, 1.0)[0], V=as_lyapunov(V[0], floats=True))
     box = box_ceiling(replace(claim, gamma=_ceiling(system, V, main).level))
     states = [find_ceiling(replace(claim, gamma=box.level)).state, box.state]
     return _lowest_witness(system, V, [x * (1 + p) for x in states if x is not None for p in _PAST])

@@ -15,17 +15,19 @@ from .._base.errors import InputError, VerificationError
 from .._base.exact import rational
 from .._base.files import PathLike
 from .._base.report import Report, Rows, at_most, numbers
+from .._geometry.sublevel import Sublevel, volume_of
 from .._poly import to_floats
 from .._proof.certificate import Certificate as Squares
 from .._proof.check import Proof
 from .._proof.verified import Verified
 from .._simulation import Validation
 from .._simulation.counterexamples.validation import validate_open_loop
+from .._synthesis.record import Offer, Search
 from ..sos import Certificate
 from .dynamics import Candidate, read
-from .frames import lyapunov_of, sublevel_of, volume
+from .frames import as_lyapunov, sublevel_of, volume
 from .identities import identities_of
-from .level import largest_level
+from .level import Level, largest_level
 from .system import OpenLoop
 
 _DIGITS = (5, 7, 9, 11, 13, 17)
@@ -54,6 +56,8 @@ class RegionOfAttraction(Report, Verified):
     discrete : bool
     x_min, x_max : ndarray
         The state box that holds the set, with ±inf where there is no limit.
+    notes : tuple of str
+        What cut the search short, if anything did.
     """
 
     V: Any
@@ -67,6 +71,7 @@ class RegionOfAttraction(Report, Verified):
     x_min: Array
     x_max: Array
     _certificates: Sequence[Squares]
+    notes: tuple[str, ...] = ()
 
     @property
     def certificate(self) -> Certificate:
@@ -127,16 +132,18 @@ class RegionOfAttraction(Report, Verified):
         own = self._certificates
         return [Proof(claim, own[k % len(own)]) for k, claim in enumerate(claims)]
 
+    def _sublevel(self, level: Any) -> Sublevel:
+        try:
+            return sublevel_of(_readings(self.V, self.x)[0], rational(level))
+        except np.linalg.LinAlgError:
+            raise InputError("V is not positive definite.") from None
+
     def _validate(self, samples: int, seed: int) -> Validation:
         system, V = self._system, _readings(self.V, self.x)[0]
         whole = self.gamma == np.inf
         level = Candidate(system.dynamics(), V).natural_level if whole else rational(self.gamma)
-        try:
-            shape = sublevel_of(V, level)
-        except np.linalg.LinAlgError:
-            raise InputError("V is not positive definite.") from None
-        region = lyapunov_of(V), self.gamma, shape
-        return validate_open_loop(system.plants[0], *region, not self.discrete, samples, seed)
+        region = as_lyapunov(V), self.gamma, self._sublevel(level)
+        return validate_open_loop(system.plants[0], *region, samples, seed)
 
     def _title(self) -> str:
         return f"Region of attraction: {'NOT PROVED' if self._fault else 'proved'}"
@@ -154,7 +161,12 @@ class RegionOfAttraction(Report, Verified):
             on_box = ((x <= self.x_min) | (x >= self.x_max)).any()
             ceiling = f"{numbers(self.ceiling, 6)}, at x = {numbers(x)}"
             ceiling += ", where the state box ends" * bool(on_box) + f" (gamma is {share}% of it)"
-        return [*rows, ("ceiling", ceiling), ("volume", numbers(self.volume))]
+        return [
+            *rows,
+            ("ceiling", ceiling),
+            ("volume", numbers(self.volume)),
+            *(("note", fill(n, _WIDTH)) for n in self.notes),
+        ]
 
     def _V_rows(self) -> list[tuple[str, str]]:
         """V with the fewest digits that pass the exact check, or else rounded and said to be."""
@@ -183,16 +195,20 @@ class _Printer(StrPrinter):
         return numbers(float(expr), self._digits)
 
 
-def prove_region(system: OpenLoop, V: Any, solver: str | None, least: float) -> RegionOfAttraction:
-    """The largest proved region of this very V. It is the one way to a result."""
-    readings = _readings(V, system.x)
-    gamma, ceiling, certificates = largest_level(system, readings, solver, least)
-    size = np.inf if gamma == np.inf else volume(readings[0], rational(gamma))
-    witness = None if ceiling.state is None else frozen(ceiling.state)
-    fields = system.f, system.x, system.discrete, system.x_min, system.x_max
-    region = RegionOfAttraction(V, gamma, ceiling.level, witness, size, *fields, certificates)
-    vars(region)["_fault"] = None
-    return region
+def prove_region(system: OpenLoop, V: Any, solver: str | None, least: float = 0.0) -> Search[None]:
+    """Offer the largest proved region of this very V. It is the one way to a result."""
+    readings, fields = _readings(V, system.x), vars(system)
+
+    def offer(proof: Proof, level: Level) -> Offer:
+        gamma, ceiling, certificates = level
+        size = np.inf if gamma == np.inf else volume(readings[0], rational(gamma))
+        witness = None if ceiling.state is None else frozen(ceiling.state)
+        own = (fields[key] for key in ("f", "x", "discrete", "x_min", "x_max"))
+        region = RegionOfAttraction(V, gamma, ceiling.level, witness, size, *own, certificates)  # type: ignore[call-arg]
+        vars(region)["_fault"] = None
+        return Offer(proof, None, np.log(size / volume_of(0.0, len(system.x))), result=region)
+
+    yield from largest_level(system, readings, solver, least, offer)
 
 
 def _readings(V: Any, x: Sequence[Any]) -> list[fmpq_mpoly]:

@@ -22,24 +22,28 @@ from .._base.arrays import Array, frozen
 from .._base.errors import AccuracyWarning, InputError
 from .._base.exact import rational, rational_array, to_float
 from .._base.report import numbers
+from .._gram.frame import Frame, magnitude
+from .._gram.scaling import natural_frame
 from .._laws.rational import RationalController
 from .._poly import exact_polynomial, exact_variables, vector
 from .._poly.parser import Parser, brief, check_real
 from .._poly.symbolic import exact_to_sympy
 from .._proof.claim import Claim
-from .._proof.dynamics.affine import InputAffine
 from .._proof.dynamics.enclosure import arguments
-from .._proof.dynamics.family import Family, Vertex
+from .._proof.dynamics.family import polynomial_family
+from .._proof.sos.identity import Nonnegativity
 from .._synthesis.enclosure import minimax_fit
 from .._systems.equations.terms import as_texts
 from .._systems.nonlinear import NonlinearSystem
 from .._systems.plant import Plant
 from .._systems.shapes import as_limits
 from .dynamics import Dynamics, read
-from .frames import lyapunov_of
+from .frames import as_lyapunov
 
 # Terms that cancel at the origin to this share of their size were meant to cancel exactly.
 _BALANCE = 1e-14
+# A constant of this share of a polynomial's other terms is what trimming it in floats left.
+_TRIM = 1e-12
 # While V is sought, polynomials of this degree stand for other functions. In discrete time it
 # multiplies that of V. They give up a share of the slowest decay, as room for their error.
 _FIT_DEGREE, _SPARE = {False: 5, True: 3}, 0.02
@@ -48,15 +52,21 @@ _FIT_DEGREE, _SPARE = {False: 5, True: 3}, 0.02
 class PolynomialSystem(Plant):
     """A plant with no input, of any degree, and with rational coefficients."""
 
+    equations = ()
+
     def __init__(self, dynamics: Dynamics, low: Array, high: Array) -> None:
         n, flow = dynamics.n, not dynamics.discrete
         _check_rest([f_i(*[0] * n) for f_i in dynamics.f])
         self._settle(n, 0, (None, None, low, high), 1 if flow else None, *[None] * 5)
-        step = InputAffine.of(
-            [[f + x * int(flow) for f, x in zip(dynamics.f, exact_variables(n))]], n
-        )
-        family = Family([Vertex(step)], [], np.zeros((n, 0)), (), self.x_eq)
-        vars(self).update(_table=(step, ()), _family=family, continuous=None, uncertainty=None)
+        family = polynomial_family(dynamics.f, flow)
+        vars(self).update(_table=(family.vertices[0].step, ()), _family=family, _is_flow=flow)
+        vars(self).update(continuous=None, continuous_time=flow, uncertainty=None)
+
+
+class _Flow(NonlinearSystem):
+    """A plant whose claims are about its flow."""
+
+    _is_flow = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +87,7 @@ class OpenLoop:
             f = [_balanced(f_i, x) for f_i in f]
         else:
             f = [rounded(f_i, x, "f") for f_i in f]
+        f = _trimmed(f, x)
         return cls((*f,), (*x,), discrete, frozen(low), frozen(high))
 
     @cached_property
@@ -135,7 +146,7 @@ class OpenLoop:
         """That V ≤ γ is a region of attraction, for each plant and each reading of V."""
         share = 1 if gamma == np.inf else rational(gamma) / exact_level(gamma)
         return [
-            Claim(plant, lyapunov_of(V * share), gamma, 0.0, self.law, flow=not self.discrete)
+            Claim.of(plant, as_lyapunov(V * share), gamma, 0.0, self.law)
             for plant in self.plants
             for V in readings
         ]
@@ -152,11 +163,15 @@ class OpenLoop:
 
     def _enclosed(self, f: Sequence[Any]) -> NonlinearSystem:
         """The plant of a system with functions. Its one input does nothing."""
-        # The plant takes off its value at the origin, so a constant term need not be written.
-        rows = [f_i.as_independent(*self.x, as_Add=True)[1] for f_i in f]
+        origin = dict.fromkeys(self.x, 0)
+        if all(f_i.subs(origin).is_finite for f_i in f):
+            _check_rest([f_i.subs(origin) for f_i in f])
+        # The rest is exact, so a constant term may be rounded: the plant takes off what is left.
+        constants, rows = zip(*(f_i.as_independent(*self.x, as_Add=True) for f_i in f))
         if any(_irrationals(row) for row in rows):
             raise InputError("f holds an irrational number.")
-        texts = as_texts(rows, [*self.x], lambda q: f"{_whole(q.p)}/{_whole(q.q)}")
+        whole = [row + sympy.Rational(float(c)) for row, c in zip(rows, constants)]
+        texts = as_texts(whole, [*self.x], lambda q: f"{_whole(q.p)}/{_whole(q.q)}")
         options: dict[str, Any] = {"x_min": self.x_min, "x_max": self.x_max, "u_max": 1}
         if len(names := [*dict.fromkeys(symbol.name for symbol in self.x)]) == len(self.x):
             options["state_names"] = names
@@ -165,10 +180,10 @@ class OpenLoop:
             poles = np.linalg.eigvals(self._jacobian)
             steps = [-pole.real / abs(pole) ** 2 for pole in poles if pole.real < 0]
             options.update(continuous_time=True, dt=2 ** np.round(np.log2(min(steps or [1])) - 2))
-        plant = NonlinearSystem(
+        plant = (NonlinearSystem if self.discrete else _Flow)(
             texts, input_names=["u" + "_" * len(max(names, key=len))], **options
         )
-        _check_rest([f_i.subs(dict.fromkeys(self.x, 0)) for f_i in f])
+        _check_rest([f_i.subs(origin) for f_i in f])
         return plant
 
 
@@ -214,6 +229,25 @@ def _balanced(f_i: Any, x: Sequence[Any]) -> Any:
             _warn("f(0) is zero only to rounding, and is taken off")
         return _exact(f_i, True) - rest[1]
     return f_i
+
+
+def _trimmed(f: Sequence[Any], x: Sequence[Any]) -> list[Any]:
+    """The equations less any constant that trimming a polynomial in floats left behind.
+
+    It is judged against the other terms, at unit states and where those terms are alike in size.
+    """
+    rows = [*f]
+    for i, f_i in enumerate(f):
+        if _has_functions([f_i], x) or not f_i.has(sympy.Float):
+            continue
+        rest = read([f_i], x)[-1][0]
+        if not (value := rest(*[0] * len(x))) or not (rest := rest - value):
+            continue
+        frames = Frame.unit(len(x)), natural_frame(Nonnegativity(rest), move=False)
+        if abs(value) <= rational(_TRIM) * max(magnitude(frame(rest)) for frame in frames):
+            _warn(f"f(0) is {to_float(value):.3g}, which is zero to rounding, and is taken off")
+            rows[i] = exact_to_sympy(rest, x)
+    return rows
 
 
 def _warn(cause: str) -> None:

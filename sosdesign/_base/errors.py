@@ -35,3 +35,11 @@ class VerificationError(Error):
 
 class AccuracyWarning(_Printable, UserWarning):
     """A result was returned, but with a shortfall or a risk that the message gives."""
+
+
+class UnsupportedError(InputError, VerificationError):
+    """A method, a check or an export was given a requirement that it cannot handle."""
+
+
+class TimeLimitError(InfeasibleError, TimeoutError):
+    """The time limit ended before anything was proved. That does not show that nothing can be."""

@@ -34,21 +34,11 @@ class Game:
     on all of them. The mean is improved by Frank and Wolfe's method.
     """
 
-    def __init__(
-        self, plant: Any, region: Sublevel, decay: float, floor: float = 0.0, flow: bool = False
-    ) -> None:
-        self.plant, self.region, self.decay, self.floor, self.flow = (
-            plant,
-            region,
-            decay,
-            floor,
-            flow,
-        )
+    def __init__(self, plant: Any, region: Sublevel, decay: float, floor: float = 0.0) -> None:
+        self.plant, self.region, self.decay, self.floor = plant, region, decay, floor
         self.scaled, self.successors = Scaled(plant, region.T, decay), Successors(plant, region)
         self.is_single = plant._family.is_single
-        self.is_plain = region.V.is_quadratic and not (
-            plant.uncertainty or hasattr(plant, "equations")
-        )
+        self.is_plain = region.V.is_quadratic and plant._is_bilinear and not plant.uncertainty
 
     def reply(self, y: Array, rounds: int = 3) -> Reply:
         """The best input at each row of y."""
@@ -141,7 +131,7 @@ class Game:
         """By Newton's method: the input that makes a mean of H(y⁺) least, and each plant's H."""
         region, G, level = self.region, parts[:, :, 1:], level[:, None]
         u, after = np.zeros((len(y), G.shape[2])), parts[:, :, 0]
-        if self.flow:
+        if self.plant._is_flow:
             slope = region.gradient(y[:, None], level)
             return u, region.excess(y[:, None], level) + (slope * (after - y[:, None])).sum(axis=2)
         for _ in range(1 if region.V.is_ellipsoidal else _NEWTON_STEPS):

@@ -12,7 +12,8 @@ from .._base.exact import rational_array, to_float
 from .._geometry.frames import directions
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
-from .._proof.claim import Claim, Lyapunov
+from .._proof.claim import Claim
+from .._proof.lyapunov import Lyapunov
 from .._proof.witness import is_witness
 from .best_input import Game
 
@@ -120,7 +121,14 @@ def box_ceiling(claim: Claim) -> Ceiling:
     walls = np.concatenate([plant.x_max, -plant.x_min])
     if walls.min() > 1e150:
         return Ceiling(np.inf)
-    region = Sublevel.of(V, 1.0 if V.is_quadratic else claim.gamma)
+    level = claim.gamma
+    if V.is_quadratic:
+        level = 1.0
+    elif np.isinf(level):
+        # With no level to start from, the lowest at which an axis meets a wall will do.
+        ends = np.vstack([np.diag(plant.x_max), np.diag(plant.x_min)])[np.isfinite(walls)]
+        level = min(level_of(V, x) for x in ends)
+    region = Sublevel.of(V, level)
     ways, shares = np.vstack([region.T, -region.T]) / walls[:, None], region.reach / walls
     starts = region.extremes / shares[:, None]
     if V.is_quadratic:
@@ -157,7 +165,7 @@ def _game(claim: Claim) -> tuple[Game, float]:
     """The game in a frame of the claim's V, and the level that is 1 there."""
     unit = 1.0 if claim.V.is_quadratic or np.isinf(claim.gamma) else claim.gamma
     region = Sublevel.of(claim.V, unit)
-    return Game(claim.plant, region, claim.decay, claim.floor / unit, claim.flow), unit
+    return Game(claim.plant, region, claim.decay, claim.floor / unit), unit
 
 
 def _is_witness(claim: Claim, game: Game, x: Array) -> bool:
@@ -177,7 +185,7 @@ def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
     # A proved level is most often just below a witness, so the radii crowd there.
     radii = least * (high / least) ** np.linspace(0, 1, 12) ** 3 if least else None
     radii = np.geomspace(low, high, 24 * effort) if radii is None else radii
-    # With two states a missed witness costs less than a long search: the failed trial finds it.
+    # With two states a missed witness costs less than a long search: a failed trial repeats it.
     quick = n == 2 and effort == 1 and game.is_plain
     found = _on_spheres(game, rays, radii, 2 * effort, quick)
     found = np.vstack([found, _dead_states(scaled, rays)])

@@ -81,7 +81,7 @@ def simulate(arguments: Namespace) -> int:
     result = sd.load_design(arguments.file)
     plant = result.plant
     # Integrators that are left out start at zero.
-    x0 = arguments.x0 + [0.0] * len(plant.integrals) * (len(arguments.x0) == plant._own)
+    x0 = arguments.x0 + [0.0] * len(plant._memory) * (len(arguments.x0) == plant._own)
     world = {} if arguments.disturbance is None else {"disturbance": arguments.disturbance}
     if arguments.true_plant is not None:
         world["true_plant"] = sd.load_problem(arguments.true_plant).plant

@@ -10,11 +10,6 @@ from .._laws.guard import GuardedController
 from .._output.code.text import scope
 
 _WIDTH = 84
-_SHAPES = {
-    "quadratic": "x'Px",
-    "offset": "x'Px / (1 + q'x), where 1 + q'x > 0",
-    "quartic": "a quartic",
-}
 
 
 def verdict(design: Any) -> str:
@@ -27,7 +22,7 @@ def _rows(design: Any) -> Rows:
     plant, spec = design.plant, design.plant.uncertainty
     V = "x'Px" if design.lyapunov == "quadratic" else "V(x)"
     region = f"{V} ≤ {design.gamma!r}" if np.isfinite(design.gamma) else "the whole space"
-    region += f", with V = {_SHAPES[design.lyapunov]}" * (design.lyapunov != "quadratic")
+    region += f", with V = {design._V.formula.format(x='x')}" * (design.lyapunov != "quadratic")
     fall = "V(x⁺) < " + f"(1 − {design.decay!r})·" * bool(design.decay) + "V(x)"
     fall += f" or V(x⁺) ≤ {design.floor!r}" * bool(design.floor)
     rows = [
@@ -50,7 +45,7 @@ def _unproved(design: Any) -> list[str]:
     plant, spec, fields = design.plant, design.plant.uncertainty, ["the names"]
     # Equations are in the original units, and so is a sampled or discretised model's time.
     has_equations, is_enclosed = (
-        hasattr(plant, "equations"),
+        not plant._is_bilinear,
         plant._family.vertices[0].slack is not None,
     )
     is_timed = plant.continuous_time and (

@@ -1,19 +1,19 @@
 """Entry points: `synthesize`, `maximize_decay` and `minimize_cost`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-from .._base.arrays import as_choice, as_integer, as_number, as_positive_definite, frozen
+from .._base.arrays import as_choice, as_integer, as_positive_definite, frozen
 from .._base.errors import InputError
 from .._conic import choose_solver
 from .._geometry.regulator import default_weights
 from .._proof.certificate import MAX_DEGREE
-from .._proof.claim import Lyapunov
 from .._proof.limits import check_plant
+from .._proof.lyapunov import Quadratic
 from .._synthesis.methods import METHODS, VATANI
-from .._synthesis.record import Clock
-from .._synthesis.task import Request, Task
+from .._synthesis.record import as_clock
+from .._synthesis.settings import Settings
+from .._synthesis.task import Objective, Task
 from .._systems.plant import as_plant, as_states
 from .._systems.shapes import LYAPUNOV_KINDS, as_decay, as_weight
 from .design import Design
@@ -62,7 +62,7 @@ def synthesize(
     method : {"auto", "sos", "matrix", "vatani", "lmi"}
         "sos" is the scalarized Schur complement, "matrix" the unscalarized one, "vatani" the
         published Algorithm 1, and "lmi" a linear law for large plants. "auto" picks "sos" or
-        "lmi" by size and `time_limit`, and never returns less than the LMI would.
+        "lmi" by size and `time_limit`, and lets the LMI lead the SOS program.
     solver : str, optional
         Any SDP solver that cvxpy has. By default Clarabel or SCS, by size.
     time_limit : float, optional
@@ -102,15 +102,15 @@ def synthesize(
     >>> round(design.gamma, 4), round(design.ceiling, 4)
     (0.9995, 1.0)
     """
-    task, request = _read(
+    task = _read(
         "region", plant, contains, P, start, degree, method, solver, time_limit, progress, lyapunov
     )
     if iterations is not None:
         iterations = as_integer(iterations, "iterations")
-    if nested and request.method != VATANI.name:
+    if nested and task.settings.method != VATANI.name:
         raise InputError("nested is an option of method='vatani'.")
-    request = replace(request, iterations=iterations, nested=nested)
-    return design_for(task.but(decay=as_decay(decay)), request, progress)
+    task = task.with_settings(iterations=iterations, nested=nested)
+    return design_for(task.but(decay=as_decay(decay)), progress)
 
 
 def maximize_decay(
@@ -150,10 +150,10 @@ def maximize_decay(
     >>> round(design.decay, 2)
     0.75
     """
-    task, request = _read(
+    task = _read(
         "decay", plant, contains, P, start, degree, method, solver, time_limit, progress, lyapunov
     )
-    return design_for(task, request, progress)
+    return design_for(task, progress)
 
 
 def minimize_cost(
@@ -203,7 +203,7 @@ def minimize_cost(
     >>> round(design.compare([0.1]).design / 0.1**2, 2)
     4.24
     """
-    task, request = _read(
+    task = _read(
         "cost", plant, contains, P, start, degree, method, solver, time_limit, progress, lyapunov
     )
     own = default_weights(plant)
@@ -212,8 +212,10 @@ def minimize_cost(
     )
     if not (Q.any() or R.any()):
         raise InputError("Q and R are both zero, so there is no cost to minimise.")
-    task = task.but(decay=as_decay(decay), weights=(frozen(Q), frozen(R)), starts=task.points)
-    return design_for(task, request, progress)
+    assert task.points is not None
+    objective = Objective(frozen(Q), frozen(R), task.points)
+    task = task.but(decay=as_decay(decay), objective=objective)
+    return design_for(task, progress)
 
 
 def _read(
@@ -228,9 +230,10 @@ def _read(
     time_limit: Any,
     progress: Any,
     lyapunov: Any,
-) -> tuple[Task, Request]:
+) -> Task:
     """Check the arguments that all aims share."""
     check_plant(as_plant(plant))
+    plant._check_rest()
     kind = as_choice(lyapunov, "lyapunov", LYAPUNOV_KINDS)
     if P is not None and start is not None:
         raise InputError("Give P to keep a shape, or start to seed the search, but not both.")
@@ -239,10 +242,7 @@ def _read(
     degree = as_integer(degree, "degree", least=2, most=MAX_DEGREE)
     if degree % 2:
         raise InputError(f"degree must be even, but is {degree}.")
-    if time_limit is not None:
-        time_limit = as_number(time_limit, "time_limit", positive=True, infinite=True)
-    if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise InputError("progress must be True, False, None or a function.")
+    clock = as_clock(time_limit, progress)
     points = None
     if contains is not None:
         points = as_states(contains, "contains", plant)
@@ -250,12 +250,12 @@ def _read(
     if points is None and aim != "region":
         raise InputError("contains must hold at least one state other than the origin.")
     fixed, seed = (
-        None if value is None else Lyapunov(as_positive_definite(value, name, plant.n))
+        None if value is None else Quadratic(as_positive_definite(value, name, plant.n))
         for value, name in ((P, "P"), (start, "start"))
     )
     method = as_choice(method, "method", ("auto", *METHODS))
     if method == VATANI.name and aim != "region":
         raise InputError("method='vatani' searches for a region, not for a decay rate or a cost.")
     solver = None if solver is None else choose_solver([], solver)
-    task = Task(plant, None, degree=degree, solver=solver, points=points, clock=Clock(time_limit))
-    return task, Request(aim, fixed, seed, kind, method)
+    settings = Settings(aim, fixed, seed, kind, method, degree, solver)
+    return Task(plant, None, settings, points=points, clock=clock)

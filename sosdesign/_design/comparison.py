@@ -1,6 +1,7 @@
 """A design's simulated performance, beside the open loop's and a clipped LQR's."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ class Comparison(Report):
         its first distance. It is in the units of dt, or in steps, and inf if it never came.
     peak_input : dict
         Under each name, the largest |uᵢ| of each input.
+    breaks_limits : dict
+        Under each name, the states that left their limits. Such a cost is no rival to the design's.
     """
 
     design: float
@@ -48,6 +51,7 @@ class Comparison(Report):
     R: Array
     settling_time: dict[str, float]
     peak_input: dict[str, Array]
+    breaks_limits: dict[str, tuple[str, ...]]
 
     def _title(self) -> str:
         return f"Mean of Σ x'Qx + u'Ru over {self.steps} steps"
@@ -70,7 +74,9 @@ class Comparison(Report):
         return rows
 
     def _cost(self, key: str) -> str:
-        return f"{cost:.4g}" if np.isfinite(cost := getattr(self, key)) else "diverges"
+        broken = ", ".join(self.breaks_limits[key])
+        text = f"{cost:.4g}" if np.isfinite(cost := getattr(self, key)) else "diverges"
+        return text + f" but breaks the limits of {broken}" * bool(broken and np.isfinite(cost))
 
     def _summary(self) -> str:
         return (
@@ -82,6 +88,7 @@ class Comparison(Report):
 def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comparison:
     """Run the three loops side by side."""
     plant, region = design.plant, design._sublevel
+    starts = design._starts if starts is None else starts
     if starts is None:
         radius = 1.0 if np.isfinite(design.gamma) else Scaled(plant, region.T).typical_radius
         radii = radius * np.linspace(1 / _STARTS, 1, _STARTS) ** (1 / plant.n)
@@ -93,12 +100,11 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
         own[k] if W is None else as_weight(W, "QR"[k], len(own[k])) for k, W in enumerate((Q, R))
     )
     found, unit = regulator(plant, Q, R), ranges(plant)[0]
-    K, law = found[1] if found else np.zeros(plant.B.T.shape), design.controller
-    # A guard's counts are left as they were.
-    law = design.guard(law.proposal) if hasattr(law, "proposal") else law
+    K, law = found[1] if found else np.zeros(plant.B.T.shape), design._uncounted
     x, u = np.array([starts] * 3), np.zeros((3, len(starts), plant.m))
     first, total, peaks = np.linalg.norm(starts / unit, axis=1), np.zeros(3), np.zeros((3, plant.m))
     unsettled, count = np.zeros((3, len(starts))), 0
+    left = np.zeros((3, plant.n), bool)
     with np.errstate(all="ignore"):
         while count < (_MOST_STEPS if steps is None else as_integer(steps, "steps", least=1)):
             shares, count = np.linalg.norm(x / unit, axis=2) / np.maximum(first, 1e-300), count + 1
@@ -106,7 +112,7 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
                 # What is left of the design's cost is negligible, and its guard is dear.
                 x[0] = 0.0
             u[0] = law(x[0]) if x[0].any() else 0.0
-            u[2] = np.clip(-x[2] @ K.T, plant.u_min, plant.u_max)
+            u[2] = plant._clipped(-x[2] @ K.T)
             total += (((x @ Q) * x).sum(axis=2) + ((u @ R) * u).sum(axis=2)).mean(axis=1)
             total[~(shares.max(axis=1) <= _DIVERGED)] = np.inf
             unsettled[~(shares <= _SETTLED)], peaks = count, np.fmax(peaks, np.abs(u).max(axis=1))
@@ -114,7 +120,9 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
             if steps is None and (ended | np.isinf(total)).all():
                 break
             x = plant._step(x, u)
+            left |= ((x > plant.x_max) | (x < plant.x_min)).any(axis=1)
     times = np.median(np.where(unsettled < count, unsettled, np.inf), axis=1) * (plant.dt or 1.0)
-    by_loop = (dict(zip(_LOOPS, values)) for values in (times.tolist(), map(frozen, peaks)))
+    names = [tuple(compress(plant.state_names, row)) for row in left]
+    by_loop = (dict(zip(_LOOPS, values)) for values in (times.tolist(), map(frozen, peaks), names))
     values: list[Any] = [*total.tolist(), count, frozen(Q), frozen(R), *by_loop]
     return Comparison(*values)

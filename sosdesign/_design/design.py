@@ -14,7 +14,9 @@ from .._ceiling import Ceiling, confirmed
 from .._laws.guard import GuardedController
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
-from .._proof.claim import Claim, Cost, Lyapunov
+from .._proof.claim import Claim
+from .._proof.lyapunov import Lyapunov
+from .._proof.requirements import Cost
 from .._proof.verified import Verified
 from .._systems.files.records import plant_to_dict
 from .._systems.plant import MARGINAL, as_rows
@@ -69,9 +71,13 @@ class Design(Region, Verified):
     _certificate: Certificate
     floor: float = 0.0
     _cost: Cost | None = None
+    # The states from which a cost was minimised.
+    _starts: Array | None = None
 
     @staticmethod
-    def _of(proof: Proof, ceiling: Ceiling, *report: Any, controller: Any = None) -> "Design":
+    def _of(
+        proof: Proof, ceiling: Ceiling, *report: Any, controller: Any = None, starts: Any = None
+    ) -> "Design":
         """The design of a proof that has just passed the exact check."""
         claim = proof.claim
         if ceiling.level < claim.gamma:
@@ -88,6 +94,7 @@ class Design(Region, Verified):
             _certificate=proof.certificate,
             floor=claim.floor,
             _cost=claim.cost,
+            _starts=starts,
         )
         vars(design).update(_fault=None, _has_ceiling=ceiling.state is not None)
         return design
@@ -182,7 +189,8 @@ class Design(Region, Verified):
         Parameters
         ----------
         starts : array_like, optional
-            One state in each row. By default, seeded states spread over the region.
+            One state in each row. By default those that `minimize_cost` was given, or else seeded
+            states spread over the region.
         steps : int, optional
             By default, until this design has settled, and at most 1,000.
         Q, R : array_like, optional
@@ -198,10 +206,16 @@ class Design(Region, Verified):
         self._require_proof("file")
         save_design(self, path)
 
-    @property
+    @cached_property
     def _claim(self) -> Claim:
         law = getattr(self.controller, "proved", self.controller)
-        return Claim(self.plant, self._V, self.gamma, self.decay, law, self.floor, self._cost)
+        return Claim.of(self.plant, self._V, self.gamma, self.decay, law, self.floor, self._cost)
+
+    @property
+    def _uncounted(self) -> Any:
+        """The controller, with a guard's counts left as they are."""
+        law = self.controller
+        return law._afresh() if isinstance(law, GuardedController) else law
 
     @property
     def _share(self) -> float:
@@ -286,17 +300,8 @@ class Tolerance(Report):
 
 def _is_same(a: Claim, b: Claim) -> bool:
     def numbers(claim: Claim) -> list[Any]:
-        V = claim.V
-        return [
-            V.P,
-            V.q,
-            V.exponents,
-            V.coefficients,
-            claim.gamma,
-            claim.decay,
-            claim.floor,
-            *(claim.cost or [None] * 3),
-        ]
+        cost = vars(claim.cost).values() if claim.cost else [None] * 3
+        return [claim.gamma, claim.decay, claim.floor, claim.V.kind, *cost, *claim.V.parts.values()]
 
     same_plant = a.plant is b.plant or plant_to_dict(a.plant) == plant_to_dict(b.plant)
     return same_plant and all(map(np.array_equal, numbers(a), numbers(b)))

@@ -13,16 +13,16 @@ from .._ceiling import Ceiling, box_ceiling, find_ceiling
 from .._geometry.regulator import default_weights, regulator
 from .._proof.certificate import Arrays
 from .._proof.claim import Claim
+from .._proof.loop import gain_of
 from .._synthesis.candidates import best_controller
 from .._synthesis.level import LARGEST_RADIUS
 from .._synthesis.methods import LMI, SOS, VATANI
-from .._synthesis.methods.lmi import gain_of
 from .._synthesis.planning.effort import choose_method
-from .._synthesis.planning.failures import check_feasible, no_design
-from .._synthesis.planning.plan import search
+from .._synthesis.planning.failures import check_feasible, no_design, salvaged
+from .._synthesis.planning.stages import search
 from .._synthesis.planning.tolerance import search_tolerance
-from .._synthesis.record import Display, Offer, run
-from .._synthesis.task import Request, Task
+from .._synthesis.record import Clock, Display, Offer, Search, run, run_to_end
+from .._synthesis.task import Task
 from .design import Design
 from .region import region_of
 
@@ -31,41 +31,39 @@ _STILL = 200.0
 # Up to this many states, a linear law's tolerance is found by the SOS program, which loses less.
 _FEW_STATES = 4
 _NO_BETTER = "No {} V was found that does better than this centred ellipsoid."
+_NO_BOUND = "Its region holds the states, but no bound on the cost was proved yet."
 _OFFSET = "No centred ellipsoid was found to hold the states, so the region is an offset one."
 
 
 @single_thread()
-def design_for(task: Task, request: Request, progress: Any) -> Design:
+def design_for(task: Task, progress: Any) -> Design:
     """The best design that the search proves, or the error that says why there is none."""
-    method, reason = choose_method(task, request.method, request.kind)
-    task, display, remarks = task.but(method=method), Display(progress), [reason] * bool(reason)
-    record, is_whole = task.record, False
-    try:
-        with np.errstate(all="ignore"):
-            check_feasible(task, request)
-            if not (is_whole := run(search(task, request), record, task.clock, display)):
-                remarks.append("Stopped at the time limit: this is the best design proved by then.")
-    except KeyboardInterrupt:
-        if record.best is None:
-            raise
-        remarks.append("Interrupted: this is the best design proved by then.")
-    except (np.linalg.LinAlgError, OverflowError) as error:
-        record.beyond_floats(error)
-        remarks.append(f"{record.breakdown} This is the best design proved before that.")
-    finally:
-        display.close()
+    method, reason = choose_method(task, task.settings.method, task.settings.kind)
+    task, record, remarks = task.but(method=method), task.record, [reason] * bool(reason)
     with np.errstate(all="ignore"):
-        if (best := record.best) is None or (request.aim == "cost" and not best.task.price):
-            raise no_design(task, request, is_whole)
-        claim, ceiling = best.proof.claim, _ceiling(best, is_whole)
-        with timed("candidates"):
-            controller = (
-                None if task.starts is None else best_controller(claim, task.starts, task.clock)
-            )
+        cause, is_interrupted = run_to_end(_checked_search(task), record, task.clock, progress)
+        best, is_whole = record.best or (salvaged(task) if cause else None), not cause
+        if best is None and is_interrupted:
+            raise KeyboardInterrupt
+        if best is None or (task.objective and not best.proof.claim.cost and is_whole):
+            raise no_design(task, is_whole)
+        claim = best.proof.claim
+        ceiling, controller = box_ceiling(claim), None
+        try:
+            ceiling = _ceiling(best, is_whole)
+            if task.objective and claim.cost:
+                # With no time left, this is the guarded LQR at once.
+                clock = Clock(0.0) if is_interrupted else task.clock
+                with timed("candidates"):
+                    controller = best_controller(claim, task.objective.starts, clock)
+        except KeyboardInterrupt:
+            cause = "Interrupted"
+    remarks += [f"{cause}: this is the best design proved by then."] * bool(cause)
+    remarks += [_NO_BOUND] * bool(task.objective and not claim.cost)
     notes = [*remarks, *record.notes.values()]
-    if claim.V.kind != request.kind and np.isfinite(claim.gamma):
-        notes.append(_NO_BETTER.format(request.kind) if claim.V.is_quadratic else _OFFSET)
-    if request.aim == "region":
+    if claim.V.kind != task.settings.kind and np.isfinite(claim.gamma):
+        notes.append(_NO_BETTER.format(task.settings.kind) if claim.V.is_quadratic else _OFFSET)
+    if task.settings.aim == "region":
         if np.isinf(ceiling.level) and np.isfinite(claim.gamma) and is_whole and not record.notes:
             notes.append(
                 "No ceiling was found, but the whole space could not be proved. The level search "
@@ -80,7 +78,18 @@ def design_for(task: Task, request: Request, progress: Any) -> Design:
     offers = record.steps if method is VATANI and record.steps else record.history
     history = tuple(region_of(offer.proof.claim.V, offer.proof.claim.gamma) for offer in offers)
     report = best.task.method.name, task.clock.seconds, tuple(notes), history
-    return Design._of(best.proof, ceiling, *report, controller=controller)
+    return Design._of(
+        best.proof,
+        ceiling,
+        *report,
+        controller=controller,
+        starts=task.objective and task.objective.starts,
+    )
+
+
+def _checked_search(task: Task) -> Search[None]:
+    check_feasible(task)
+    yield from search(task)
 
 
 @single_thread()
@@ -98,7 +107,7 @@ def tolerance_of(design: Design, share: float) -> Design | None:
     floor = claim.floor and max(
         min(4 * claim.floor / claim.gamma, 0.9 * (1 - claim.decay)), 0.03 * (1 - claim.decay)
     )
-    task = Task(plant, method, claim.decay, floor=floor, law=claim.law, enclosure=enclosure)
+    task = Task(plant, method, decay=claim.decay, floor=floor, law=claim.law, enclosure=enclosure)
     with np.errstate(all="ignore"):
         run(search_tolerance(task, claim, share), task.record, task.clock, Display())
         if (best := task.record.best) is None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import as_array, as_number, as_square, frozen
-from .._base.errors import InputError
+from .._base.errors import InputError, VerificationError
 from .._base.files import PathLike, read_json, write_json
 from .._base.records import check_header, fields
 from .._ceiling import Ceiling, confirmed
@@ -15,7 +15,7 @@ from .._laws.rational import RationalController, as_exponents
 from .._poly import count_monomials
 from .._proof.certificate import MAX_DEGREE, Arrays, Certificate
 from .._proof.check import Proof
-from .._proof.claim import Claim, Cost, Lyapunov
+from .._proof.claim import Claim
 from .._proof.limits import (
     MAX_ENTRIES,
     MAX_GRAM_SIDE,
@@ -24,11 +24,12 @@ from .._proof.limits import (
     check_plant,
     check_work,
 )
+from .._proof.lyapunov import lyapunov_of
+from .._proof.requirements import Cost, InputLimits, StateLimits, admit
 from .._proof.sos.squares import Square
 from .._systems.files.records import plant_from_dict, plant_to_dict
 from .._systems.shapes import as_weight
 from .design import Design
-from .linear_squares import with_squares
 from .region import Region, region_of
 
 FORMAT, VERSION = "sosdesign-design", 2
@@ -49,10 +50,9 @@ _NO_REPORT: dict[str, Any] = {
 def save_design(design: Design, path: PathLike) -> None:
     """Write a design atomically, in the first version of the format that can hold it."""
     claim, plant = design._claim, plant_to_dict(design.plant)
+    admit(claim.requirements, "A design file", InputLimits, StateLimits, Cost)
     controller, certificate, new = claim.law, design._certificate, _new_fields(design)
     is_old = not (new or _NEW_PLANT_KEYS & set(plant) or "V" in _region_to_dict(design))
-    if is_old and not certificate.squares:
-        certificate = with_squares(Proof(claim, certificate)).certificate
     arrays = {key: array.tolist() for key, array in certificate.arrays.items()}
     squares = {
         key: [{"basis": s.basis.tolist(), "gram": s.gram.tolist()} for s in group]
@@ -95,7 +95,7 @@ def _new_fields(design: Design) -> dict[str, Any]:
     if (cost := design._cost) is not None:
         new["cost"] = {"Q": cost.Q.tolist(), "R": cost.R.tolist(), "scale": cost.scale}
     if isinstance(law := design.controller, GuardedController):
-        if not isinstance(law.proposal, Gain | Lookahead):
+        if not law._is_described:
             raise InputError(
                 "A guard around a function of yours cannot be saved. Save the design that it came "
                 "from, and guard the function again after loading."
@@ -131,6 +131,8 @@ def load_design(path: PathLike) -> Design:
             ceiling, *rest = _report(data["report"], claim.plant.n)
             proof.check()
             controller = None if data["guard"] is None else _guard(data["guard"], claim)
+    except VerificationError as error:
+        raise VerificationError(*error.args) from None
     except (InputError, np.linalg.LinAlgError) as error:
         raise InputError(f"{path} is not a valid design. {error}") from None
     except OverflowError:
@@ -159,7 +161,7 @@ def _claim(data: dict[str, Any], is_new: bool) -> Claim:
         cost = Cost(*weights, as_number(scale, "scale", positive=True))
     region = _region(data["P"], data["gamma"], data["V"], plant.n)
     decay, floor = (as_number(data[key], key) for key in ("decay", "floor"))
-    return Claim(plant, region._V, region.gamma, decay, law, floor, cost)
+    return Claim.of(plant, region._V, region.gamma, decay, law, floor, cost)
 
 
 def _guard(data: Any, claim: Claim) -> GuardedController:
@@ -238,6 +240,8 @@ def _region(P: Any, gamma: Any, V: Any, n: int) -> Region:
     if q is not None and (q := as_array(q, "q")).shape != (n,):
         raise InputError(f"q must be a list of {n}.")
     if exponents is not None or coefficients is not None:
+        if q is not None:
+            raise VerificationError("V may have a q or further terms, but not both.")
         exponents, coefficients = (
             as_exponents(exponents, "V's exponents", 4),
             as_array(coefficients, "V's coefficients"),
@@ -248,15 +252,10 @@ def _region(P: Any, gamma: Any, V: Any, n: int) -> Region:
                 f"V must have a coefficient for each monomial in {n} states, and at most "
                 f"{MAX_MONOMIALS}."
             )
-    return region_of(Lyapunov(as_square(P, "P", n), q, exponents, coefficients), level)
+    return region_of(lyapunov_of(as_square(P, "P", n), q, exponents, coefficients), level)
 
 
 def _region_to_dict(region: Region) -> dict[str, Any]:
-    V = region._V
-    rest = {
-        key: getattr(V, key).tolist()
-        for key in ("q", "exponents", "coefficients")
-        if getattr(V, key) is not None
-    }
+    rest = {key: array.tolist() for key, array in region._V.parts.items()}
     gamma = None if np.isinf(region.gamma) else region.gamma
-    return {"P": V.P.tolist(), **({"V": rest} if rest else {}), "gamma": gamma}
+    return {"P": rest.pop("P"), **({"V": rest} if rest else {}), "gamma": gamma}

@@ -11,7 +11,7 @@ from .._base.errors import InputError
 from .._base.report import Report, Rows, at_most, numbers
 from .._geometry.sublevel import Sublevel, log_size, volume_of
 from .._poly import Polynomial, to_sympy, variables
-from .._proof.claim import Lyapunov
+from .._proof.lyapunov import Lyapunov, Quadratic
 from .._systems.plant import as_rows
 
 
@@ -78,7 +78,7 @@ class Region(Report):
 
     @property
     def _V(self) -> Lyapunov:
-        return Lyapunov(np.asarray(self.P, dtype=float))
+        return Quadratic(np.asarray(self.P, dtype=float))
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -122,8 +122,7 @@ def shape_of(V: Lyapunov) -> dict[str, Any]:
     """The field that gives a region this V."""
     if V.is_quadratic:
         return {"P": frozen(V.P)}
-    parts: list[Any] = [a if a is None else frozen(a) for a in (V.q, V.exponents, V.coefficients)]
-    return {"_shape": Lyapunov(frozen(V.P), *parts)}
+    return {"_shape": V.mapped(frozen)}
 
 
 def region_of(V: Lyapunov, gamma: float) -> Region:

@@ -1,6 +1,7 @@
 """The fewest digits to which a design's numbers can be rounded with its proof intact."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from .._base.errors import VerificationError
 from .._base.report import at_most
 from .._laws.rational import RationalController
 from .._proof.check import Proof
-from .._proof.claim import Claim, Lyapunov
+from .._proof.claim import Claim
+from .._proof.loop import Loop
 
 # With 17 digits, every float reads back as itself.
 _DIGITS, ALL_DIGITS = (5, 7, 9, 11, 13), 17
@@ -25,9 +27,7 @@ def shortest(design: Any, tried: tuple[int, ...] = _DIGITS) -> tuple[Claim, int]
         law = RationalController(
             law.exponents, *(rounded(a, digits) for a in (law.numerators, law.denominator)), **names
         )
-        V = Lyapunov(
-            rounded(V.P, digits), rounded(V.q, digits), V.exponents, rounded(V.coefficients, digits)
-        )
+        V = V.mapped(partial(rounded, digits=digits))
         # A rounded V may reach past the state box, unless its level gives way a little.
         for gamma in dict.fromkeys(
             (claim.gamma, float(at_most(claim.gamma * (1 - 10.0 ** (2 - digits)), digits)))
@@ -35,7 +35,8 @@ def shortest(design: Any, tried: tuple[int, ...] = _DIGITS) -> tuple[Claim, int]
             if gamma == claim.gamma or np.isfinite([claim.plant.x_min, claim.plant.x_max]).any():
                 try:
                     Proof(
-                        short := replace(claim, law=law, V=V, gamma=gamma), design._certificate
+                        short := replace(claim, loop=Loop(claim.plant, law), V=V, gamma=gamma),
+                        design._certificate,
                     ).check()
                 except VerificationError:
                     continue
@@ -43,6 +44,6 @@ def shortest(design: Any, tried: tuple[int, ...] = _DIGITS) -> tuple[Claim, int]
     return claim, ALL_DIGITS
 
 
-def rounded(array: Array | None, digits: int) -> Any:
+def rounded(array: Array, digits: int) -> Array:
     """Each entry to so many significant digits."""
-    return array if array is None else np.vectorize(lambda v: float(f"{v:.{digits}g}"))(array)
+    return np.vectorize(lambda v: float(f"{v:.{digits}g}"))(array)

@@ -11,6 +11,7 @@ from .._geometry.sublevel import Sublevel
 from .._laws.guard import GuardedController
 from .._laws.rational import polynomial_text
 from .._proof.claim import Claim
+from .._proof.loop import time_of
 from .._synthesis.methods import METHODS
 from .rounding import shortest
 
@@ -58,11 +59,16 @@ def summary(design: Any) -> Rows:
     if design._fault:
         return [*rows, ("proof", f"NOT PROVED: {design._fault}")]
     rows += [] if digits else [("rounded", fill(_ROUNDED, _WIDTH))]
-    rows += [("proof", fill(proof_text(plant), _WIDTH)), ("cost", design.compare()._summary())]
+    rows += [("proof", fill(proof_text(plant), _WIDTH)), ("cost", fill(_cost_text(design), _WIDTH))]
     rows += [("note", fill(note, _WIDTH)) for note in (*_remarks(design), *design.notes)]
     method = METHODS.get(design.method)
     words = f"{method.name} ({method.description})" if method else design.method
     return [*rows, ("method", f"{words}, time {design.seconds:.2f} s")]
+
+
+def _cost_text(design: Any) -> str:
+    where = "starts spread over the region" if design._starts is None else "the states asked for"
+    return f"{design.compare()._summary()}, from {where}"
 
 
 def shown(design: Any) -> tuple[Claim, int | None]:
@@ -87,12 +93,7 @@ def proof_text(plant: Any) -> str:
     text = "proved in exact " + ("rational and ball arithmetic" if balls else "rational arithmetic")
     if spec:
         text += ", for " + "; ".join(spec._words())
-    if plant.continuous_time:
-        text += (
-            ", at the sampling instants"
-            if spec and spec.sampled
-            else ", for the discrete model only"
-        )
+    text += time_of(plant).words
     if not spec:
         text += ". It assumes an exact model: see tolerance() and uncertain()."
     return text
@@ -173,11 +174,7 @@ def _law_text(claim: Claim, terms: int | None, digits: int) -> str:
 def _remarks(design: Any) -> list[str]:
     """What follows from the claim and the plant alone."""
     plant, region, remarks = design.plant, design._sublevel, []
-    if len(plant.integrals):
-        remarks.append(
-            "The integrators stay bounded, so it is proved that the mean of each regulated error "
-            "tends to zero."
-        )
+    remarks += [each.consequence() for each in plant._transforms]
     if design.open_loop_stable:
         remarks.append("The open loop is already stable.")
     if design.controller is design._claim.law and design.controller._has_poles(region.T):

@@ -23,7 +23,7 @@ def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
 
     That is the diagonal of a discounted reachability Gramian, which follows any change of units.
     """
-    (A, B, N), reach = without_dust(plant._model), np.minimum(plant.u_max, -plant.u_min)
+    (A, B, N), reach = without_dust(plant._model), plant._input_room
     B = B * np.where(np.isfinite(reach) & (reach > 0), reach, reach > 0)
     moduli, pace = np.abs(np.linalg.eigvals(A)), _pace(A)
     power, W = A / (max(1.0, moduli.max()) * (1 + pace / 2)), B @ B.T
@@ -64,7 +64,7 @@ def check_stabilisable(plant: Plant, decay: float) -> None:
             fault = f"is too slow for a decay of {decay:g}"
         mode = f"the mode at {numbers(pole, 6)} {fault}"
         way_out = "A law here is smooth and zero at the origin, so try another operating point."
-        if (scaled.reach == 0).any():
+        if (scaled.limit == 0).any():
             raise InfeasibleError(
                 f"No controller was found: {mode}, and only an input with a limit of 0 could reach "
                 f"it. {way_out}"
@@ -96,14 +96,14 @@ def riccati(A: Array, B: Array, Q: Array, decay: float = 0.0) -> tuple[Array, Ar
 
 def plain_regulator(plant: Plant, decay: float = 0.0) -> tuple[Array, Array] | None:
     """The LQ regulator with Q = I and R = I, in the user's units."""
-    usable = np.minimum(plant.u_max, -plant.u_min) > 0
+    usable = plant._input_room > 0
     return riccati(plant.A, plant.B * usable, np.eye(plant.n), decay)
 
 
 def starting_shapes(plant: Plant, decay: float, count: int) -> list[Array]:
     """Riccati shapes for cheap and dear inputs, then for seeded random weights on the states."""
     scaled, n = balanced(plant, decay), plant.n
-    B = scaled.model.B * np.where(np.isfinite(scaled.reach), scaled.reach, 1.0)
+    B = scaled.model.B * np.where(np.isfinite(scaled.limit), scaled.limit, 1.0)
     rng = np.random.default_rng(0)
     weights = [np.eye(n) * 10.0**k for k in (-2, 0, 2, -4)]
     while len(weights) < count:
@@ -139,7 +139,7 @@ def default_weights(plant: Plant) -> tuple[Array, Array]:
 def regulator(plant: Plant, Q: Array, R: Array, decay: float = 0.0) -> tuple[Array, Array] | None:
     """The cost matrix and the gain of the LQ regulator, solved in balanced units."""
     x, u = ranges(plant)
-    usable = np.minimum(plant.u_max, -plant.u_min) > 0
+    usable = plant._input_room > 0
     Q, R = Q * x * x[:, None], R * u * u[:, None]
     size = max(np.trace(Q), np.trace(R)) or 1.0
     Q, R = Q / size + _LEAST_WEIGHT * np.eye(plant.n), R / size + _LEAST_WEIGHT * np.eye(plant.m)

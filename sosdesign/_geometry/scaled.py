@@ -21,10 +21,16 @@ _DUST = 3e-14
 
 def without_dust(model: Model) -> Model:
     """The matrices with rounding dust set to zero. They choose scales, and are never proved."""
+    from scipy.linalg.lapack import dgebal
+
     A, B, N = model
+    size = np.abs(np.diag(A)).max()
+    # A product of opposite entries has no unit. Where it is no dust, it tells the states' units.
+    cycles = np.where(np.abs(A * A.T) > _DUST * size**2, A, 0.0)
+    unit = dgebal(cycles, scale=1, permute=0)[3][:, None]
     own = np.abs(np.diagonal(N, axis1=1, axis2=2)).max(axis=1)[:, None, None]
-    sizes = np.abs(np.diag(A)).max(), np.abs(B).max(axis=0), own
-    return Model(*(np.where(np.abs(M) < _DUST * size, 0.0, M) for M, size in zip(model, sizes)))
+    sizes = size * unit / unit.T, np.abs(B / unit).max(axis=0) * unit, own * unit / unit.T
+    return Model(*(np.where(np.abs(M) < _DUST * each, 0.0, M) for M, each in zip(model, sizes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +49,9 @@ class Scaled:
         return Model(inverse @ A @ self.T, inverse @ B, inverse @ N @ self.T)
 
     @cached_property
-    def reach(self) -> Array:
+    def limit(self) -> Array:
         """How far each input may go both ways. With a limit of zero, it is held at zero."""
-        return np.minimum(self.plant.u_max, -self.plant.u_min)
+        return self.plant._input_room
 
     @cached_property
     def effect(self) -> Array:
@@ -56,7 +62,7 @@ class Scaled:
     @cached_property
     def active(self) -> Array:
         """The inputs that a smooth law can use."""
-        return (self.reach > 0) & (self.effect > 0)
+        return (self.limit > 0) & (self.effect > 0)
 
     @cached_property
     def drift(self) -> float:
@@ -67,7 +73,7 @@ class Scaled:
     @cached_property
     def rate(self) -> float:
         """The size of a typical change of V, by which the decrease condition is divided."""
-        push = min(1.0, float(self.reach[self.active] @ self.effect[self.active]))
+        push = min(1.0, float(self.limit[self.active] @ self.effect[self.active]))
         return min(1.0, max(self.drift + self.decay, _LEAST_RATE_SHARE * push)) or 1.0
 
     @cached_property
@@ -79,7 +85,7 @@ class Scaled:
     def input_unit(self) -> Array:
         """A typical size of each input, or 0 for one that is not used."""
         needed = np.sqrt(self.rate) / np.where(self.active, self.effect, 1.0)
-        return np.where(self.active, np.minimum(self.reach, needed), 0.0)
+        return np.where(self.active, np.minimum(self.limit, needed), 0.0)
 
     def input_matrices(self, y: Array) -> Array:
         """G(y) = [N₁y + b₁, …] for each row of y, as an array of n×m matrices."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.exact import as_floats, product, rational_array
 from .._poly import Polynomial, evaluate_monomials, monomials, variables
-from .._proof.claim import Lyapunov
+from .._proof.lyapunov import Lyapunov, Quadratic, lyapunov_of
 from .frames import extents, frame, inverse_of, normalised, shape
 from .rays import along, content, crossings, sphere
 
@@ -24,7 +24,7 @@ class Sublevel:
     @classmethod
     def ball(cls, T: Array) -> "Sublevel":
         """The image of the unit ball."""
-        return cls(T, Lyapunov(np.eye(len(T))))
+        return cls(T, Quadratic(np.eye(len(T))))
 
     @classmethod
     def of(cls, V: Lyapunov, gamma: float = 1.0, *, precise: bool = False) -> "Sublevel":
@@ -40,7 +40,7 @@ class Sublevel:
         if V.is_quadratic:
             return cls.ball(T)
         own = substituted(V, T, 1 / gamma)
-        region = cls(T, Lyapunov(np.eye(len(T)), own.q, own.exponents, own.coefficients))
+        region = cls(T, lyapunov_of(np.eye(len(T)), own.q, own.exponents, own.coefficients))
         for _ in range(1 if V.is_ellipsoidal else 3):
             rim = region.rim(sphere(len(T), 128))
             M = np.linalg.cholesky(rim.T @ rim * (len(T) / len(rim)))
@@ -52,7 +52,7 @@ class Sublevel:
         P = shape(self.T) if self.V.is_quadratic else substituted(self.V, self.W).P
         gamma = float(len(P) / np.trace(P))
         if self.V.is_quadratic:
-            return Lyapunov(normalised(P)), gamma
+            return Quadratic(normalised(P)), gamma
         return substituted(self.V, self.W, gamma), gamma
 
     @cached_property
@@ -172,10 +172,10 @@ def substituted(V: Lyapunov, M: Array, factor: float = 1.0) -> Lyapunov:
     P = M.T @ V.P @ M * factor
     P, q = (P + P.T) / 2, None if V.q is None else V.q @ M
     if V.exponents is None:
-        return Lyapunov(P, q)
+        return lyapunov_of(P, q)
     exponents = monomials(len(M), 3, V.degree)
     terms = Polynomial(V.exponents, V.coefficients).compose(*(M @ variables(len(M))))
-    return Lyapunov(P, q, exponents, factor * terms.coefficients(exponents))
+    return lyapunov_of(P, q, exponents, factor * terms.coefficients(exponents))
 
 
 def log_size(V: Lyapunov, gamma: float) -> float:

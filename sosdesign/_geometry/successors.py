@@ -52,33 +52,6 @@ class Successors:
         """For each state and each vertex, the 1 + m vectors of y⁺."""
         return np.tensordot(terms, self.steps, (1, 3))
 
-    def highest(self, terms: Array, u: Array, level: Array) -> Array:
-        """A number that H(y⁺) exceeds on no plant. u has several inputs for each state.
-
-        It is H at each vertex, the most that the errors add to first order, and a bound on the
-        rest of H's Taylor series from the longest that they can be together.
-        """
-        region, v = self.region, np.concatenate([np.ones((*u.shape[:2], 1)), u], axis=2)
-        y, level = v[:, None] @ self.parts(terms), level[:, None, None]
-        value = region.excess(y, level)
-        if self.covers is not None or self.errors:
-            slope, length = region.gradient(y, level), np.zeros(value.shape)
-            if self.covers is not None:
-                radii = np.abs(v[:, None]) @ np.tensordot(np.abs(terms), self.covers, (1, 3))
-                value += (np.abs(slope @ region.W) * radii).sum(axis=-1)
-                length += radii @ np.linalg.norm(region.W, axis=0)
-            for table, directions in self.errors:
-                size = np.linalg.norm(v @ _applied(table, terms), axis=-1)[:, None]
-                value += size * np.linalg.norm(slope @ directions, axis=-1)
-                length += size * np.linalg.norm(directions, 2)
-            value += np.linalg.norm(region.V.P, 2) * length**2
-            if region.V.exponents is not None and region.V.coefficients is not None:
-                radius, degrees = np.linalg.norm(y, axis=-1), region.V.exponents.sum(axis=1)
-                for d in np.unique(degrees).tolist():
-                    weight = np.abs(region.V.coefficients)[degrees == d].sum() * d * (d - 1) / 2
-                    value += weight * (radius + length) ** (d - 2) * length**2
-        return value.max(axis=1)
-
     def worst(self, terms: Array, u: Array, level: Array) -> Worst:
         """For each state and its input, a plant with a high H(y⁺), by ascent from each vertex."""
         region, v, each = self.region, np.c_[np.ones(len(u)), u], np.arange(len(u))

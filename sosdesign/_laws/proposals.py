@@ -1,15 +1,23 @@
-"""Laws with no proof of their own, which a guard can keep in a file and in exported code."""
+"""Laws with no proof of their own, which a guard can keep in a file and in exported code.
+
+Each defines ``proposal(d)`` for the deployed step.
+"""
 
 from dataclasses import dataclass
-from operator import mul
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._geometry.sublevel import Sublevel
+from .step.controller import define_clipped
+from .step.program import Program
+from .step.python import compiled
+from .step.terms import flat, plant_terms, with_inputs
 
 # Sweeps over the inputs, each of which is set to its best value with the others held.
-SWEEPS = 6
+_SWEEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +25,15 @@ class Gain:
     """u = −K·x."""
 
     K: Array
+    words = "the gain u = −K·x"
 
     def __call__(self, x: Array) -> Array:
         return -x @ self.K.T
 
-    _one = __call__
+    def deploy(self, program: Program, region: Sublevel) -> None:
+        """Add it to a program that works in this region's frame."""
+        program.table("GAIN", self.K)
+        program.define(f"proposal(d: {len(region.T)})", "return -(GAIN @ d)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,28 +48,47 @@ class Lookahead:
     K: Array
     X: Array
     R: Array
+    words = "one step of lookahead on the LQR's cost"
 
     def __call__(self, x: Array) -> Array:
-        plant = self.plant
-        free, G = plant._parts(x)
-        pull = G.transpose(0, 2, 1) @ self.X
-        H, slope = pull @ G + self.R, np.einsum("kij,kj->ki", pull, free)
-        u = np.minimum(np.maximum(-x @ self.K.T, plant.u_min), plant.u_max)
-        for i in list(range(plant.m)) * (SWEEPS if plant.m > 1 else 1):
-            best = u[:, i] - (slope[:, i] + (H[:, i] * u).sum(axis=1)) / H[:, i, i]
-            u[:, i] = np.minimum(np.maximum(best, plant.u_min[i]), plant.u_max[i])
-        return u
+        return self._function(np.asarray(x, float))
 
-    def _one(self, x: Array) -> Array:
-        """The same at one state, where Python's floats are quicker than numpy's calls."""
-        plant = self.plant
-        if hasattr(plant, "equations"):
-            return self(x[None])[0]
-        pull = (G := plant.N.dot(x) + plant.B.T).dot(self.X)
-        H, slope = (pull.dot(G.T) + self.R).tolist(), pull.dot(plant.A.dot(x)).tolist()
-        low, high = plant.u_min.tolist(), plant.u_max.tolist()
-        u = [min(max(-v, a), b) for v, a, b in zip(self.K.dot(x).tolist(), low, high)]
-        for i in list(range(len(u))) * (SWEEPS if len(u) > 1 else 1):
-            best = u[i] - (slope[i] + sum(map(mul, H[i], u))) / (H[i][i] or np.nan)
-            u[i] = min(max(best, low[i]), high[i])
-        return np.array(u)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lookahead, (self.plant, self.K, self.X, self.R)
+
+    @cached_property
+    def _function(self) -> Any:
+        program, region = Program(np.float64), Sublevel.ball(np.eye(self.plant.n))
+        program.table("X_EQ", self.plant.x_eq)
+        program.table("W", region.W)
+        define_clipped(program, self.plant)
+        self.deploy(program, region)
+        return compiled(program)["proposal"]
+
+    def deploy(self, program: Program, region: Sublevel) -> None:
+        """Add it to a program that works in this region's frame."""
+        plant, (step, atoms) = self.plant, self.plant._table
+        program.table("GAIN", self.K @ region.T)
+        model = region.W @ step.floats
+        program.table("MODEL", flat(model))
+        program.table("COLUMNS", model[1:])
+        program.table("COST_TO_GO", region.T.T @ self.X.T @ region.T)
+        program.table("WEIGHTS", self.R)
+        program.table("DIAGONAL", np.diag(self.R))
+        program.define(
+            f"proposal(d: {plant.n})",
+            "'One step of lookahead on the cost of the LQR, by coordinate descent from its input.'",
+            *plant_terms(step.exponents, atoms, plant.x_eq),
+            f"""
+            u = clipped(-(GAIN @ (W @ d)))
+            for sweep in range({_SWEEPS if plant.m > 1 else 1}):
+                for k in range({plant.m}):
+                    column = COLUMNS[k] @ terms
+                    pull = COST_TO_GO @ column
+                    ahead = MODEL @ {with_inputs(plant.m)}
+                    slope = total(pull * ahead) + total(WEIGHTS[k] * u)
+                    best = u[k] - slope / (total(pull * column) + DIAGONAL[k])
+                    u[k] = minimum(maximum(best, LOW[k]), HIGH[k])
+            return u
+            """,
+        )

@@ -106,18 +106,9 @@ class RationalController(Report):
                 u[far] = terms @ self.numerators.T / (terms @ self.denominator)[:, None]
         return u.reshape(*x.shape[:-1], len(self.numerators))
 
-    def _one(self, x: Array) -> Array:
-        """The input at one state of moderate size, with no checks."""
-        values = self._coefficients @ np.multiply.reduce(x**self._powers, axis=1)
-        return values[:-1] / values[-1]
-
     @cached_property
     def _coefficients(self) -> Array:
         return np.vstack([self.numerators, self.denominator])
-
-    @cached_property
-    def _powers(self) -> Array:
-        return self.exponents.astype(float)
 
     def _has_poles(self, T: Array) -> bool:
         """Whether the denominator was seen to vanish anywhere. x = T·y makes the region round."""

@@ -55,11 +55,12 @@ def is_witness(
     of inputs. Floats propose the plants and the best input. `bounds` is that box, with an enormous
     number where there is no limit.
     """
-    plant, V, decay, floor, flow = claim.plant, claim.V, claim.decay, claim.floor, claim.flow
+    plant, V, decay, floor = claim.plant, claim.V, claim.decay, claim.floor
+    flow = claim.loop.time.is_flow
     weights = [scenario.weight for scenario in scenarios]
     if not (np.isfinite([guess, *bounds]).all() and np.isfinite([*x, *weights]).all() and x.any()):
         return False
-    family, V, state = plant._family, V.exact(), rational_array(x)
+    family, V, state = claim.loop.dynamics, V.exact(), rational_array(x)
     if V.denominator(state) <= 0 or min(weights) < 0 or max(weights) == 0:
         return False
     level = (1 - rational(decay)) * V.numerator(state) / V.denominator(state)
@@ -91,7 +92,7 @@ def is_witness(
         return bool(value + slope @ (np.where(slope > 0, low, high) - u) >= 0)
 
     unbounded = np.isinf(plant.u_max - plant.u_min)
-    plain = family.is_single and V.is_quadratic and not hasattr(plant, "equations")
+    plain = family.is_single and V.is_quadratic and plant._is_bilinear
     plain = plain and not (plant.uncertainty and plant.uncertainty.vertices)
     if plain and plant.n == 1 and _loses_rank(plant, x, np.full(plant.m, True)):
         return bool(rational(plant.A[0, 0]) ** 2 >= 1 - rational(decay))

@@ -1,37 +1,10 @@
-"""Coordinates in which x'Px is |y|², and random states in them."""
+"""Random states of a ball, and the radii in it at which a plant changes its character."""
 
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_positive_definite
-from .._base.errors import InputError
-from .._base.exact import rational_matrix, to_float
-
-
-class Ellipsoid:
-    """The change of variables x = T y, y = W x, with x'Px = |y|².
-
-    A float Cholesky factor gives V only to cond(P) times the rounding, which for a thin ellipsoid
-    hides a small decrease. So the factor is corrected once with an exact residual.
-    """
-
-    def __init__(self, P: Any, n: int) -> None:
-        self.P = as_positive_definite(P, "P", n)
-        scale = np.sqrt(np.diag(self.P))
-        try:
-            T = _inverse_factor(self.P / scale / scale[:, None]) / scale[:, None]
-            exact = rational_matrix(T)
-            rest = (exact.transpose() * rational_matrix(self.P) * exact).tolist()
-            self.T = T @ _inverse_factor(np.array([[to_float(e) for e in row] for row in rest]))
-        except np.linalg.LinAlgError:
-            raise InputError("P is not positive definite: it is singular to rounding.") from None
-        self.W = np.linalg.inv(self.T * scale[:, None]) * scale
-
-    def level(self, x: Array) -> Array:
-        """x'Px along the last axis."""
-        with np.errstate(all="ignore"):
-            return squares(x @ self.W.T)
+from .._base.arrays import Array
 
 
 def natural_radii(plant: Any, ball: Any) -> Array:
@@ -74,7 +47,3 @@ def sample_ball(
         radii[0::3] = most
         radii[1::3] = np.maximum(most * share[1::3] ** (1 / n), least)
     return directions(rng, count, n) * radii[:, None]
-
-
-def _inverse_factor(matrix: Array) -> Array:
-    return np.linalg.inv(np.linalg.cholesky(matrix)).T

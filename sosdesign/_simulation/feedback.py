@@ -1,6 +1,5 @@
 """Any callable as a state feedback, whether or not it takes many states at once."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,28 +57,6 @@ class Feedback:
             return np.zeros((len(x), self.m))
         with np.errstate(all="ignore"):
             return self._rows(x + self._x_eq) - self._u_eq
-
-    def single(self) -> Callable[[Array], Array]:
-        """The quickest way to the input at one state of moderate size."""
-        if self.controller is None:
-            return lambda x: np.zeros(self.m)
-        one = self._one
-        if self._is_ours:
-            one = getattr(self.controller, "_one", self.controller)
-        if np.any(self._x_eq) or np.any(self._u_eq):
-            return lambda x: one(x + self._x_eq) - self._u_eq
-        return one
-
-    def draft(self, limits: Any) -> Callable[[Array], Array] | None:
-        """For a guard of a law with no memory, the input at one state if it does not step in."""
-        guard = self.controller
-        propose = getattr(getattr(guard, "proposal", None), "_one", None)
-        if not (self._is_ours and propose) or np.any(self._x_eq) or np.any(self._u_eq):
-            return None
-        low, high = guard._claim.plant.u_min, guard._claim.plant.u_max
-        if limits is not None and not np.array_equal(limits, (low, high)):
-            return None
-        return lambda x: np.minimum(np.maximum(propose(x), low), high)
 
     def _rows(self, x: Array) -> Array:
         if self._is_ours:

@@ -1,7 +1,5 @@
 """The closed loop, step by step."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +15,6 @@ from .true_plant import TruePlant, pushes, schedule
 _MOST_VALUES = 50_000_000
 # How many points of each sampling period a continuous simulation keeps.
 _SUBSTEPS = 8
-# While |x|² is below this, no monomial of a rational law overflows.
-_MODERATE = 1e30
-_LONGEST_DRAFT = 256
 
 
 def simulate(
@@ -101,7 +96,7 @@ def simulate(
     limits = (plant.u_min, plant.u_max) if saturate else None
     with np.errstate(all="ignore"):
         x[:, 0] = start - x_eq
-        (_run_one if count == 1 else _run_many)(x, u, feedback, plants, limits, push)
+        _run(x, u, feedback, plants, limits, push)
         x[np.isinf(x)] = np.nan
         x, u = x + x_eq, u + u_eq
     if given.ndim < 2 and count == 1:
@@ -110,10 +105,10 @@ def simulate(
     return Trajectory(frozen(x[..., ::substeps, :]), frozen(u), plant, bool(deviations), dense)
 
 
-def _run_many(
+def _run(
     x: Array, u: Array, feedback: Feedback, plants: dict[int, TruePlant], limits: Any, push: Any
 ) -> None:
-    """Fill in the states and inputs of many starts. One that has overflowed is left alone."""
+    """Fill in the states and inputs of each start. One that has overflowed is left alone."""
     plant, substeps = plants[0], (x.shape[1] - 1) // max(u.shape[1], 1)
     for k in range(u.shape[1]):
         alive = np.flatnonzero(np.isfinite(x[:, k * substeps]).all(axis=1))
@@ -125,61 +120,6 @@ def _run_many(
         if push is not None:
             ahead[:, -1] += push[alive, k]
         x[alive, k * substeps + 1 : (k + 1) * substeps + 1] = ahead
-
-
-def _run_one(
-    x: Array, u: Array, feedback: Feedback, plants: dict[int, TruePlant], limits: Any, push: Any
-) -> None:
-    """The same for one start, where the time goes into numpy's overhead for each call."""
-    states, inputs, substeps = x[0], u[0], (x.shape[1] - 1) // max(u.shape[1], 1)
-    changes = {k: plant.single() for k, plant in plants.items()}
-
-    def advance(law: Callable[[Array], Array], start: int, stop: int, quick: bool = True) -> int:
-        """Take these steps, and return the first that a `quick` law could not take."""
-        state, step = states[start * substeps], changes[max(k for k in changes if k <= start)]
-        for k in range(start, stop):
-            if quick and not state.dot(state) < _MODERATE:
-                return k
-            step, end = changes.get(k, step), (k + 1) * substeps
-            inputs[k] = action = _saturated(law(state), limits)
-            states[end - substeps + 1 : end + 1] = step(state, action)
-            state = states[end]
-            if push is not None:
-                state += push[0, k]
-        return stop
-
-    law, draft, done, span = feedback.single(), feedback.draft(limits), 0, 1
-    while done < len(inputs) and np.isfinite(states[done * substeps]).all():
-        stop = min(done + span, len(inputs)) if draft else len(inputs)
-        if (stop := advance(draft or law, done, stop)) == done:
-            stop = advance(lambda x: feedback(x[None])[0], done, done + 1, quick=False)
-        elif draft:
-            # A guard tests many states as fast as one, so steps are drafted and then tested.
-            kept, action = _vetted(
-                feedback.controller, states[::substeps][done:stop], inputs[done:stop]
-            )
-            span = min(2 * span, _LONGEST_DRAFT) if action is None else kept + 1
-            if action is not None:
-                states[(done + kept) * substeps + 1 : stop * substeps + 1] = np.nan
-                inputs[done + kept : stop] = np.nan if limits is None else 0.0
-                stop = advance(partial(_held, action), done + kept, done + kept + 1, quick=False)
-        done = stop
-
-
-def _held(u: Array, x: Array) -> Array:
-    return u
-
-
-def _vetted(guard: Any, x: Array, u: Array) -> tuple[int, Array | None]:
-    """How many of these inputs a guard keeps in a row, and what it applies in place of the next."""
-    calls, interventions = guard.calls, guard.interventions
-    applied = guard.filter(x, u)
-    changed = np.flatnonzero((applied != u).any(axis=1))
-    if not changed.size:
-        return len(u), None
-    # The states after the first change never occur, so they are not counted.
-    guard.calls, guard.interventions = calls + int(changed[0]) + 1, interventions + 1
-    return int(changed[0]), applied[changed[0]]
 
 
 def _saturated(u: Array, limits: Any) -> Array:

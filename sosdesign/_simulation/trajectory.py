@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, as_positive_definite
 from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.report import Report, Rows, numbers
+from .._proof.lyapunov import Quadratic
 from .._systems.plant import Plant
 from .._systems.shapes import counted
-from .ellipsoid import Ellipsoid
+from .counterexamples.levelset import LevelSet
 from .spreadsheet import unused, write_csv
 
 # A value within this share of a limit is on it: adding an operating point rounds.
@@ -103,7 +104,7 @@ class Trajectory(Report):
         """V at every state, from a design, a function of rows of states, or a matrix P."""
         x, V = self._centred()[0], getattr(V, "V", V)
         if not callable(V):
-            return Ellipsoid(V, self.plant.n).level(x)
+            return LevelSet(Quadratic(as_positive_definite(V, "P", self.plant.n)), 1.0).height(x)
         rows = x.reshape(-1, self.plant.n)
         with np.errstate(all="ignore"):
             values = np.asarray(V(rows), dtype=float)

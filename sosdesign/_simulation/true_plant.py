@@ -1,6 +1,5 @@
 """What a simulation moves: plants that may differ from the model, and a disturbance."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,9 +37,9 @@ class TruePlant:
                 "Build it with from_continuous or from_equations to keep one."
             )
         self._substeps, own = substeps, plant._own
-        self._sums = (np.eye(model.n) + np.pad(model.integrals, ((model._own, 0), (0, 0))))[own:]
+        self._memory = model._memory[own - model._own :]
         # As for a vertex, matrices with no operating point are in the model's deviations already.
-        apart = plant._shifted or hasattr(plant, "equations")
+        apart = plant._shifted or not plant._is_bilinear
         self._x_shift = (model.x_eq[:own] - plant.x_eq[:own]) * apart
         self._u_shift = (model.u_eq - plant.u_eq) * apart
 
@@ -54,51 +53,8 @@ class TruePlant:
         else:
             whole = np.hstack([moved, np.zeros((len(x), plant.n - own))])
             ahead[:, 0, :own] = plant._step(whole, u)[:, :own] - self._x_shift
-        ahead[:, -1, own:] = x @ self._sums.T
+        ahead[:, -1, own:] = x @ self._memory.T
         return ahead
-
-    def single(self) -> Callable[[Array, Array], Array]:
-        """`steps` for one state. In discrete time it makes few calls, since those are its cost."""
-        if self._substeps:
-            return lambda x, u: self.steps(x[None], u[None])[0]
-        return (
-            self._single_nonlinear()
-            if hasattr(self.plant, "equations")
-            else self._single_bilinear()
-        )
-
-    def _single_bilinear(self) -> Callable[[Array, Array], Array]:
-        plant, own, n = self.plant, self.plant._own, self._sums.shape[1]
-        slopes, constants = np.zeros((1 + plant.m, n, n)), np.zeros((1 + plant.m, n))
-        slopes[0, :own, :own], slopes[1:, :own, :own] = plant.A[:own, :own], plant.N[:, :own, :own]
-        constants[1:, :own] = plant.B[:own].T
-        constants += slopes[..., :own] @ self._x_shift
-        for table in (slopes, constants):
-            table[0] += np.tensordot(self._u_shift, table[1:], 1)
-        constants[0, :own] -= self._x_shift
-        slopes[0, own:] = self._sums
-
-        def step(x: Array, u: Array) -> Array:
-            parts = slopes @ x + constants
-            return parts[0] + u.dot(parts[1:])
-
-        return step
-
-    def _single_nonlinear(self) -> Callable[[Array, Array], Array]:
-        plant, own = self.plant, self.plant._own
-        form, atoms = plant._table
-        table, powers = form.floats[:, :own], form.exponents.astype(float)
-        point, x_eq = np.zeros(powers.shape[1]), plant.x_eq.tolist()
-
-        def step(x: Array, u: Array) -> Array:
-            point[:own] = x[:own] + self._x_shift
-            for k, atom in enumerate(atoms):
-                point[plant.n + k] = atom.value(point, x_eq, np.float64)
-            parts = table @ np.multiply.reduce(point**powers, axis=1)
-            ahead = parts[0] + (u + self._u_shift).dot(parts[1:]) - self._x_shift
-            return np.concatenate([ahead, self._sums @ x]) if len(self._sums) else ahead
-
-        return step
 
 
 def schedule(model: Any, true_plant: Any, substeps: int | None) -> dict[int, TruePlant]:

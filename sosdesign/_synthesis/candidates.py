@@ -8,6 +8,7 @@ from .._base.arrays import Array, frozen
 from .._geometry.regulator import ranges, regulator
 from .._laws.guard import GuardedController
 from .._laws.proposals import Gain, Lookahead
+from .._laws.step.guard import HANDLED
 from .._proof.claim import Claim
 from .record import Clock
 
@@ -23,8 +24,9 @@ _TAIL = 1e-3
 def best_controller(claim: Claim, starts: Array, clock: Clock) -> Any:
     """The cheapest candidate in simulation. Near ties go to a guard, which works outside too."""
     assert claim.cost is not None
-    plant, (Q, R, _) = claim.plant, claim.cost
-    if (found := regulator(plant, Q, R)) is None:
+    plant, Q, R = claim.plant, claim.cost.Q, claim.cost.R
+    is_guardable = all(type(each) in HANDLED for each in claim.requirements)
+    if not is_guardable or (found := regulator(plant, Q, R)) is None:
         return claim.law
     X, K = map(frozen, found)
     if clock.seconds >= clock.limit:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._geometry.scaled import NO_DRIFT
 from .._geometry.sublevel import log_size
-from .._proof.claim import Lyapunov
+from .._proof.lyapunov import Lyapunov
 from .methods import SOS
 from .methods.method import Domain
 from .methods.sos import takes_any_size
@@ -36,8 +36,8 @@ def search_level(
     """Prove as high a level of V as possible, and offer it.
 
     Levels above `most`, and those that cannot beat the record, are not tried. With `final`, the
-    first trial also asks for a controller that acts, which saves a solve when it succeeds, and
-    every failure may lower the ceiling. A `rough` search settles for a few per cent. A V that is
+    first trial also asks for a steep law, which saves a solve when it succeeds. A
+    `rough` search settles for a few per cent. A V that is
     not quadratic needs a guess.
     """
     ceiled, first_order = has_ceiling(task, V), task.is_first_order(V)
@@ -58,7 +58,7 @@ def search_level(
         gamma = float(np.clip(np.exp(log_gamma), bottom, top))
         if ceiled and gamma >= task.ceiling(V).level:
             return Trial(np.nan)
-        return (yield from try_level(task, V, gamma, previous, suspicious=final))
+        return (yield from try_level(task, V, gamma, previous))
 
     yield from highest(attempt, np.log(guess), np.log(bottom), np.log(top), tolerance, stride)
 
@@ -68,23 +68,23 @@ def has_ceiling(task: Task, V: Lyapunov) -> bool:
     return V.is_quadratic and not task.method.is_linear
 
 
-def _try_the_ceiling(task: Task, V: Lyapunov, most: float, acting: bool) -> Search[bool]:
+def _try_the_ceiling(task: Task, V: Lyapunov, most: float, held: bool) -> Search[bool]:
     """Whether a trial just below the ceiling settles the search.
 
     The conditions are seldom far from the true limit, so a failure is first blamed on the ceiling,
-    which the failed trial itself, or else a harder search, may lower.
+    which a harder search may lower.
     """
     thorough = not task.is_plain
     for _ in range(_MOST_CEILINGS):
         (bottom, top), ceiling = _range(task, V), task.ceiling(V).level
         if np.isinf(ceiling) or not bottom <= top <= most:
             break
-        if acting:
-            trial = yield from try_region(task, V, top, acting=SAFE_MARGIN[False], quick=True)
+        if held:
+            trial = yield from try_region(task, V, top, held=SAFE_MARGIN[False], quick=True)
             if trial.proof is not None:
                 yield Offer.of(trial.proof, task)
                 return True
-        if (yield from try_level(task, V, top, suspicious=True)).proof is not None:
+        if (yield from try_level(task, V, top)).proof is not None:
             return True
         if task.ceiling(V).level > top and not thorough:
             thorough = True
@@ -134,10 +134,10 @@ def _range(task: Task, V: Lyapunov, guess: float | None = None) -> tuple[float, 
 def prove_whole_space(task: Task, V: Lyapunov) -> Search[bool]:
     """Try each form of a global law that the plant allows, on the plant's natural scale."""
     plant = task.plant
-    if task.record.has_whole_space or task.floor or task.weights or np.isfinite(task.walls).any():
+    if task.record.has_whole_space or task.floor or task.objective or np.isfinite(task.walls).any():
         return False
     domains: list[Domain] = [] if task.method.is_linear else ["whole"]
-    if not hasattr(plant, "equations"):
+    if plant._is_bilinear:
         domains.insert(0 if takes_any_size(plant).all() else len(domains), "linear")
     if (
         task.method is SOS

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._proof.claim import Lyapunov
+from .._proof.lyapunov import Lyapunov
 from .record import Offer, Search
 from .roots import highest
 from .task import Task, values_of
@@ -34,9 +34,11 @@ def search_price(
     task: Task, V: Lyapunov, gamma: float, guess: float | None = None
 ) -> Search[float]:
     """Offer the lowest bound on the cost that can be proved on a region, and return its price."""
-    assert task.weights is not None and task.starts is not None
+    assert task.objective is not None
     # V falls by less than all of itself, so the first step's cost limits the price.
-    first = ((task.starts @ task.weights[0]) * task.starts).sum(axis=1) / values_of(V, task.starts)
+    first = ((task.objective.starts @ task.objective.Q) * task.objective.starts).sum(
+        axis=1
+    ) / values_of(V, task.objective.starts)
     likely = task.scaled(V.P).rate / gamma / (first.max() or 1.0) / 10
     attempt = _varying(lambda price: task.but(price=price), V, gamma)
     start = np.log(guess or likely)

@@ -4,6 +4,7 @@ A search is a generator. It yields events, and `run` alone passes them on and st
 """
 
 import sys
+from collections import deque
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -11,7 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base.errors import SolverError
+from .._base.arrays import as_number
+from .._base.errors import InputError, SolverError
 from .._geometry.sublevel import log_size, volume_of
 from .._proof.check import Proof
 
@@ -19,6 +21,8 @@ from .._proof.check import Proof
 _QUIET_SECONDS, _REDRAW_SECONDS = 0.5, 0.1
 # A search with nothing to show goes on this long past its limit.
 _GRACE_SECONDS = 1.0
+# The latest proofs of all stages are kept, in case the search is cut short before it offers one.
+_PROOFS_KEPT = 32
 
 
 class Stage(NamedTuple):
@@ -41,13 +45,16 @@ class Solve(NamedTuple):
     refused: bool = False
     # A guess that needed no solver, and which the clock does not stop.
     is_free: bool = False
+    # What it proved, whether or not that answers the task.
+    proof: Proof | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Offer:
     """A checked proof and the task that it answers. A `final` one replaces the best.
 
-    `polish` is a search for a better law on the same region.
+    `polish` is a search for a better law on the same region. A region of attraction has no task,
+    and brings its own `result`.
     """
 
     proof: Proof
@@ -55,6 +62,7 @@ class Offer:
     log_size: float
     polish: Callable[[], Any] | None = None
     final: bool = False
+    result: Any = None
 
     @classmethod
     def of(cls, proof: Proof, task: Any, polish: Any = None, final: bool = False) -> "Offer":
@@ -64,7 +72,8 @@ class Offer:
     @property
     def merit(self) -> tuple[float, ...]:
         """A lower bound on the cost comes first, then a faster decay, then a larger region."""
-        return -self.task.mean_bound(self.proof.claim), self.proof.claim.decay, self.log_size
+        bound = self.task.mean_bound(self.proof.claim) if self.task else np.inf
+        return -bound, self.proof.claim.decay, self.log_size
 
 
 class Step(NamedTuple):
@@ -84,6 +93,7 @@ class Record:
     best: Offer | None = None
     history: list[Offer] = field(default_factory=list)
     steps: list[Offer] = field(default_factory=list)
+    proofs: deque[Proof] = field(default_factory=lambda: deque(maxlen=_PROOFS_KEPT))
     notes: dict[str, str] = field(default_factory=dict)
     stage: str = "start"
     solves: int = 0
@@ -98,11 +108,6 @@ class Record:
             return False
         return not self.best.task.method.is_linear or self.best.proof.claim.law.numerators.any()
 
-    def beyond_floats(self, error: Exception) -> None:
-        """Keep an overflow as the cause of failure."""
-        self.breakdown = SolverError(f"The plant's numbers are beyond floating point: {error}.")
-        self.answers = 0
-
     def take(self, event: Any) -> bool:
         """Keep what an event says, and tell whether it brought a better proof."""
         if isinstance(event, Stage):
@@ -111,9 +116,10 @@ class Record:
             self.steps.append(event.offer)
         elif isinstance(event, Note):
             self.notes[event.topic] = event.text
-        elif isinstance(event, Solve) and event.is_free:
-            pass
         elif isinstance(event, Solve):
+            self.proofs.extend(filter(None, [event.proof]))
+            if event.is_free:
+                return False
             self.solves, self.answers = self.solves + 1, self.answers + (event.breakdown is None)
             self.refused |= event.refused
             self.breakdown = event.breakdown or self.breakdown
@@ -156,7 +162,7 @@ class Display:
         if not (due or self._callback or (self._lines and improved)):
             return
         best = record.best
-        volume = 0.0 if best is None else volume_of(best.log_size, best.task.plant.n)
+        volume = 0.0 if best is None else volume_of(best.log_size, best.proof.claim.plant.n)
         line = f"step {record.solves} ({record.stage}): volume {volume:.5g}, {seconds:.1f} s"
         if self._callback:
             self._callback(record.stage, volume, seconds)
@@ -185,7 +191,34 @@ def run(search: Search[Any], record: Record, clock: Clock, display: Display) -> 
         is_late = is_late or (
             isinstance(event, Solve) and not event.is_free and clock.left(record) <= 0
         )
-    return True
+    return not is_late
+
+
+def run_to_end(
+    search: Search[Any], record: Record, clock: Clock, progress: Any
+) -> tuple[str, bool]:
+    """Run a user's search. Return what cut it short, if anything, and whether that was Ctrl-C."""
+    display = Display(progress)
+    try:
+        with np.errstate(all="ignore"):
+            return "" if run(search, record, clock, display) else "Stopped at the time limit", False
+    except KeyboardInterrupt:
+        return "Interrupted", True
+    except (np.linalg.LinAlgError, OverflowError) as error:
+        record.breakdown = SolverError(f"The plant's numbers are beyond floating point: {error}.")
+        record.answers = 0
+        return str(record.breakdown).removesuffix("."), False
+    finally:
+        display.close()
+
+
+def as_clock(time_limit: Any, progress: Any) -> Clock:
+    """The clock of a search, once its options are checked."""
+    if time_limit is not None:
+        time_limit = as_number(time_limit, "time_limit", positive=True, infinite=True)
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError("progress must be True, False, None or a function.")
+    return Clock(time_limit)
 
 
 def aside(

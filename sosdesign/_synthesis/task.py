@@ -1,7 +1,7 @@
 """What is asked of a search."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,24 @@ from .._geometry.frames import frame
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
 from .._proof.certificate import Arrays
-from .._proof.claim import Claim, Lyapunov
-from .._proof.dynamics.enclosure import arguments
+from .._proof.claim import Claim
+from .._proof.lyapunov import Lyapunov, Quadratic
+from .._proof.walls import box_of
 from .._systems.uncertainty import nominal
-from .record import Clock, Offer, Record
+from .record import Clock, Record
+from .settings import Settings
 
 # Each entry of an interval error has a multiplier of its own, up to this many states, and this many
 # entries in all the conditions together.
 _FEW_STATES, _MOST_ENTRIES = 3, 72
+
+
+class Objective(NamedTuple):
+    """The sum of x'Qx + u'Ru from each of the starts."""
+
+    Q: Array
+    R: Array
+    starts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +37,14 @@ class Task:
 
     Attributes
     ----------
-    lean
+    reduced_degree
         Whether the law may be of a lower degree, to keep the program small.
-    points, starts
-        States that the region must hold, and those from which the cost is counted.
+    points
+        States that the region must hold.
     floor
         As a share of γ.
-    weights, price
-        Q and R, and the share of γ that a unit of cost takes from V.
+    objective, price
+        The cost to bound, and the share of γ that a unit of cost takes from V.
     law
         A law to keep, in place of one to find.
     enclosure
@@ -45,17 +55,14 @@ class Task:
 
     plant: Any
     method: Any
+    settings: Settings = field(default_factory=Settings)
     decay: float = 0.0
-    degree: int = 2
-    lean: bool = True
-    solver: str | None = None
+    reduced_degree: bool = True
     points: Array | None = None
-    starts: Array | None = None
     floor: float = 0.0
-    weights: tuple[Array, Array] | None = None
+    objective: Objective | None = None
     price: float = 0.0
     law: Any = None
-    flow: bool = False
     enclosure: Arrays = field(default_factory=Arrays)
     record: Record = field(default_factory=Record)
     clock: Clock = field(default_factory=Clock)
@@ -67,14 +74,18 @@ class Task:
             changes["known"] = {}
         return replace(self, **changes)
 
+    def with_settings(self, **changes: Any) -> "Task":
+        """A copy with other settings."""
+        return replace(self, settings=replace(self.settings, **changes))
+
     @property
     def is_plain(self) -> bool:
         """Whether the claim is the paper's, about one bilinear plant."""
-        return not (self.plant.uncertainty or hasattr(self.plant, "equations") or self.weights)
+        return self.plant._is_bilinear and not (self.plant.uncertainty or self.objective)
 
     def is_first_order(self, V: Lyapunov | None = None) -> bool:
         """Whether its programs go to SCS, for this kind of V or a quadratic one."""
-        return bool(self.method.solver(self, V or Lyapunov(np.eye(self.plant.n))) == "SCS")
+        return bool(self.method.solver(self, V or Quadratic(np.eye(self.plant.n))) == "SCS")
 
     def scaled(self, P: Array) -> Scaled:
         """The plant in y, where x'Px is |y|²."""
@@ -119,12 +130,8 @@ class Task:
     @property
     def walls(self) -> Array:
         """How far each state may go above zero, and then how far below."""
-        plant = self.plant
-        walls = np.r_[plant.x_max, -plant.x_min]
-        for j in (j for atom in plant._family.atoms for j in arguments(atom) if self.enclosure):
-            low, high = self.enclosure["box"][j]
-            walls[[j, j + plant.n]] = high, -low
-        return walls
+        low, high = box_of(self.plant, self.plant._requirements, self.enclosure)
+        return np.r_[high, -low]
 
     def ceiling(self, V: Lyapunov, effort: int = 1, hints: Array | None = None) -> Ceiling:
         """The model's ceiling for a quadratic V. It is sought again only with effort or hints."""
@@ -142,7 +149,7 @@ class Task:
 
     def _nominal(self, V: Lyapunov) -> Claim:
         model = self.known.get("model") or self.known.setdefault("model", nominal(self.plant))
-        return Claim(model, V, 1.0, self.decay, None, flow=self.flow)
+        return Claim.of(model, V, 1.0, self.decay, None)
 
     def room(self, V: Lyapunov, near: float = 1.0) -> float:
         """The level at which a region meets a wall. It is sought `near` a level."""
@@ -163,23 +170,9 @@ class Task:
 
     def mean_bound(self, claim: Claim) -> float:
         """The mean of a claim's bound on the cost, over the starts."""
-        if claim.cost is None or self.starts is None:
+        if claim.cost is None or self.objective is None:
             return np.inf
-        return float(values_of(claim.V, self.starts).mean() * claim.cost.scale)
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """What a user asked for, beside the task: the aim, and how V is to be chosen."""
-
-    aim: str
-    fixed: Lyapunov | None = None
-    start: Lyapunov | None = None
-    kind: str = "quadratic"
-    method: str = "auto"
-    iterations: int | None = None
-    nested: bool = False
-    lead: Offer | None = None
+        return float(values_of(claim.V, self.objective.starts).mean() * claim.cost.scale)
 
 
 def values_of(V: Lyapunov, x: Array) -> Array:

@@ -11,9 +11,9 @@ from .._base.errors import InputError, VerificationError
 from .._conic import Outcome
 from .._geometry.sublevel import Sublevel
 from .._proof.check import Proof
-from .._proof.claim import Lyapunov
-from .methods.acting import mean_ratio
+from .._proof.lyapunov import Lyapunov
 from .methods.method import Domain
+from .methods.steepest import mean_ratio
 from .record import Offer, Search
 from .task import Task
 
@@ -23,8 +23,8 @@ _CLEAR_MARGIN = 1e-3
 SAFE_MARGIN = {False: 1e-6, True: 1e-3}
 # SCS is asked for no more margin than this, since it finds the largest only slowly.
 _ENOUGH_MARGIN = 4e-3
-# A law that acts need only be near the best, but its conditions must hold as well as ever.
-_ACTING_GAP, _FEASIBILITY = 1e-3, 1e-8
+# A steep law need only be near the best, but its conditions must hold as well as ever.
+_DESCENT_GAP, _FEASIBILITY = 1e-3, 1e-8
 # The law's cost is weighted afresh while that adds this share to the mean fall of V.
 _REWEIGHTINGS, _WORTHWHILE = 3, 0.05
 
@@ -46,34 +46,32 @@ def try_region(
     previous: Trial | None = None,
     *,
     domain: Domain = "region",
-    acting: float | None = None,
+    held: float | None = None,
     smooth: bool = True,
     check: bool = True,
-    suspicious: bool = False,
     quick: bool = False,
 ) -> Search[Trial]:
     """Try to prove V ≤ γ, or the whole space on a scale at which γ is typical.
 
-    The margin is maximised. With `acting` it is held there, and the law is instead made to lower
-    V well on typical states, with no pole anywhere if it is to be `smooth`. A `suspicious` trial
-    that fails lowers the ceiling, if its dual points to a witness. A `quick` one takes less
-    care, so its failure must be followed by another.
+    The margin is maximised. With `held` it is held there, and the law is instead made to lower
+    V well on typical states, with no pole anywhere if it is to be `smooth`. A `quick` trial takes
+    less care, so its failure must be followed by another.
     """
     with timed("assembly"):
         program = task.method.program(task, Sublevel.of(V, gamma), domain)
-        program.require(program.margin if acting is None else acting)
+        program.require(program.margin if held is None else held)
         cost, gap = -program.margin, None
-        if acting is None and program.is_first_order:
+        if held is None and program.is_first_order:
             program.gram.require_nonnegative(_ENOUGH_MARGIN - program.margin)
-        if acting is not None:
-            gap = _ACTING_GAP
-            program.gram.require_zero(program.margin - acting)
-            cost = program.acting(previous and previous.iterate, smooth)
-    trial = Trial(np.nan, outcome=previous.outcome if previous and acting is None else None)
+        if held is not None:
+            gap = _DESCENT_GAP
+            program.gram.require_zero(program.margin - held)
+            cost = program.descent(previous and previous.iterate, smooth)
+    trial = Trial(np.nan, outcome=previous.outcome if previous and held is None else None)
     for accuracy in program.accuracies:
         accuracy = accuracy or (gap and _FEASIBILITY)
         solution, event = program.solve(
-            cost, accuracy, trial.outcome, gap, solvable=acting is None, quick=quick
+            cost, accuracy, trial.outcome, gap, solvable=held is None, quick=quick
         )
         if solution is None:
             yield event
@@ -87,13 +85,11 @@ def try_region(
                     # A climb may start past a wall, of which the solver knows nothing.
                     is_fault = margin > _CLEAR_MARGIN and gamma < task.room(V, gamma)
                     event = event._replace(refused=is_fault)
-        yield event
+        yield event._replace(proof=proof)
         trial = Trial(margin, proof, program.iterate(solution), solution.outcome)
         if proof is not None or not check:
             break
         if margin <= -(accuracy or 0.0):
-            if suspicious and task.is_plain and len(hints := program.suspects(solution)):
-                task.ceiling(V, hints=hints)
             break
     return trial
 
@@ -104,17 +100,15 @@ def try_level(
     gamma: float,
     previous: Trial | None = None,
     domain: Domain = "region",
-    *,
-    suspicious: bool = False,
 ) -> Search[Trial]:
-    """One trial. A proof that holds the points is offered, with the way to make its law act."""
-    trial = yield from try_region(task, V, gamma, previous, domain=domain, suspicious=suspicious)
+    """One trial. A proof that holds the points is offered, with the way to make its law steep."""
+    trial = yield from try_region(task, V, gamma, previous, domain=domain)
     if trial.proof is not None and trial.proof.claim.gamma >= task.level_needed(V):
-        yield Offer.of(trial.proof, task, partial(act, task, V, gamma, domain, trial))
+        yield Offer.of(trial.proof, task, partial(steepen, task, V, gamma, domain, trial))
     return trial
 
 
-def act(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial) -> Search[None]:
+def steepen(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial) -> Search[None]:
     """Give up most of a trial's margin for a law that lowers V well on the same region."""
     first_order, region = task.is_first_order(V), Sublevel.of(V, gamma)
     assert trial.proof is not None
@@ -131,7 +125,7 @@ def act(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial) -> 
     for smooth in (True, False)[: 1 + (least[0] and not first_order)]:
         for _ in range(rounds):
             last = yield from try_region(
-                task, V, gamma, last, domain=domain, acting=margin, smooth=smooth
+                task, V, gamma, last, domain=domain, held=margin, smooth=smooth
             )
             if last.proof is None:
                 break

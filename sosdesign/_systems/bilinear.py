@@ -1,6 +1,7 @@
 """The discrete-time bilinear plant."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InputError
 from .._base.report import Rows, numbers
+from .._proof.dynamics.affine import InputAffine
 from .continuous import ContinuousModel
 from .plant import Model, Plant
 from .shapes import as_matrices, counted
@@ -76,6 +78,8 @@ class BilinearSystem(Plant):
     uncertainty: Any
     integrals: Array
 
+    _is_bilinear = True
+
     def __init__(
         self,
         A: Any,
@@ -100,7 +104,7 @@ class BilinearSystem(Plant):
         self._settle(
             len(B), B.shape[1], limits, dt, state_names, input_names, x_eq, u_eq, integrals
         )
-        own = len(A) - len(self.integrals)
+        own = self._own
         if continuous is not None:
             if not isinstance(continuous, ContinuousModel):
                 raise InputError(
@@ -109,8 +113,7 @@ class BilinearSystem(Plant):
                 )
             if continuous.B.shape != B[:own].shape or dt is None:
                 raise InputError("The continuous model needs dt, and the shapes of A, B and N.")
-        sums = self.integrals + np.eye(len(A))[own:]
-        if (A[own:] != sums).any() or B[own:].any() or N[:, own:].any():
+        if (A[own:] != self._memory).any() or B[own:].any() or N[:, own:].any():
             raise InputError("The last states are not the sums that integrals gives.")
         vars(self).update(A=frozen(A), B=frozen(B), N=frozen(N), continuous=continuous)
         self._admit(uncertainty)
@@ -123,6 +126,10 @@ class BilinearSystem(Plant):
     @property
     def _model(self) -> Model:
         return Model(self.A, self.B, self.N)
+
+    @cached_property
+    def _table(self) -> tuple[InputAffine, tuple[()]]:
+        return InputAffine.bilinear(self.A, self.B, self.N), ()
 
     def _parts(self, x: Array) -> tuple[Array, Array]:
         return x @ self.A.T, np.moveaxis(x @ self.N.transpose(0, 2, 1), 0, -1) + self.B

@@ -80,7 +80,7 @@ def _terms(plant: Any, offset: Array, rates: bool, first: Any) -> tuple[Array, A
     """Numbers that are affine in a plant and that settle it, and the size of each one's terms."""
     own, x_eq = plant._own, np.abs(plant.x_eq)
     offset = offset * (plant.dt if plant.continuous_time and not rates else 1.0)
-    if hasattr(plant, "equations"):
+    if not plant._is_bilinear:
         from .nonlinear import features
 
         (step, atoms), x = plant._table, _states(first)

@@ -1,6 +1,6 @@
 """Integral action: a plant with running sums of its outputs as further states."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,52 @@ from .shapes import counted
 
 # An output cannot be regulated if the balanced matrix [A − I, B; C, 0] is this near to singular.
 _SINGULAR = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Integrator:
+    """A transform of the loop: z⁺ = z + C·x, for the last states z, which have these names.
+
+    A transform gives the `rows` of its memory, adds its part to the deployed step, and says in
+    words what it is and what a proof then shows. Nothing else knows its kind.
+    """
+
+    C: Array
+    names: tuple[str, ...]
+
+    @property
+    def rows(self) -> Array:
+        """The next value of its states, as rows that multiply the loop's state."""
+        return self.C + np.eye(self.C.shape[1])[-len(self.C) :]
+
+    def deploy(self, program: Any) -> None:
+        """Define ``integrate``, which advances the sums in the original units."""
+        count, n = self.C.shape
+        program.table("SUMS", np.vstack([np.zeros((n - count, n)), self.C]))
+        program.define(
+            f"integrate(x: {n})",
+            "'A measurement that is not finite leaves the sums as they are.'",
+            "change = SUMS @ (x - X_EQ)",
+            "return where(finite(change), x + change, x)",
+        )
+
+    def row(self) -> tuple[str, str]:
+        """Its row in a plant's print."""
+        C = numbers(self.C[:, : -len(self.C)])
+        return "sums", f"{', '.join(self.names)} of C x, where C = {C}"
+
+    def usage(self) -> str:
+        """What the header of exported code says of it."""
+        many = f"The last {len(self.C)} entries of x are sums"
+        sums = many if len(self.C) > 1 else "The last entry of x is a sum"
+        return f"{sums}, not measured: start from 0, and integrate once a step."
+
+    def consequence(self) -> str:
+        """What follows from a claim about the loop."""
+        return (
+            "The integrators stay bounded, so it is proved that the mean of each regulated error "
+            "tends to zero."
+        )
 
 
 def with_integrator(plant: Any, C: Any) -> Any:
@@ -57,7 +103,7 @@ def _extended(plant: Any, C: Array) -> Any:
     changes["integrals"] = np.pad(np.vstack([plant.integrals, C]), ((0, 0), (0, k)))
     for key, value in (("x_min", -np.inf), ("x_max", np.inf), ("x_eq", 0.0)):
         changes[key] = np.append(getattr(plant, key), [value] * k)
-    if not hasattr(plant, "equations"):
+    if plant._is_bilinear:
         changes["A"] = np.block([[plant.A, np.zeros((plant.n, k))], [C, np.eye(k)]])
         changes["B"] = np.pad(plant.B, ((0, k), (0, 0)))
         changes["N"] = np.pad(plant.N, ((0, 0), (0, k), (0, k)))
@@ -73,7 +119,7 @@ def _extended(plant: Any, C: Array) -> Any:
 
 def _check_regulable(plant: Any, C: Array) -> None:
     """Refuse an output whose steady value the inputs cannot set, beside the outputs before it."""
-    usable = np.minimum(plant.u_max, -plant.u_min) > 0
+    usable = plant._input_room > 0
     for k, row in enumerate(C):
         M = np.block(
             [

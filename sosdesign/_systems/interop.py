@@ -92,7 +92,7 @@ def to_control(
             "A sampled controller on a continuous plant is no python-control system. "
             "Use simulate(..., continuous=True)."
         )
-    if continuous and len(plant.integrals):
+    if continuous and plant._transforms:
         raise InputError("An integrator is discrete: give the plant from before with_integrator.")
     x_eq, u_eq = (0.0, 0.0) if deviations else (plant.x_eq, plant.u_eq)
 

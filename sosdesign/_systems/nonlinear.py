@@ -1,6 +1,6 @@
 """Plants with polynomial terms, sines and quotients of the states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -9,13 +9,14 @@ import numpy as np
 from flint import arb
 
 from .._base.arrays import Array, as_number, frozen
-from .._base.errors import InputError
+from .._base.errors import InputError, VerificationError
 from .._base.report import Rows
 from .._poly import evaluate_monomials
 from .._proof.dynamics.affine import InputAffine
 from .._proof.dynamics.enclosure import arguments
 from .._proof.dynamics.equations import Atom, canonical_names, tables
 from .._proof.dynamics.expression import derivative, evaluate, parse, show
+from .._proof.dynamics.rest import imbalance, offset_of
 from .plant import Model, Plant
 from .shapes import counted
 
@@ -23,6 +24,10 @@ MAX_NONLINEAR_STATES = 12
 # A box is halved this many times in all before a pole is taken to lie in it.
 _MOST_BOXES = 2000
 _RUNGE_KUTTA_STEPS = 4
+
+
+class _NoRest(InputError, VerificationError):
+    """In a design's file, a plant that does not rest is a false claim."""
 
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
@@ -35,8 +40,8 @@ class NonlinearSystem(Plant):
     ----------
     equations : tuple of str
         The right-hand sides in the original units, with the states called x1, x2, … and the inputs
-        u1, u2, …. They are parsed, never evaluated. Their value at the operating point is taken
-        off, so that the plant rests there exactly.
+        u1, u2, …. They are parsed, never evaluated. They must balance at the operating point.
+        What rounding leaves there is taken off, so that the plant rests exactly.
     continuous_time : bool
         Whether the equations give ẋ. The plant is then Euler's step of length `dt`.
     A, B : ndarray
@@ -99,7 +104,24 @@ class NonlinearSystem(Plant):
             A, B, _ = self._model
         as_number(np.abs(A).sum() + np.abs(B).sum(), "The linearisation")
         vars(self).update(A=frozen(A), B=frozen(B))
+        if not isinstance(self, VertexSystem):
+            self._check_rest()
         self._admit(uncertainty)
+
+    def _check_rest(self, offset: Array | None = None) -> None:
+        try:
+            imbalance(self, offset)  # type: ignore[arg-type]
+        except VerificationError as error:
+            raise _NoRest(str(error)) from None
+
+    def _as_vertex(self, **changes: Any) -> "VertexSystem":
+        return VertexSystem(
+            **{each.name: getattr(self, each.name) for each in fields(self)} | changes
+        )
+
+    def _offset(self) -> Array:
+        """By how much the equations miss their rest, unless that is rounding."""
+        return offset_of(self)  # type: ignore[arg-type]
 
     @cached_property
     def _table(self) -> tuple[InputAffine, tuple[Atom, ...]]:
@@ -176,6 +198,10 @@ class NonlinearSystem(Plant):
         mark = "'" if self.continuous_time else "⁺"
         rows = [(name + mark, show(tree, names)[:400]) for name, tree in zip(names, trees)]
         return [*rows, *super()._rows()]
+
+
+class VertexSystem(NonlinearSystem):
+    """A plant about another's operating point. Its uncertainty keeps what it misses that by."""
 
 
 def features(atoms: tuple[Atom, ...], x: Array, x_eq: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, as_array, as_number, frozen, shape_text
 from .._base.errors import AccuracyWarning, InputError
 from .._base.report import Report, Rows, numbers
+from .._proof.requirements import InputLimits, Requirement, StateLimits
 from .continuous import DISCRETIZATIONS
 from .shapes import as_limits, as_names, as_vector, check_distinct, counted
 
@@ -41,6 +42,10 @@ class Plant(Report):
     continuous: Any
     uncertainty: Any
     integrals: Array
+
+    _is_bilinear = False
+    # Whether claims about it are in continuous time.
+    _is_flow = False
 
     @property
     def n(self) -> int:
@@ -75,6 +80,39 @@ class Plant(Report):
         return self.n - len(self.integrals)
 
     @property
+    def _transforms(self) -> list[Any]:
+        """What has been added to the physical plant, in the order of their states."""
+        from .integrator import Integrator
+
+        return [Integrator(self.integrals, self.state_names[self._own :])] * (self._own < self.n)
+
+    @cached_property
+    def _memory(self) -> Array:
+        """The rows of x⁺ = M·x for the states that the controller keeps."""
+        return np.vstack([np.zeros((0, self.n)), *(each.rows for each in self._transforms)])
+
+    @property
+    def _is_polynomial(self) -> bool:
+        return not self._family.atoms
+
+    @property
+    def _input_limits(self) -> InputLimits:
+        return InputLimits(self.u_min, self.u_max)
+
+    @property
+    def _requirements(self) -> tuple[Requirement, ...]:
+        """What every design for it must keep."""
+        return self._input_limits, StateLimits(self.x_min, self.x_max)
+
+    @property
+    def _input_room(self) -> Array:
+        """How far each input may go both ways. With a limit of zero, it is held at zero."""
+        return np.minimum(self.u_max, -self.u_min)
+
+    def _clipped(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, self.u_min), self.u_max)
+
+    @property
     def _model(self) -> Model:
         """The bilinear part about the origin."""
         raise NotImplementedError
@@ -95,7 +133,7 @@ class Plant(Report):
         """Every plant that a proof must cover."""
         from .._proof.dynamics.family import family_of
 
-        return family_of(self)
+        return family_of(self)  # type: ignore[arg-type]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
@@ -135,6 +173,9 @@ class Plant(Report):
             state_names=states,
             input_names=inputs,
         )
+
+    def _check_rest(self, offset: Array | None = None) -> None:
+        """Refuse a plant that leaves its operating point, by other than a vertex's offset."""
 
     def _admit(self, uncertainty: Any) -> None:
         if uncertainty is not None:
@@ -177,11 +218,7 @@ class Plant(Report):
             how = self.continuous and DISCRETIZATIONS[self.continuous.discretization]
             origin = f", from a continuous model by {how}" if how else ""
             rows.append(("dt", numbers(self.dt) + origin))
-        if len(self.integrals):
-            sums = ", ".join(self.state_names[self._own :])
-            rows.append(
-                ("sums", f"{sums} of C x, where C = {numbers(self.integrals[:, : self._own])}")
-            )
+        rows += [each.row() for each in self._transforms]
         return [*rows, *(self.uncertainty._rows() if self.uncertainty else ())]
 
 
@@ -199,8 +236,8 @@ def as_plant(plant: Any) -> Any:
 def as_states(value: Any, name: str, plant: Plant) -> Array:
     """States in rows. Integrators that are left out are zero."""
     x = as_array(value, name)
-    if len(plant.integrals) and np.atleast_1d(x).shape[-1] == plant._own:
-        x = np.pad(x.reshape(-1, plant._own), ((0, 0), (0, len(plant.integrals))))
+    if plant._transforms and np.atleast_1d(x).shape[-1] == plant._own:
+        x = np.pad(x.reshape(-1, plant._own), ((0, 0), (0, plant.n - plant._own)))
     return as_rows(x, name, plant.n, "state").reshape(-1, plant.n)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array, as_array, as_number, frozen, shape_text
 from .._base.errors import InputError
 from .._base.report import Report, Rows, numbers
+from .._proof.dynamics.family import is_enclosed
 from .hull import MODEL_ROUNDING, covers, is_discretization
 from .plant import as_plant
 from .shapes import counted
@@ -61,6 +62,8 @@ class Uncertainty(Report):
             raise InputError(
                 "offsets must have a row for each vertex, and a column for each state."
             )
+        for vertex, offset in zip(self.vertices, self.offsets):
+            vertex._check_rest(offset)
         E = self.disturbance
         if (
             E.ndim != 2
@@ -77,7 +80,7 @@ class Uncertainty(Report):
             raise InputError("relative must be from 0 to below 1, and error may not be negative.")
         models = [each.continuous for each in self.vertices or [plant]]
         if self.sampled:
-            if hasattr(plant, "equations"):
+            if not plant._is_bilinear:
                 raise InputError("sampled=True is for bilinear plants, and this one is not.")
             if None in models:
                 raise InputError(
@@ -92,7 +95,7 @@ class Uncertainty(Report):
                 "The vertices must all be discrete, or be discretised as the plant is."
             )
         size = len(models) ** 0.5 * (plant.n + 1) * (plant.m + 1)
-        if (enclosed := self._is_enclosed) and size > _MOST_ENCLOSED:
+        if (enclosed := is_enclosed(self)) and size > _MOST_ENCLOSED:
             raise InputError("The continuous plant is past the limit on the size of its enclosure.")
         # A proof reads the vertices or the continuous model. The rest must not say something else.
         if (self.sampled or self.vertices) and not all(
@@ -111,13 +114,6 @@ class Uncertainty(Report):
         return [*zip(self.vertices, self.offsets)]
 
     @property
-    def _is_enclosed(self) -> bool:
-        """Whether the plants that a proof covers come from the continuous models."""
-        model = self.vertices[0].continuous if self.vertices else None
-        exact = model is not None and model.discretization == "exact"
-        return bool(self.sampled or (exact and (self.ranges or self.offsets.any())))
-
-    @property
     def _confirmed_ranges(self) -> Mapping[str, tuple[float, float]]:
         """The ranges, if plants at their ends are in the hull. Otherwise they are only a label."""
         if not (self._members and self.vertices):
@@ -132,16 +128,16 @@ class Uncertainty(Report):
         """The plant with a share of this uncertainty."""
 
         def between(own: Any, other: Any) -> Any:
-            if hasattr(own, "equations"):
+            if not plant._is_bilinear:
                 pairs = zip(own.equations, other.equations)
                 texts = [f"{1 - share!r}*({a}) + {share!r}*({b})" for a, b in pairs]
-                return replace(other, equations=texts)
+                return other._as_vertex(equations=texts)
             mixed = {
                 k: getattr(own, k) + share * (getattr(other, k) - getattr(own, k)) for k in "ABN"
             }
             if getattr(other, "continuous", None) and own.continuous:
                 model = between(own.continuous, other.continuous)
-                if is_linear := model.discretization == "euler" or self._is_enclosed:
+                if is_linear := model.discretization == "euler" or is_enclosed(self):
                     for key, matrix in zip("ABN", model._discretized(other.dt)):
                         mixed[key][tuple(map(slice, matrix.shape))] = matrix
                 mixed["continuous"] = model if is_linear else None
@@ -224,7 +220,7 @@ def uncertain(
         if E.ndim < 2:
             E = E.reshape(-1, 1) if plant._own > 1 or E.size == plant.n else E.reshape(1, -1)
         if E.ndim == 2 and len(E) == plant._own:
-            E = np.pad(E, ((0, len(plant.integrals)), (0, 0)))
+            E = np.pad(E, ((0, plant.n - plant._own), (0, 0)))
         changes["disturbance"] = frozen(E)
     if sampled is not None:
         if not isinstance(sampled, bool | np.bool_):
@@ -259,7 +255,10 @@ def check_vertex_count(count: int, plant: Any = None) -> None:
 
 
 def _check_vertex(vertex: Any, plant: Any, k: int) -> None:
-    if type(vertex) is not type(plant) or (vertex.n, vertex.m) != (plant.n, plant.m):
+    if getattr(vertex, "_is_bilinear", None) != plant._is_bilinear or (vertex.n, vertex.m) != (
+        plant.n,
+        plant.m,
+    ):
         raise InputError(
             f"vertices[{k}] must be a {type(plant).__name__} with {counted(plant.n, 'state')} and "
             f"{counted(plant.m, 'input')}, as the plant is."
@@ -268,7 +267,7 @@ def _check_vertex(vertex: Any, plant: Any, k: int) -> None:
         raise InputError(f"vertices[{k}] must have the plant's integrators, and no uncertainty.")
     timed = vertex.continuous_time or (vertex.dt and plant.dt)
     if (timed and vertex.dt != plant.dt) or (
-        hasattr(plant, "equations") and vertex.continuous_time != plant.continuous_time
+        not plant._is_bilinear and vertex.continuous_time != plant.continuous_time
     ):
         raise InputError(f"vertices[{k}] has another dt or time base than the plant.")
 
@@ -294,19 +293,19 @@ def _about(vertex: Any, plant: Any) -> tuple[Any, Array]:
     """A vertex about the plant's operating point, and the constant that it then has."""
     own, x, u = plant._own, plant.x_eq - vertex.x_eq, plant.u_eq - vertex.u_eq
     same = {key: getattr(plant, key) for key in ("x_eq", "u_eq", "x_min", "x_max")}
+    if not vertex._is_bilinear:
+        # What its equations leave at the plant's operating point, wherever its own lies.
+        return (moved := vertex._as_vertex(**same)), moved._offset()
     # A vertex with no operating point of its own is in the plant's deviations already.
-    if not (x.any() or u.any()) or not (vertex._shifted or hasattr(vertex, "equations")):
+    if not (x.any() or u.any()) or not vertex._shifted:
         return replace(vertex, **same), np.zeros(own)
-    if hasattr(vertex, "equations"):
-        offset = (vertex._step(x, u) - x)[:own] / (vertex.dt if vertex.continuous_time else 1)
-        return replace(vertex, **same), offset
 
     def shifted(model: Any, x: Array) -> dict[str, Any]:
         return {"A": model.A + np.tensordot(u, model.N, 1), "B": model.B + (model.N @ x).T}
 
     if (model := vertex.continuous) is None:
         return replace(vertex, **same, **shifted(vertex, x)), (vertex._step(x, u) - x)[:own]
-    if len(plant.integrals):
+    if plant._transforms:
         raise InputError("Give vertices with other operating points before with_integrator.")
     offset = model.A @ x + (model.B + (model.N @ x).T) @ u
     model = replace(model, **shifted(model, x))

@@ -98,3 +98,25 @@ def test_a_free_v_fills_its_box():
 def test_errors_name_the_cause(f, options, error, message):
     with pytest.raises(error, match=message):
         sd.region_of_attraction(f, [x, y], **options)
+
+
+def test_a_box_that_the_region_never_touches_changes_nothing():
+    f = [-y, x + (x**2 - 1) * y]
+    free, boxed = (sd.region_of_attraction(f, [x, y], degree=4, x_max=b) for b in (None, 100))
+    assert boxed.volume == pytest.approx(free.volume, rel=0.01)
+
+
+def test_a_lopsided_pendulum_in_a_lopsided_box():
+    f = [y, -y / 2 - sp.sin(x + sp.pi / 3) + sp.sin(sp.pi / 3)]
+    with pytest.warns(sd.AccuracyWarning):
+        region = sd.region_of_attraction(
+            f, [x, y], degree=4, iterations=4, x_min=[-2, -3], x_max=[3, 1.5]
+        )
+    # The saddle is at π − 2π/3.
+    assert region.verify() and region.contains([0.7, 0]) and not region.contains([np.pi / 3, 0])
+
+
+def test_a_polynomial_that_was_trimmed_in_floats_is_made_exact_aloud():
+    with pytest.warns(sd.AccuracyWarning, match="1e-16, which is zero to rounding"):
+        region = sd.region_of_attraction([1e-16 - x + x**3], [x], x**2)
+    assert region.f[0].subs(x, 0) == 0 and 0.999 < region.gamma < 1

@@ -81,7 +81,7 @@ def test_blas_keeps_to_one_thread_and_the_process_is_left_as_it_was(monkeypatch)
 
     def watched(*arguments):
         seen.append((max(threads()), [*warnings.filters]))
-        return prove(*arguments)
+        return (yield from prove(*arguments))
 
     seen, prove = [], attraction.prove_region
     sd.region_of_attraction([-x + x**3], [x], iterations=0)

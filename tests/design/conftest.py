@@ -1,7 +1,10 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
 import sosdesign as sd
+from tests.design.plants import boost
 
 
 def _claim_holds(design, count=2000):
@@ -75,3 +78,16 @@ def holds_on():
 @pytest.fixture(scope="session")
 def random_plant():
     return _random_plant
+
+
+@pytest.fixture(scope="session")
+def converter():
+    """The least-cost design of a boost converter, with so many units in an ampere and a volt."""
+
+    @cache
+    def design(ampere, volt):
+        return sd.minimize_cost(
+            boost(ampere, volt), [0, -3 * volt], [0.01 / ampere**2, volt**-2], 1, method="lmi"
+        )
+
+    return design

@@ -145,3 +145,14 @@ def test_a_linear_law_is_as_fast_as_a_rational_one_on_a_linear_plant():
     assert decays[1] == pytest.approx(decays[0], rel=0.02)
     with pytest.raises(sd.InfeasibleError):
         sd.maximize_decay(plant, [1.9, 0.9], method="lmi")
+
+
+def test_the_print_and_compare_say_where_from_and_who_breaks_a_limit(converter):
+    design = converter(1.0, 1.0)
+    asked = design.compare([0, -3])
+    assert design.compare().design == asked.design
+    assert f"this design {asked.design:.4g}" in str(design)
+    # A clipped LQR draws 14 A, against a limit of 8.
+    assert (asked.breaks_limits["design"], asked.breaks_limits["saturated_lqr"]) == ((), ("i",))
+    for shown in (design, asked):
+        assert "breaks the limits of i" in " ".join(str(shown).split())

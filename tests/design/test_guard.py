@@ -6,6 +6,7 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from scipy.linalg import solve_discrete_are
 
 import sosdesign as sd
@@ -70,3 +71,25 @@ def test_bad_laws_and_unproved_designs_are_refused(design):
         design.guard(np.eye(2))
     with pytest.raises(sd.VerificationError, match="not proved"):
         dataclasses.replace(design, gamma=100.0).guard([[1, 1]])
+
+
+def test_outside_it_goes_on_for_as_long_as_the_proved_law_lowers_v():
+    """The box stops the region at 0.5, but with |u| ≤ 1, x⁺ = 2x + u can be held up to 1."""
+    design = sd.synthesize(sd.BilinearSystem(2, 1, 0, u_max=1, x_max=0.5), P=1, method="lmi")
+    law = design.guard(lambda x: np.ones(1))
+    assert abs(2 * 0.6 + law([0.6]).item()) < 0.6
+    assert law([1.1]) == 1
+    assert law.filter([0.6], [-0.9]) == -0.9
+
+
+def test_a_converter_that_slips_past_the_edge_is_brought_back(converter):
+    """On the true flow V passes γ by a little, and a law stuck at a duty of 0.1 must not win."""
+    design = converter(1.0, 1.0)
+    law, x = design.guard(lambda x: np.array([-0.4])), np.array([5.459 - 4, 20.618 - 24])
+    x *= 1.002 * np.sqrt(design.gamma / design.V(x))
+    rate = lambda _, z, d: [(12 - (1 - d) * z[1]) / 180e-6, ((1 - d) * z[0] - z[1] / 12) / 520e-6]  # noqa: E731
+    z, currents = x + design.plant.x_eq, []
+    for _ in range(100):
+        duty = 0.5 + law(z - design.plant.x_eq).item()
+        currents.append((z := solve_ivp(rate, [0, 20e-6], z, args=(duty,)).y[:, -1])[0])
+    assert min(currents) > -0.1 and max(currents) < 8.1

@@ -9,7 +9,8 @@ import sosdesign as sd
 from sosdesign._ceiling import find_ceiling
 from sosdesign._ceiling.best_input import Game
 from sosdesign._geometry.sublevel import Sublevel
-from sosdesign._proof.claim import Claim, Lyapunov
+from sosdesign._proof.claim import Claim
+from sosdesign._proof.lyapunov import Quadratic
 from tests.design.levels import edge_levels
 
 
@@ -76,7 +77,7 @@ def test_random_designs_hold_and_stay_below_a_true_ceiling(random_plant, claim_h
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 5))
 def test_the_best_input_agrees_with_scipy(random_plant, seed, n, m):
     plant, y = random_plant(seed, n, m), np.random.default_rng(seed).normal(size=(6, n)) * 3
-    after = plant.step(y, Game(plant, Sublevel.of(Lyapunov(np.eye(n)), 1.0), 0.0).reply(y).u)
+    after = plant.step(y, Game(plant, Sublevel.of(Quadratic(np.eye(n)), 1.0), 0.0).reply(y).u)
     expected = [least_ratio(plant, np.eye(n), x) for x in y]
     assert (after**2).sum(axis=1) / (y**2).sum(axis=1) == pytest.approx(expected, abs=1e-8)
 
@@ -202,7 +203,7 @@ def test_no_controller_is_denied_that_a_constant_input_would_give():
 
 def test_a_weak_input_with_no_limit_makes_no_ceiling():
     plant = sd.BilinearSystem(2 * np.eye(2), [[1, 1], [0, 2.0**-40]], 0)
-    assert find_ceiling(Claim(plant, Lyapunov(np.eye(2)), 1.0, 0.0, None)).level == np.inf
+    assert find_ceiling(Claim.of(plant, Quadratic(np.eye(2)), 1.0, 0.0, None)).level == np.inf
 
 
 @pytest.mark.parametrize("options", [{"x_max": 1e-200}, {"u_max": 1e-300}, {"u_max": 1e-170}])

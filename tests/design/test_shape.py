@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import sosdesign as sd
-from sosdesign._proof.claim import Lyapunov
+from sosdesign._proof.lyapunov import Quadratic
 from sosdesign._synthesis.methods import SOS
 from sosdesign._synthesis.record import Display, Record, run
-from sosdesign._synthesis.shape.climb import climb, foothold
+from sosdesign._synthesis.shape.climb import climb, starting_point
 from sosdesign._synthesis.task import Task
 from tests.design.levels import edge_levels
 
@@ -221,7 +221,9 @@ def test_a_climb_keeps_a_barred_state_out():
     task, ends = Task(sd.BilinearSystem(2, 1, 0, u_max=1), SOS), []
 
     def search(barred):
-        start = replace((yield from foothold(task, Lyapunov(np.eye(1)), 0.04)), barred=barred)
+        start = replace(
+            (yield from starting_point(task, Quadratic(np.eye(1)), 0.04)), barred=barred
+        )
         path = yield from climb(task, start, "volume", np.full(2, 100.0), 3e-3, 40)
         ends.append(path[-1].region.reach[0])
 

@@ -13,8 +13,9 @@ import pytest
 
 import sosdesign as sd
 from sosdesign._laws.guard import GuardedController
-from sosdesign._output.code.controller import program_of
-from sosdesign._output.code.python import source
+from sosdesign._proof.claim import Claim
+from sosdesign._proof.lyapunov import Quadratic
+from sosdesign._proof.requirements import Cost
 
 STRICT = "-std=c99 -Wall -Wextra -Werror -pedantic -Wshadow -Wconversion -Wdouble-promotion"
 TYPES = {"double": np.float64, "single": np.float32}
@@ -128,27 +129,36 @@ def test_the_worst_proposals_still_lower_v(offset, language, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["offset", "quartic"])
-def test_the_guard_bounds_errors_as_the_designs_does_for_any_v(kind, request):
-    """The guard needs no proof to be compared, which saves a slow design."""
+def test_the_guard_bounds_errors_for_any_v(kind, request):
+    """The guard needs no proof to be tried, which saves a slow design."""
     design = request.getfixturevalue(kind)
-    plant = sd.uncertain(design.plant, relative=0.002, error=(1e-4, 1e-4), disturbance=[1e-3, 0])
-    guard = GuardedController(replace(design._claim, plant=plant), 0 * plant.B.T)
-    exec(source(program_of(design, guard, False, False, np.float64)), code := {"np": np})
-    (d, proposed), nominal = states(design), expected(design)[1]
-    assert code["filter"](d, proposed) == pytest.approx(guard.filter(d, proposed), abs=1e-5)
-    assert np.abs(code["filter"](d, proposed) - nominal).max() > 1e-3
+    plant = sd.uncertain(design.plant, disturbance=[1e-3, 0])
+    claim = Claim.of(plant, design._V, design.gamma, 0.0, design.controller)
+    d, proposed = (each[8:29] for each in states(design))
+    u, nominal = GuardedController(claim, [[0, 0]]).filter(d, proposed), expected(design)[1][8:29]
+    changed = (u != design.controller(d)).any(axis=1)
+    for push in (1e-3, -1e-3):
+        assert (design.V(plant.step(d, u) + np.array([push, 0])) < design.V(d))[changed].all()
+    assert changed.any() and np.abs(u - nominal).max() > 1e-4
 
 
-def test_the_guard_is_the_designs_about_the_floor(servo):
-    """With a high floor and a high cost, many steps end below the one and do not pay the other."""
-    claim, x_eq = servo._claim, servo.plant.x_eq
-    claim = replace(
-        claim, floor=claim.gamma / 2, cost=claim.cost._replace(Q=0.8 * servo.P, scale=1.0)
+def test_a_step_that_ends_below_the_floor_still_pays_its_cost():
+    """For x⁺ = u and V = x², from x = 0.9 a cost of x²/2 leaves u² < 0.405, below the floor."""
+    plant, law = sd.BilinearSystem(0, 1, 0, u_max=1), sd.RationalController([[0]], [[0]], [1])
+    cost = Cost(np.eye(1) / 2, np.zeros((1, 1)), 1.0)
+    guard = GuardedController(Claim.of(plant, Quadratic(np.eye(1)), 1.0, 0.0, law, 0.6, cost), 0)
+    # A tenth of the proved input's room is kept. Below the floor no cost is due.
+    assert guard.filter([[0.9], [0.5]], [[1], [1]])[:, 0] ** 2 == pytest.approx(
+        [0.9 * 0.405, 0.9 * 0.6], abs=1e-5
     )
-    guard, (d, proposed) = GuardedController(claim, [[0, 0]]), states(servo, 2000)
-    exec(source(program_of(servo, guard, False, False, np.float64)), code := {"np": np})
-    u = code["filter"](d + x_eq, proposed + 2)
-    assert u - 2 == pytest.approx(guard.filter(d, proposed), abs=1e-5)
+
+
+@pytest.mark.parametrize("language", RUNNABLE)
+def test_the_code_is_the_guard_at_states_that_are_not_finite(two_inputs, language, tmp_path):
+    code, guard = load(two_inputs, language, tmp_path, guard=True), two_inputs.controller
+    x = np.random.default_rng(0).choice([np.inf, -np.inf, np.nan, 0.0, 1e300, 0.1], (60, 3))
+    assert code.controller(x) == pytest.approx(guard(x), abs=1e-5)
+    assert code.filter(x, x[:, :2]) == pytest.approx(guard.filter(x, x[:, :2]), abs=1e-5)
 
 
 def test_a_gain_is_exported_under_the_guard_and_a_function_is_not(paper, tmp_path):

@@ -10,7 +10,7 @@ from sosdesign._geometry.sublevel import Sublevel
 from sosdesign._output.plots.basin import converges, recovers
 from sosdesign._output.plots.loops import ClosedLoop
 from sosdesign._output.plots.plane import Plane
-from sosdesign._proof.claim import Lyapunov
+from sosdesign._proof.lyapunov import lyapunov_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = {"steps": 10}
@@ -86,12 +86,12 @@ def test_the_outline_of_an_uncentred_region(kind, request):
     [
         (
             # x² + 2y² − 2yz + z² − x/2 − z is least at z = y + 1/2.
-            Lyapunov(np.array([[1, 0, 0], [0, 2, -1], [0, -1, 1.0]]), np.array([0.5, 0, 1])),
+            lyapunov_of(np.array([[1, 0, 0], [0, 2, -1], [0, -1, 1.0]]), np.array([0.5, 0, 1])),
             lambda x, y: x**2 + y**2 - x / 2 - y - 1 / 4,
         ),
         (
             # x² + y² + (z − x²)²
-            Lyapunov(np.eye(3), None, np.array([[2, 0, 1], [4, 0, 0]]), np.array([-2.0, 1])),
+            lyapunov_of(np.eye(3), None, np.array([[2, 0, 1], [4, 0, 0]]), np.array([-2.0, 1])),
             lambda x, y: x**2 + y**2,
         ),
     ],

@@ -7,7 +7,7 @@ import sympy
 from scipy.linalg import expm
 
 import sosdesign as sd
-from sosdesign._proof.claim import Lyapunov
+from sosdesign._proof.lyapunov import lyapunov_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 FEW = {"samples": 2000}
@@ -110,8 +110,8 @@ def test_a_sine_is_judged_by_its_true_value():
 @pytest.mark.parametrize(
     "V, level",
     [
-        (Lyapunov(np.eye(1), np.array([0.5])), 1 / 1.5),
-        (Lyapunov(np.eye(1), None, np.array([[3], [4]]), np.array([-0.5, 1.0])), 1.5),
+        (lyapunov_of(np.eye(1), np.array([0.5])), 1 / 1.5),
+        (lyapunov_of(np.eye(1), None, np.array([[3], [4]]), np.array([-0.5, 1.0])), 1.5),
     ],
 )
 def test_other_regions_end_where_v_has_their_level(V, level):

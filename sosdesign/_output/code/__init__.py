@@ -10,10 +10,10 @@ from ..._base.arrays import as_choice, as_integer
 from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path, write_atomic
 from ..._laws.guard import GuardedController
-from ..._laws.proposals import Gain, Lookahead
+from ..._laws.step.controller import program_of
+from ..._proof.requirements import Cost, InputLimits, StateLimits, admit
 from ..arguments import as_design
 from .c import to_c
-from .controller import program_of
 from .latex import to_latex
 from .matlab import RESERVED, to_matlab
 from .python import to_python
@@ -90,6 +90,7 @@ def generate(
     """The code of `export`, and what its test in single precision found."""
     design, to = as_design(design), as_choice(to, "language", LANGUAGES)
     design._require_proof("code")
+    admit(design._claim.requirements, "The export", InputLimits, StateLimits, Cost)
     digits = None if digits is None else as_integer(digits, "digits", least=1, most=17)
     real = _PRECISIONS[as_choice(precision, "precision", _PRECISIONS)]
     if name is None:
@@ -106,10 +107,11 @@ def generate(
     if to == "latex":
         code = to_latex(design, applied, digits)
     else:
-        held = applied or (design.guard(0 * design.plant.B.T) if guard else None)
-        program = program_of(design, held, applied is not None, saturate, real)
+        share = design._share if applied or guard else None
+        law = applied and applied.proposal
+        program = program_of(design._claim, real, saturate=saturate, share=share, proposal=law)
         finding = try_out(design, program) if program.is_single else None
-        header = Header(design, applied, held is not None, saturate, finding and finding.text)
+        header = Header(design, applied, bool(share), saturate, finding and finding.text)
         if to == "python":
             code = to_python(design, program, header)
         else:
@@ -126,7 +128,7 @@ def _applied_guard(design: Any, guard: Any) -> GuardedController | None:
         law = design.guard(getattr(guard, "proposal", guard))
     if not isinstance(law, GuardedController):
         return None
-    if not isinstance(law.proposal, Gain | Lookahead):
+    if not law._is_described:
         raise InputError(
             "A function of yours cannot be exported. Export its design with guard=True, and give "
             "that function's input to the guard in the code."

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .program import Printer, Program
+from ..._laws.step.program import Printer, Program
 from .text import Header, ascii_name, distinct
 
 _LIBRARY = ("sqrt", "sin", "cos", "tanh", "exp")
@@ -220,9 +220,8 @@ class _C(Printer):
         if isinstance(target, ast.Name) and target.id not in self.lengths:
             self.stored(value, target.id)
             return self.after([])
-        return self.after(
-            [_loop(self.length(target), f"{self.text(target)} = {self.text(value)};")]
-        )
+        line = _loop(self.length(target), f"{self.text(target)} = {self.text(value)};")
+        return self.after([line])
 
     def result(self, value: Any) -> list[str]:
         if self.length(value):

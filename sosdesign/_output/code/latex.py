@@ -78,10 +78,10 @@ class _Page:
             for shift, symbol, centre in zip(self.states, self.symbols, plant.x_eq)
             if centre
         ]
+        one = np.eye(plant.n, dtype=int)
         equations += [
-            f"{symbol}^+ &= {symbol} + "
-            + self.polynomial(np.eye(plant.n, dtype=int), row, ALL_DIGITS)
-            for symbol, row in zip(self.symbols[plant._own :], plant.integrals)
+            f"{symbol}^+ &= {symbol} + " + self.polynomial(one, row, ALL_DIGITS)
+            for symbol, row in zip(self.symbols[plant._own :], plant._memory - one[plant._own :])
         ]
         return "The feedback is\n" + _aligned(equations).replace("+ - ", "- ")
 

@@ -4,7 +4,7 @@ import ast
 from typing import Any
 
 from ..._base.arrays import Array
-from .program import Printer, Program
+from ..._laws.step.program import Printer, Program
 from .text import Header
 
 # The keywords of MATLAB and Octave, and what the file itself calls.

@@ -1,26 +1,16 @@
 """A Python module that needs only numpy."""
 
-import ast
 from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
-from .program import Printer, Program
+from ..._laws.step.program import Program
+from ..._laws.step.python import Python, functions_of
 from .text import Header
 
-_HELPERS = """
-def _join(*parts):
-    parts = [np.atleast_1d(np.asarray(part, REAL)) for part in parts]
-    rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-    return np.concatenate([np.broadcast_to(p, (*rows, p.shape[-1])) for p in parts], axis=-1)
-
-
-def _total(v):
-    return v.sum(axis=-1, keepdims=True)
-
-
+_CALL = """
 def _call(function, x, *inputs):
     with np.errstate(all="ignore"):
         x, *inputs = map(_join, (x, *inputs))
@@ -86,7 +76,7 @@ GAMMA = {_exact(float(design.gamma))}
 
 def source(program: Program) -> str:
     """The part of the module that computes. No text of the user's is in it."""
-    printer = _Python(program)
+    printer = Python(program)
     tables = [
         "# The code's numbers, in coordinates y = W (x - x_eq) that make the region round.",
         f"REAL = np.{program.real.__name__}",
@@ -96,44 +86,7 @@ def source(program: Program) -> str:
     for name, (head, words, value) in _ENTRY_POINTS.items():
         if name in program.functions:
             parts.append(f'def {head}:\n    """{words}"""\n    return {value}')
-    for name, function in program.functions.items():
-        head = f"def _{name}({', '.join(each.arg for each in function.args.args)}):"
-        parts.append("\n".join([head, *printer.block(function.body)]))
-    return "\n\n\n".join([*parts, _HELPERS.strip()]) + "\n"
-
-
-class _Python(Printer):
-    """Vectors lie along the last axis, and a scalar has one entry there."""
-
-    def name(self, name: str) -> str:
-        return "np.inf" if name == "inf" else "_" * (name in self.program.tables) + name
-
-    def compound(self, node: Any) -> tuple[int, str]:
-        if isinstance(node, ast.BinOp):
-            return 3, f"{self.text(node.right, 5)} @ {self.text(node.left)}.T"
-        if isinstance(node, ast.Subscript):
-            index = ast.unparse(node.slice)
-            index = f"..., {index}, None" if self.is_entry(node) else index
-            return 6, f"{self.text(node.value)}[{index}]"
-        name, parts = (
-            ("join", node.elts) if isinstance(node, ast.List) else (node.func.id, node.args)
-        )
-        prefix = "_" if name in (*self.program.functions, "join", "total") else "np."
-        return (
-            6,
-            f"{prefix}{name.replace('finite', 'isfinite')}({', '.join(map(self.text, parts))})",
-        )
-
-    def opening(self, node: Any) -> list[str]:
-        if isinstance(node, ast.If):
-            return [f"if np.any({self.text(node.test)}):"]
-        return [f"for {node.target.id} in {ast.unparse(node.iter)}:"]
-
-    def assignment(self, target: Any, value: Any) -> list[str]:
-        return [f"{self.text(target)} = {self.text(value)}"]
-
-    def result(self, value: Any) -> list[str]:
-        return [f"return {self.text(value)}"]
+    return "\n\n\n".join([*parts, functions_of(program), _CALL.strip()]) + "\n"
 
 
 def _exact(value: float) -> str:

@@ -8,8 +8,8 @@ from ..._base.arrays import Array
 from ..._base.report import at_least
 from ..._geometry.rays import sphere
 from ..._geometry.successors import Successors
+from ..._laws.step.program import Program
 from ..extent import shown_level
-from .program import Program
 from .python import source
 
 _RAYS = 500

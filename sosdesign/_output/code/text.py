@@ -12,6 +12,7 @@ import numpy as np
 from ..._base.report import at_least, at_most
 from ..._base.text import spell_out
 from ..._laws.guard import GuardedController
+from ..._proof.loop import time_of
 
 
 def ascii_name(name: str, escapes: bool = False) -> str:
@@ -53,12 +54,7 @@ def scope(plant: Any, name: Callable[[str], str], number: Callable[[float], str]
         cx, cu = map(number, spec.error)
         words.append(f"an error of {cx} times the state's norm plus {cu} times the input's")
     words += ["the bounded disturbance"] * bool(spec.disturbance.size)
-    model = (
-        "the continuous plant at the sampling instants"
-        if spec.sampled
-        else "the discrete-time model"
-    )
-    return model + ", with " * bool(words) + "; ".join(words)
+    return time_of(plant).model + ", with " * bool(words) + "; ".join(words)
 
 
 @dataclass(frozen=True)
@@ -109,13 +105,13 @@ class Header:
         design, plant = self.design, self.design.plant
         bounded = bool(np.isfinite(design.gamma))
         region = f"V <= gamma = {float(design.gamma)!r}" if bounded else "the whole space"
-        V = {"quadratic": "d'Pd", "offset": "d'Pd / (1 + q'd)", "quartic": "a quartic in d"}
+        V = design._V.formula.format(x="d")
         fall = f"by more than {at_most(design.decay)} of itself " if design.decay else ""
         end = "until x = x_eq"
         if design.floor:
             end = f"unless it lands at or below its floor, {at_least(design.floor)}"
         text = (
-            f"Region: {region}, where V is {V[design.lyapunov]} and d = x - x_eq. There the inputs "
+            f"Region: {region}, where V is {V} and d = x - x_eq. There the inputs "
             f"and states keep their limits, and V falls {fall}at every step {end}."
         )
         if design._cost is not None:
@@ -135,14 +131,8 @@ class Header:
         if self.has_filter:
             text += (
                 " The guard takes any proposed inputs, clips them, and inside the region changes "
-                "them as little as the claim needs. It tests for NaN, so do not build it with "
+                "them as little as the claim needs. Outside, it refuses inputs that raise V for "
+                "as long as the proved law lowers it. It tests for NaN, so do not build it with "
                 "-ffast-math or the like."
             )
-        if count := len(self.design.plant.integrals):
-            sums = (
-                "The last entry of x is a sum"
-                if count == 1
-                else f"The last {count} entries of x are sums"
-            )
-            text += f" {sums}, not measured: start from 0, and integrate once a step."
-        return text
+        return " ".join([text, *(each.usage() for each in self.design.plant._transforms)])

@@ -8,8 +8,7 @@ from ..._base.arrays import Array
 from ..._base.errors import InputError
 from ..._base.report import at_most
 from ..._geometry.rays import sphere
-from ..._geometry.sublevel import Sublevel, substituted
-from ..._proof.claim import Lyapunov
+from ..._geometry.sublevel import Sublevel
 from ..._systems.plant import as_rows, as_states
 from ..extent import shown_level
 
@@ -80,18 +79,14 @@ class ClosedLoop(Loop):
             shown_level(design, plant),
             design._unit,
         )
-        self.is_proved, law = not design._fault, design.controller
-        # A guard's counts are left as they were.
-        self._law = (
-            design.guard(law.proposal) if hasattr(law, "proposal") and self.is_proved else law
-        )
+        self.is_proved, self._law = not design._fault, design._uncounted
 
     def states(self, value: Array, name: str) -> Array:
         return as_states(value, name, self.plant)
 
     def inputs(self, x: Array) -> Array:
         """The clipped inputs at each row of x."""
-        return np.clip(self._law(x), self.plant.u_min, self.plant.u_max)
+        return self.plant._clipped(self._law(x))
 
     def step(self, x: Array) -> Array:
         return self.plant.step(x, self.inputs(x))
@@ -108,9 +103,8 @@ class FreeLoop(Loop):
         self.x_min, self.x_max = result.x_min, result.x_max
         self.gamma, self.witness, self.is_proved = result.gamma, result.witness, not result._fault
         self._f = sympy.lambdify(result.x, list(result.f), "numpy", dummify=True)
-        V = _lyapunov(sympy.Poly(result.V, *result.x).terms())
-        self.unit, self.level = self.gamma if self.is_bounded else self._telling_level(V), 1.0
-        self.region = _rounded(V, self.unit)
+        self.unit, self.level = self.gamma if self.is_bounded else self._telling_level(result), 1.0
+        self.region = result._sublevel(self.unit)
 
     def field(self, x: Array) -> Array:
         """f at each row of x."""
@@ -136,11 +130,11 @@ class FreeLoop(Loop):
         c = stride(x + (b := stride(x + (a := stride(x)) / 2)) / 2)
         return x + (a + 2 * b + 2 * c + stride(x + c)) / 6
 
-    def _telling_level(self, V: Lyapunov) -> float:
+    def _telling_level(self, result: Any) -> float:
         """The least of some levels at which f is far from linear. A linear f gets 1."""
-        region = _rounded(V, 1.0)
+        region = result._sublevel(1.0)
         for level in 10.0 ** np.arange(-12, 13):
-            x = region.rim(sphere(len(V.P), 16), level) @ region.T.T
+            x = region.rim(sphere(len(self.names), 16), level) @ region.T.T
             with np.errstate(all="ignore"):
                 near, far = (self.field(k * x) @ region.W.T / k for k in (1, 2))
             if np.linalg.norm(far - near) > np.linalg.norm(near):
@@ -150,35 +144,13 @@ class FreeLoop(Loop):
 
 def loop_of(item: Any) -> Loop:
     """The loop of a design or of a region of attraction."""
+    from ..._analysis import RegionOfAttraction
     from ..._design import Design
 
     if isinstance(item, Design):
         return ClosedLoop(item)
-    if all(hasattr(item, field) for field in ("f", "x", "V", "gamma", "discrete")):
+    if isinstance(item, RegionOfAttraction):
         return FreeLoop(item)
     raise InputError(
         f"Expected a design or a region of attraction, but got a {type(item).__name__}."
     )
-
-
-def _lyapunov(terms: list[Any]) -> Lyapunov:
-    """A polynomial V from its monomials and coefficients."""
-    exponents, values = (np.array(each) for each in zip(*((e, float(c)) for e, c in terms)))
-    n, higher = exponents.shape[1], exponents.sum(axis=1) > 2
-    P = np.zeros((n, n))
-    for powers, value in zip(exponents[~higher], values[~higher]):
-        P[tuple(np.repeat(range(n), powers))] = value
-    rest = (None, exponents[higher], values[higher]) if higher.any() else ()
-    return Lyapunov((P + P.T) / 2, *rest)
-
-
-def _rounded(V: Lyapunov, level: float) -> Sublevel:
-    """V ≤ level in a round frame. Unlike a design's, this V may have no definite quadratic part."""
-    if V.is_quadratic:
-        return Sublevel.of(V, level)
-    n = len(V.P)
-    T = Sublevel(np.eye(n), V).rim(np.eye(n), level)
-    for _ in range(4):
-        rim = Sublevel(T, substituted(V, T, 1 / level)).rim(sphere(n, 128))
-        T = T @ np.linalg.cholesky(rim.T @ rim * (n / len(rim)))
-    return Sublevel(T, substituted(V, T, 1 / level))

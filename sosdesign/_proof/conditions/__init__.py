@@ -1,23 +1,23 @@
-"""The conditions of a claim, each written once for the SDP and for the exact check.
-
-A condition is a function from a `Setting` to the forms that must be nonnegative. To add one, write
-it in a file of its own and list it here.
-"""
+"""The conditions of an SOS proof, each written once for the SDP and for the exact check."""
 
 from collections.abc import Iterator
 
 from .decrease import decrease
-from .limits import input_limits, state_limits
-from .positivity import positivity
 from .setting import Condition, Law, Setting
-
-CONDITIONS = (decrease, input_limits, state_limits, positivity)
 
 
 def conditions(setting: Setting) -> Iterator[Condition]:
-    """Every condition in a setting."""
-    for each in CONDITIONS:
-        yield from each(setting)
+    """The fall of V, each requirement, and what a region that is no ellipsoid needs besides."""
+    yield from decrease(setting)
+    for requirement in setting.requirements:
+        yield from requirement.conditions(setting)
+    if not setting.V.is_ellipsoidal:
+        walls = () if setting.walls is None else setting.polynomials(setting.walls)[0]
+        for k, wall in enumerate(walls):
+            yield Condition(f"wall[{k}]", wall, setting.region, lawless=True)
+        # V lies above a multiple of |x|², which also bounds its sublevel sets.
+        height = setting.V.numerator(setting.x)
+        yield Condition("V", height, [], strict=True, vanishes=True, lawless=True)
 
 
 __all__ = ["Condition", "Law", "Setting", "conditions"]

@@ -27,10 +27,10 @@ def decrease(setting: Setting) -> Iterator[Condition]:
     for k, piece in enumerate(setting.pieces):
         successor = law.times(setting.successors(piece.step))
         cell = [] if piece.cell is None else [*setting.polynomials(piece.cell)[0]]
-        for name, a, b, domain, reach in _shells(setting):
+        for name, a, b, domain, top in _shells(setting):
             vanishes = piece.holds_origin and not setting.floor
             key = DECREASE + f"[{k}]" * bool(k) + name
-            place = Condition(key, None, domain + cell, vanishes=vanishes, reach=reach)
+            place = Condition(key, None, domain + cell, vanishes=vanishes, top=top)
             pull = times(a, slope) if V.q is None else times(a, slope) - times(b, V.q)
             form = law.denominator * (a * legendre + b) - pull @ successor
             for j, error in enumerate(piece.perturbations):
@@ -46,7 +46,7 @@ def decrease(setting: Setting) -> Iterator[Condition]:
 
 
 def _shells(setting: Setting) -> Iterator[tuple[str, Any, Any, list[Any], Any]]:
-    """The name, a, b, the domain and the reach of each set of levels.
+    """The name, a, b, the domain and the top of each set of levels.
 
     Up to floor / (1 − decay), V must end below the floor. From there up, it must fall.
     """

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from ..._base.arrays import Array
 from ..._poly import vector
-from ..claim import Lyapunov
 from ..dynamics.affine import InputAffine
 from ..dynamics.pieces import Piece
+from ..lyapunov import Lyapunov
 
 
 class Law(NamedTuple):
@@ -26,7 +26,7 @@ class Condition(NamedTuple):
     """A form that must be nonnegative wherever each polynomial of the domain is.
 
     A `strict` one must be positive there, where x ≠ 0. For the SDP's sake it also says whether it
-    `vanishes` at the origin, the share of γ up to which its domain has its `reach`, and whether it
+    `vanishes` at the origin, the share of γ that is the `top` of its domain, and whether it
     is in proportion to the law, or `lawless`.
     """
 
@@ -35,7 +35,7 @@ class Condition(NamedTuple):
     domain: list[Any]
     strict: bool = False
     vanishes: bool = False
-    reach: Any = 1.0
+    top: Any = 1.0
     lawless: bool = False
 
 
@@ -59,8 +59,8 @@ class Setting(ABC):
         1 − decay; the floor; their quotient; and where the levels above that are cut into shells.
     price, state_cost, input_cost
         If there is a cost: what a unit of it takes from V, and terms whose squares bound it.
-    limits
-        The name, the input and the value of each limit that needs a condition.
+    requirements, used_inputs
+        What the claim requires, and for each input whether the law uses it.
     walls
         Functions of x that must be nonnegative on the region.
     """
@@ -78,7 +78,8 @@ class Setting(ABC):
     inner: Any
     levels: list[Any]
     pieces: Iterable[Piece]
-    limits: list[tuple[str, int, Any]]
+    requirements: Iterable[Any]
+    used_inputs: list[bool]
     walls: InputAffine | None
     price: Any = None
     state_cost: InputAffine

@@ -44,8 +44,7 @@ def canonical_names(n: int, m: int) -> list[str]:
 def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
     """Each plant's x⁺ in deviations, on shared monomials, and the atoms among those.
 
-    An operating point in floats balances its equations only to rounding. So the model is
-    F(x_eq + x, u_eq + u) − F(x_eq, u_eq), which rests at the origin exactly.
+    The value at the operating point is left out. `rest.py` bounds it.
     """
     first = plants[0]
     n, m, own = first.n, first.m, len(first.equations)
@@ -79,8 +78,8 @@ def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
     step = rational(first.dt if first.continuous_time else 1)
     sums = np.full((1 + m, len(plants), n), None, object)
     for i, k, j in np.ndindex(sums.shape):
-        sums[i, k, j] = x[j] * int(i == 0 and (first.continuous_time or j >= own))
-        for state, c in zip(x, first.integrals[j - own] if j >= own and i == 0 else ()):
+        sums[i, k, j] = x[j] * int(i == 0 and first.continuous_time and j < own)
+        for state, c in zip(x, first._memory[j - own] if j >= own and i == 0 else ()):
             sums[i, k, j] += state * rational(c)
     for row, i, powers, place, coefficient in terms:
         exponents = (*powers, *(int(a == place) for a in range(len(places))))

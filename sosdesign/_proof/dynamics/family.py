@@ -1,12 +1,16 @@
 """Every plant that a claim must cover: the hull of some vertices, and errors on top of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.errors import VerificationError
 from ..._base.exact import as_floats, rational, rational_array
+from ..._poly import exact_variables
+from ..model import Model
 from .affine import InputAffine, Perturbation
 from .equations import Atom, tables
 from .sampling import centres_and_radii, enclose
@@ -62,22 +66,22 @@ class Family:
         return [Perturbation(one, column[:, None], np.ones(1)) for column in self.disturbance.T]
 
 
-def family_of(plant: Any) -> Family:
-    """Read a plant and its uncertainty. The integrators' own equations are exact."""
+def family_of(plant: Model) -> Family:
+    """Read a plant and its uncertainty. The equations of the memory are exact."""
     spec, n, m = plant.uncertainty, plant.n, plant.m
-    own = n - len(plant.integrals)
+    own = plant._own
     plants = spec.vertices if spec and spec.vertices else [plant]
     offsets = spec.offsets if spec and spec.vertices else np.zeros((1, own))
     slacks: list[Any] = [None] * len(plants)
     atoms: tuple[Atom, ...] = ()
-    if hasattr(plant, "equations"):
-        steps, atoms = tables(plants)
-    else:
+    if plant._is_bilinear:
         steps = [InputAffine.bilinear(each.A, each.B, each.N) for each in plants]
+    else:
+        steps, atoms = tables(plants)
     radii: list[Any] = [None] * len(plants)
     if spec and spec.relative:
         radii = [_relative(step, spec.relative, own) for step in steps]
-    if spec and spec._is_enclosed:
+    if spec and is_enclosed(spec):
         steps, slacks = _enclosed(
             plant, [each.continuous for each in plants], offsets, spec.sampled
         )
@@ -103,6 +107,22 @@ def family_of(plant: Any) -> Family:
             errors.append(Perturbation(terms, bound * np.eye(n, own), np.ones(own)))
     disturbance = spec.disturbance[:, spec.disturbance.any(axis=0)] if spec else np.zeros((n, 0))
     return Family([*map(Vertex, steps, radii, slacks)], errors, disturbance, atoms, plant.x_eq)
+
+
+def polynomial_family(f: Sequence[Any], flow: bool) -> Family:
+    """x⁺ = f(x) in exact polynomials, or for a `flow`, Euler's step of length 1 along ẋ = f(x)."""
+    n = len(f)
+    if any(f_i(*[0] * n) != 0 for f_i in f):
+        raise VerificationError("The origin is no equilibrium.")
+    step = InputAffine.of([[f_i + x * int(flow) for f_i, x in zip(f, exact_variables(n))]], n)
+    return Family([Vertex(step)], [], np.zeros((n, 0)), (), np.zeros(n))
+
+
+def is_enclosed(spec: Any) -> bool:
+    """Whether the plants that a proof covers come from the continuous models."""
+    model = spec.vertices[0].continuous if spec.vertices else None
+    exact = model is not None and model.discretization == "exact"
+    return bool(spec.sampled or (exact and (spec.ranges or spec.offsets.any())))
 
 
 def _relative(step: InputAffine, share: float, own: int) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
-from ..._base.exact import rational, rational_array
+from ..._base.exact import as_floats, rational, rational_array
 from ..._poly import exact_polynomial, exact_variables
 from ..certificate import Arrays
 from .affine import InputAffine, Perturbation, interval_perturbations
@@ -137,3 +137,8 @@ def _substituted(
             ]
             loose.append((InputAffine.of(rows, n), rational_array(function.table[i, :, k])))
     return main, loose
+
+
+def gradient_sizes(P: Array) -> Array:
+    """Typical sizes of the entries of V's gradient, up to a factor. Any positive ones would do."""
+    return np.sqrt(np.clip(as_floats(np.diag(P)), 1e-300, 1e300))

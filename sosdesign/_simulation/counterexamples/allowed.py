@@ -41,7 +41,7 @@ class StepTable:
     @classmethod
     def of(cls, model: Any, offset: Any) -> "StepTable":
         """The right-hand side of a plant or of a continuous model, plus a constant."""
-        if hasattr(model, "_table"):
+        if not getattr(model, "_is_bilinear", True):
             step, atoms = model._table
             table, form = rational_array(step.table), (step.exponents, atoms, model.x_eq)
         else:
@@ -112,8 +112,8 @@ class AllowedPlants:
     step, and what is given in place of x⁺ is ẋ.
     """
 
-    def __init__(self, plant: Any, quasiconvex: bool, flow: bool = False) -> None:
-        self.flow = flow
+    def __init__(self, plant: Any, quasiconvex: bool) -> None:
+        self.flow = flow = plant._is_flow
         self.plant, self.spec = plant, plant.uncertainty or certain(plant)
         spec, own = self.spec, plant._own
         vertices = spec.vertices or (plant,)

@@ -8,7 +8,8 @@ import numpy as np
 from ..._base.arrays import Array, as_integer, as_number, as_positive_definite
 from ..._base.errors import InputError
 from ..._base.threads import single_thread
-from ..._proof.claim import Lyapunov
+from ..._proof.lyapunov import Lyapunov, Quadratic
+from ..._proof.requirements import InputLimits, StateLimits, admit
 from ..._systems.plant import Plant
 from ..._systems.shapes import as_decay
 from ..ellipsoid import directions, natural_radii, sample_ball, squares
@@ -97,10 +98,10 @@ def validate(
 
 
 def validate_open_loop(
-    plant: Any, V: Lyapunov, gamma: float, shape: Any, flow: bool, samples: int, seed: int
+    plant: Any, V: Lyapunov, gamma: float, shape: Any, samples: int, seed: int
 ) -> Validation:
     """The same search with no input. On the whole space, `shape` is a typical sublevel set."""
-    allowed, region = AllowedPlants(plant, True, flow), LevelSet(V, gamma, shape)
+    allowed, region = AllowedPlants(plant, True), LevelSet(V, gamma, shape)
     conditions = Conditions(allowed, Feedback(None, plant.n, plant.m), region)
     return _search(conditions, samples, seed, (1 / _SPAN, 1.0 if region.bounded else _SPAN))
 
@@ -138,6 +139,7 @@ def _conditions(design: Any, given: dict[str, Any]) -> Conditions:
             "validate takes a design, or a plant with a controller, P and gamma, "
             f"but got a {type(design).__name__}."
         )
+    admit(plant._requirements, "validate", InputLimits, StateLimits)
     fields = {k: getattr(design, k, None) if v is None else v for k, v in given.items()}
     V = getattr(design, "_V", None) if fields["P"] is None else None
     missing = [key for key in ("controller", "P", "gamma") if fields[key] is None]
@@ -150,7 +152,7 @@ def _conditions(design: Any, given: dict[str, Any]) -> Conditions:
     floor = 0.0 if fields["floor"] is None else as_number(fields["floor"], "floor")
     if not 0 <= floor < gamma:
         raise InputError(f"floor must be from 0 to below gamma = {gamma:g}, but is {floor:g}.")
-    V = V or Lyapunov(as_positive_definite(fields["P"], "P", plant.n))
+    V = V or Quadratic(as_positive_definite(fields["P"], "P", plant.n))
     # The cost is tied to the design's own V.
     has_cost = getattr(design, "_cost", None) is not None and given["P"] is None
     return Conditions(

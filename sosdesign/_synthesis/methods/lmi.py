@@ -18,11 +18,20 @@ from ..._gram import Affine, Solution
 from ..._laws.rational import RationalController
 from ..._poly import Polynomial, monomials
 from ..._proof.certificate import Arrays, Certificate
-from ..._proof.check import Proof, cost_terms, gradient_sizes
-from ..._proof.claim import Lyapunov
-from ..._proof.dynamics.pieces import pieces
+from ..._proof.check import Proof
+from ..._proof.dynamics.pieces import gradient_sizes, pieces
 from ..._proof.limits import check_work
-from ..._proof.lmi import LinearLoop, decrease_matrix, linear_table, without_products
+from ..._proof.loop import gain_of
+from ..._proof.lyapunov import Lyapunov
+from ..._proof.proofs.inequality import (
+    HANDLED,
+    LinearLoop,
+    decrease_matrix,
+    linear_table,
+    without_products,
+)
+from ..._proof.requirements import admit
+from ..._proof.requirements.cost import cost_terms
 from ..record import Solve
 from ..task import Task
 from .method import Domain, Method, Program
@@ -40,7 +49,7 @@ _LEAST_TRUST = 0.2
 _LARGEST_INTERIOR_SIDE = 72
 
 
-class LinearProgram(Program):
+class InequalityProgram(Program):
     """The unknowns are Y = K·Q for the region y'Q⁻¹y ≤ 1, the pace, and each piece's multipliers.
 
     Inputs and multipliers are in their typical units. `values` maps each unknown to its number.
@@ -53,8 +62,8 @@ class LinearProgram(Program):
         self.unit = np.where(
             scaled.active, scaled.input_unit, 1e-12 / np.maximum(scaled.effect, 1e-12)
         )
-        self.reach = np.where(
-            scaled.active, scaled.reach / self.unit * (1 - _INSIDE_LIMITS), np.inf
+        self.limit = np.where(
+            scaled.active, scaled.limit / self.unit * (1 - _INSIDE_LIMITS), np.inf
         )
         self.least = _LEAST_MULTIPLIER[self.is_first_order]
         self.Y, self.pace = self.numbers_for(m * n).reshape(m, n), self.numbers_for(1)
@@ -149,8 +158,8 @@ class LinearProgram(Program):
                             [1, 0 if known is None else -known[i, j] / self.unit[i]], [column, 0]
                         )
                     )
-            elif np.isfinite(self.reach[i]):
-                self._limit(row, self.reach[i])
+            elif np.isfinite(self.limit[i]):
+                self._limit(row, self.limit[i])
 
     def stay_near(self, trust: float, price: float) -> None:
         # The product of the changes in Λ and in Q is left out, so Λ must stay near its last value.
@@ -171,9 +180,9 @@ class LinearProgram(Program):
         # Q = I + 2·D stays above I / 4.
         self._above(self.D, 1, -3 / 8 * np.eye(len(self.D)))
 
-    def acting(self, last: Any, smooth: bool) -> Polynomial:
-        (A, B, _), weights = self.scaled.model, self.task.weights
-        B, R = B * self.unit, 0 if weights is None else self.task.price * weights[1]
+    def descent(self, last: Any, smooth: bool) -> Polynomial:
+        (A, B, _), objective = self.scaled.model, self.task.objective
+        B, R = B * self.unit, 0 if objective is None else self.task.price * objective.R
         H = B.T @ B + R * np.outer(self.unit, self.unit) + 1e-12 * np.eye(len(self.unit))
         size = np.abs(B.T @ A).sum() + np.trace(H)
         self.gram.add_curvature(self.Y.ravel(), np.kron(H, np.eye(len(A))) / size)
@@ -201,7 +210,7 @@ class LinearProgram(Program):
     def proof(self, solution: Solution, V: Lyapunov, gamma: float) -> Proof:
         plant, (gains, pace, multipliers) = self.task.plant, self.iterate(solution)
         T, K = Sublevel.of(V, gamma, precise=True).T * (1 + _OUTSIDE_REGION), gains @ self.region.W
-        K /= np.maximum(1, np.linalg.norm(K @ T, axis=1) / (self.reach * self.unit))[:, None]
+        K /= np.maximum(1, np.linalg.norm(K @ T, axis=1) / (self.limit * self.unit))[:, None]
         names = {"state_names": plant.state_names, "input_names": plant.input_names}
         law = self.task.law or RationalController(
             monomials(plant.n, 0, 1),
@@ -245,7 +254,7 @@ class LinearProgram(Program):
         )
 
 
-class RegulatorProgram(LinearProgram):
+class RegulatorProgram(InequalityProgram):
     """The same inequality with no solver: the best of some regulators' gains and multipliers."""
 
     def require(self, margin: Polynomial | float) -> None:
@@ -259,7 +268,7 @@ class RegulatorProgram(LinearProgram):
             Y = -np.linalg.solve(
                 B.T @ B + np.exp(effort) * self.scaled.rate * np.eye(B.shape[1]), B.T @ A
             )
-            values[self.Y] = Y / np.maximum(1, np.linalg.norm(Y, axis=1) / self.reach)[:, None]
+            values[self.Y] = Y / np.maximum(1, np.linalg.norm(Y, axis=1) / self.limit)[:, None]
             values[self.pace], least = np.exp(pace), np.inf
             for k, (_, _, Lambda, errors, _) in enumerate(self.pieces):
                 values[Lambda], values[errors] = np.exp(spread) * np.eye(len(Y)), np.exp(error)
@@ -285,14 +294,21 @@ class Linear(Method):
     """Petersen's lemma with constant multipliers. On the whole space it is a small SOS program."""
 
     is_linear = True
-    kind: type[LinearProgram] = LinearProgram
+    kind: type[InequalityProgram] = InequalityProgram
+
+    def takes(self, task: Task) -> bool:
+        """Whether its one inequality can hold the plant and all that it requires."""
+        return task.plant._is_bilinear and all(type(r) in HANDLED for r in task.plant._requirements)
+
+    def admit(self, task: Task) -> None:
+        admit(task.plant._requirements, "The LMI", *HANDLED)
 
     def program(self, task: Task, region: Sublevel, domain: Domain, base: Any = None) -> Any:
         return (self.kind if domain == "region" else SquaresProgram)(task, region, domain, base)
 
     def sides(self, task: Task, V: Lyapunov) -> list[int]:
         (n, m), family = task.plant.B.shape, task.plant._family
-        rows = sum(error.terms.table.shape[1] for error in family.errors) + bool(task.weights) * (
+        rows = sum(error.terms.table.shape[1] for error in family.errors) + bool(task.objective) * (
             n + m
         )
         rows += (n + m + 1) * (family.vertices[0].cover is not None) + family.disturbance.shape[1]
@@ -300,18 +316,8 @@ class Linear(Method):
 
     def solver(self, task: Task, V: Lyapunov) -> str:
         is_large = 2 * task.plant.n + task.plant.m > _LARGEST_INTERIOR_SIDE
-        return task.solver or ("SCS" if is_large else "CLARABEL")
+        return task.settings.solver or ("SCS" if is_large else "CLARABEL")
 
 
 LMI = Linear("lmi", "linear feedback")
 REGULATOR = Linear("lmi", "linear feedback", RegulatorProgram)
-
-
-def gain_of(law: Any) -> Array:
-    """The matrix of a law's terms of degree 1, for c₀(0) = 1: its slope at the origin."""
-    degrees = law.exponents.sum(axis=1)
-    return (
-        law.numerators[:, degrees == 1]
-        @ law.exponents[degrees == 1]
-        / law.denominator[degrees == 0].sum()
-    )

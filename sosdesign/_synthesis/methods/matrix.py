@@ -10,10 +10,9 @@ from ..._base.arrays import Array
 from ..._geometry.sublevel import Sublevel
 from ..._gram import Solution, Square
 from ..._poly import Polynomial, count_monomials, unique_rows, vector
-from ..._proof.claim import Lyapunov
 from ..._proof.conditions import Condition, Law
 from ..._proof.conditions.decrease import DECREASE, decrease
-from ..._proof.conditions.limits import input_limits
+from ..._proof.lyapunov import Lyapunov
 from ..task import Task
 from .method import Domain, Method
 from .sos import SquaresProgram
@@ -29,7 +28,8 @@ class MatrixProgram(SquaresProgram):
 
     def conditions(self) -> Iterator[Condition]:
         yield from decrease(self.setting.use(self.law))
-        yield from input_limits(self.setting.use(self.in_state(self.law)))
+        for requirement in self.setting.use(self.in_state(self.law)).requirements:
+            yield from requirement.conditions(self.setting)
 
     def bases(
         self, condition: Condition, form: Polynomial, domain: list[Polynomial]
@@ -72,7 +72,7 @@ class Unscalarized(Method):
 
     def sides(self, task: Task, V: Lyapunov) -> list[int]:
         n, m = task.plant.n, task.plant.m
-        counts = (count_monomials(n, 0, task.degree // 2 - k) for k in (0, 1))
+        counts = (count_monomials(n, 0, task.settings.degree // 2 - k) for k in (0, 1))
         return [side for count in counts for side in (2 * n * count, *[count] * (2 * m))]
 
 

@@ -15,7 +15,9 @@ from ..._geometry.sublevel import Sublevel
 from ..._gram import GramProgram, Solution
 from ..._poly import Polynomial
 from ..._proof.check import Proof
-from ..._proof.claim import Claim, Cost, Lyapunov
+from ..._proof.claim import Claim
+from ..._proof.lyapunov import Lyapunov
+from ..._proof.requirements import Cost
 from ..record import Search, Solve
 from ..task import Task
 
@@ -53,13 +55,13 @@ class Program(ABC):
             task.plant.n,
         )
         self.is_first_order, self.margin = self.solver == "SCS", self.gram.scalar()
-        if task.price and task.weights:
-            self.arrays["root of Q"], self.arrays["root of R"] = map(_root, task.weights)
+        if task.price and task.objective:
+            self.arrays["root of Q"], self.arrays["root of R"] = map(_root, task.objective[:2])
         if base is not None:
             self.D, (i, j) = np.zeros((n, n), int), np.triu_indices(n)
             self.D[i, j] = self.D[j, i] = self.numbers_for(len(i))
             self.faster = self.gram.scalar()
-            self.reshape = self.numbers_for(len(coefficients_of(region.V)))
+            self.reshape = self.numbers_for(len(region.V.parameters))
 
     def numbers_for(self, count: int) -> Array:
         """The columns of new unknown numbers."""
@@ -78,7 +80,7 @@ class Program(ABC):
         """Keep a step's law and multipliers where the linearisation holds."""
 
     @abstractmethod
-    def acting(self, last: Any, smooth: bool) -> Polynomial:
+    def descent(self, last: Any, smooth: bool) -> Polynomial:
         """A cost that makes the law lower V well. A `smooth` law has no pole anywhere."""
 
     @abstractmethod
@@ -93,10 +95,6 @@ class Program(ABC):
         """The matrix by which a step moves the frame."""
         levels, axes = np.linalg.eigh(np.asarray(solution.values)[self.D])
         return (axes * np.exp(levels)) @ axes.T
-
-    def suspects(self, solution: Solution) -> Array:
-        """States at which a failed solution's dual says that V cannot fall."""
-        return np.zeros((0, self.task.plant.n))
 
     @property
     def accuracies(self) -> tuple[float | None, ...]:
@@ -138,12 +136,12 @@ class Program(ABC):
     def claim(self, V: Lyapunov, gamma: float, law: Any) -> Claim:
         """The task's claim about this region and law."""
         task, cost = self.task, None
-        if task.price and task.weights:
+        if task.price and task.objective:
             depth = self.region.depth * (1 + 1e-6) if V.q is not None else 1.0
             self.arrays.update({} if V.q is None else {"depth": np.array([depth - 1])})
-            cost = Cost(*task.weights, depth**2 / (task.price * gamma))
+            cost = Cost(*task.objective[:2], depth**2 / (task.price * gamma))
         level = float(gamma) if self.domain == "region" else np.inf
-        return Claim(task.plant, V, level, task.decay, law, task.floor * gamma, cost, task.flow)
+        return Claim.of(task.plant, V, level, task.decay, law, task.floor * gamma, cost)
 
 
 @dataclass(frozen=True)
@@ -156,6 +154,9 @@ class Method:
     is_linear: ClassVar[bool] = False
     is_general: ClassVar[bool] = True
 
+    def admit(self, task: Task) -> None:
+        """Refuse a requirement that it cannot pose. The SOS programs ask each requirement."""
+
     def program(self, task: Task, region: Sublevel, domain: Domain, base: Any = None) -> Any:
         """The `Program` for a region."""
         raise NotImplementedError
@@ -166,7 +167,7 @@ class Method:
 
     def solver(self, task: Task, V: Lyapunov) -> str:
         """The solver for its programs."""
-        return choose_solver(self.sides(task, V), task.solver)
+        return choose_solver(self.sides(task, V), task.settings.solver)
 
 
 def solved(program: Program, *arguments: Any, **options: Any) -> Search[Solution | None]:
@@ -174,24 +175,6 @@ def solved(program: Program, *arguments: Any, **options: Any) -> Search[Solution
     solution, event = program.solve(*arguments, **options)
     yield event
     return solution
-
-
-def coefficients_of(V: Lyapunov) -> Array:
-    """The numbers that set V in its frame. A quadratic V is |y|² there, so it has none."""
-    if V.is_quadratic:
-        return np.zeros(0)
-    rest = V.q if V.coefficients is None else V.coefficients
-    return np.concatenate([V.P[np.triu_indices(len(V.P))], np.asarray(rest)])
-
-
-def with_coefficients(V: Lyapunov, values: Array) -> Lyapunov:
-    """The inverse of `coefficients_of`, for numbers or polynomials."""
-    if V.is_quadratic:
-        return V
-    P, (i, j) = np.zeros(V.P.shape, values.dtype), np.triu_indices(len(V.P))
-    P[i, j] = P[j, i] = values[: len(i)]
-    rest = values[len(i) :]
-    return Lyapunov(P, rest) if V.is_ellipsoidal else Lyapunov(P, None, V.exponents, rest)
 
 
 def _root(weight: Array) -> Array:

@@ -7,11 +7,11 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.exact import as_floats
 from ..._poly import Polynomial, monomials, times, variables, vector
-from ..._proof.check import cost_terms, gradient_sizes, needed_limits, walls_of
 from ..._proof.conditions import Condition, Law, Setting
 from ..._proof.dynamics.affine import InputAffine
-from ..._proof.dynamics.pieces import pieces
-from .method import coefficients_of, with_coefficients
+from ..._proof.dynamics.pieces import gradient_sizes, pieces
+from ..._proof.requirements.cost import cost_terms
+from ..._proof.walls import box_of, walls_of
 
 if TYPE_CHECKING:
     from .sos import SquaresProgram
@@ -33,7 +33,7 @@ class Unknowns(Setting):
             float(np.sqrt(scaled.rate)),
         )
         self.point, self.V, self.bounded = self.x, region.V, program.domain == "region"
-        if not task.flow:
+        if not task.plant._is_flow:
             self.point = (scaled.shift * region.W @ plant.A @ region.T) @ self.v - times(
                 self.step, w
             )
@@ -42,14 +42,18 @@ class Unknowns(Setting):
         shells = int(-np.log(self.inner) / np.log(_SHELL_RATIO)) if self.floor else 0
         self.levels = np.geomspace(self.inner or 1, 1, shells + 2)[1:-1].tolist()
         program.arrays.update({"levels": np.array(self.levels)} if shells else {})
-        self.walls = None if region.V.is_ellipsoidal else walls_of(plant, program.arrays)
+        self.walls = (
+            None
+            if region.V.is_ellipsoidal
+            else walls_of(box_of(plant, plant._requirements, program.arrays), program.arrays)
+        )
         if task.price:
             self.price = task.price
             self.state_cost, self.input_cost = cost_terms(program.arrays, plant.n, plant.m)
         if self.moves:
-            own = coefficients_of(region.V)
+            own = region.V.parameters
             changed = (program.linear([1.0, c], [k, 0]) for c, k in zip(own, program.reshape))
-            self.V = with_coefficients(region.V, vector(changed))
+            self.V = region.V.with_parameters(vector(changed))
             if task.price:
                 self.price = task.price * (1 + program.faster)
             else:
@@ -62,10 +66,8 @@ class Unknowns(Setting):
 
     def use(self, law: Law) -> "Unknowns":
         """Take a law."""
-        self.law = law
-        self.limits = needed_limits(
-            self.program.task.plant, (c.values.any() for c in law.numerators)
-        )
+        self.law, self.used_inputs = law, [c.values.any() for c in law.numerators]
+        self.requirements = self.program.task.plant._requirements
         return self
 
     def numbers(self, array: Array) -> Array:
@@ -100,7 +102,7 @@ class Unknowns(Setting):
         size = size_of(term, place)
         free = 1.0 if multiplier is None else size / size_of(multiplier, place)
         self.sizes[place.key] = size * free, free
-        slack = self.V.degree if multiplier is None and not self.program.task.flow else 0
+        slack = self.V.degree if multiplier is None and not self.program.task.plant._is_flow else 0
         half = self.program.half
         if multiplier is not None:
             half = min(half, max(2, degree_of(term) - degree_of(multiplier) // 2))
@@ -110,7 +112,7 @@ class Unknowns(Setting):
     def _unknown(self, place: Condition, support: Array, size: float, power: int) -> Polynomial:
         """A polynomial of this size on its domain, which scales with this power of V's unit."""
         own = self.program.gram.polynomial(support)
-        own.values *= size / np.sqrt(place.reach) ** support.sum(axis=1)
+        own.values *= size / np.sqrt(place.top) ** support.sum(axis=1)
         if self.moves and place.key in self.program.base.polynomials:
             own = own + self.program.base.polynomials[place.key]
         self.polynomial_of[place.key] = own, power
@@ -171,5 +173,5 @@ def degree_of(p: Polynomial) -> int:
 
 def size_of(p: Polynomial, place: Condition) -> float:
     """A polynomial's largest term on a condition's domain, with each unknown at 1."""
-    sizes = np.abs(p.values) * np.sqrt(place.reach) ** p.exponents.sum(axis=1)
+    sizes = np.abs(p.values) * np.sqrt(place.top) ** p.exponents.sum(axis=1)
     return float(sizes.max(initial=0.0)) or 1e-12

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
-from ..._ceiling.suspects import suspects
 from ..._conic import choose_solver
 from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
@@ -27,19 +26,19 @@ from ..._poly import (
 )
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
-from ..._proof.claim import Lyapunov
 from ..._proof.conditions import Condition, Law, conditions
 from ..._proof.conditions.decrease import DECREASE
 from ..._proof.limits import check_work
+from ..._proof.lyapunov import Lyapunov
 from ..task import Task
-from .acting import acting_cost, typical_states
 from .method import Domain, Method, Program
 from .setting import Unknowns, degree_of, size_of
+from .steepest import descent_cost, typical_states
 
 _LEAST_DENOMINATOR_TRUST = 0.2
 # A law with no pole keeps its denominator's Gram matrix above this.
 _LEAST_DENOMINATOR = 1e-4
-# A lean task lowers the law's degree by what an offset V or the plant adds, so that its program is
+# A law's degree is reduced by what an offset V or the plant adds, so that its program is
 # no larger than that of a bilinear plant with a quadratic V. Two states can afford this much more.
 _SPARE_DEGREES = 2
 # Many cones take Clarabel only as long as their sum, and SCS settles them badly.
@@ -99,8 +98,8 @@ class SquaresProgram(Program):
             last = self.base.multipliers.get(key, ())
             form = form - sum(g.part(known=False) * s for g, s in zip(domain, last))
             domain = [g.part(known=True) for g in domain]
-        units = np.full(self.gram.n, np.sqrt(condition.reach))
-        own = size_of(form, condition) if key.startswith("wall") else condition.reach
+        units = np.full(self.gram.n, np.sqrt(condition.top))
+        own = size_of(form, condition) if key.startswith("wall") else condition.top
         norm, free = setting.sizes.get(key.rstrip("+-"), (own, 1.0))
         units[self.n] = free if key in setting.sizes else units[self.n]
         norms = [norm, *(size_of(g, condition) for g in domain)]
@@ -109,7 +108,7 @@ class SquaresProgram(Program):
         # The constant is as small as the floor, and each further w brings a factor of the step.
         weights = setting.step ** (2 * np.maximum(basis[:, self.n :].sum(axis=1) - 1, 0))
         if setting.floor and key.startswith(DECREASE):
-            weights[~basis.any(axis=1)] = np.clip(setting.inner / condition.reach, 1e-3, 1)
+            weights[~basis.any(axis=1)] = np.clip(setting.inner / condition.top, 1e-3, 1)
         identity = self.gram.identity_count
         blocks = self.gram.require_sos(form, basis, [*zip(domain, lower)], margin, weights)
         self.posed[key] = Posed(identity, blocks, norms, units)
@@ -149,10 +148,10 @@ class SquaresProgram(Program):
         columns = np.concatenate([p.columns for p in changes])
         self.gram.add_curvature(columns, 2 * price / length * np.eye(len(columns)))
 
-    def acting(self, last: Any, smooth: bool) -> Polynomial:
+    def descent(self, last: Any, smooth: bool) -> Polynomial:
         if smooth and self.below > 1:
             self.pose(Condition("c0", self.law.denominator, []), _LEAST_DENOMINATOR)
-        return acting_cost(self, self.in_state(self.law), last and last.law)
+        return descent_cost(self, self.in_state(self.law), last and last.law)
 
     def in_state(self, law: Law) -> Law:
         """The law as a function of y alone."""
@@ -222,13 +221,6 @@ class SquaresProgram(Program):
         proof.check(built)
         return proof
 
-    def suspects(self, solution: Solution) -> Array:
-        if DECREASE in self.posed and self.region.V.is_quadratic and self.vectors == 2:
-            support, moments = solution.moments[self.posed[DECREASE].identity]
-            if moments is not None:
-                return suspects(support, moments, self.n) @ self.region.T.T
-        return super().suspects(solution)
-
     def numerator_support(self) -> Array:
         """The monomials of each cᵢ."""
         return self.basis(1, self.above)
@@ -279,7 +271,7 @@ class Scalarized(Method):
     def sides(self, task: Task, V: Lyapunov) -> list[int]:
         n, half, sides = task.plant.n, degrees(task, V, "region")[2], []
         for h in (half, half - V.degree // 2):
-            slacks = range(V.degree // 2 + 1) if not task.flow else [0]
+            slacks = range(V.degree // 2 + 1) if not task.plant._is_flow else [0]
             counts = (count_monomials(n, k, k) * count_monomials(n, 0, h - k) for k in slacks)
             sides += [sum(counts) - 1, *[count_monomials(n, 0, h - 1)] * (2 * task.plant.m)]
         return sides
@@ -287,7 +279,7 @@ class Scalarized(Method):
     def solver(self, task: Task, V: Lyapunov) -> str:
         sides, plain = self.sides(task, V), task.is_plain and V.is_quadratic
         is_small = not plain and max(sides) <= _LARGEST_OF_MANY
-        return choose_solver([] if is_small else sides, task.solver)
+        return choose_solver([] if is_small else sides, task.settings.solver)
 
 
 SOS = Scalarized("sos", "scalarized Schur complement")
@@ -301,15 +293,15 @@ def pull_degree(V: Lyapunov) -> int:
 def degrees(task: Task, V: Lyapunov, domain: Domain) -> tuple[int, int, int]:
     """The degrees of c₀ and of the cᵢ, and half that of the form."""
     drift, gain = plant_degrees(task)
-    below = above = task.degree
+    below = above = task.settings.degree
     if task.law is not None:
         above = task.law.degree
         below = int(task.law.exponents[task.law.denominator != 0].sum(axis=1).max())
     elif domain in ("linear", "fading"):
         below, above = (0, 1) if domain == "linear" else (below, below - 1)
-    elif task.lean and task.plant.n > 1:
+    elif task.reduced_degree and task.plant.n > 1:
         added = max(drift, gain) - 1 + (V.q is not None) - _SPARE_DEGREES * (task.plant.n == 2)
-        below = max(task.degree - max(added, 0), 0)
+        below = max(task.settings.degree - max(added, 0), 0)
         above = max(below, 1)
     half = (max(below + drift, above + gain * (domain != "linear")) + pull_degree(V) + 1) // 2
     if task.law is None and drift > 1:
@@ -320,7 +312,7 @@ def degrees(task: Task, V: Lyapunov, domain: Domain) -> tuple[int, int, int]:
 
 def plant_degrees(task: Task) -> tuple[int, int]:
     """The degrees of f and of G, with each other function's polynomial in its place."""
-    if not hasattr(task.plant, "equations"):
+    if task.plant._is_bilinear:
         return 1, 1
     family = task.plant._family
     fits = [

@@ -22,10 +22,14 @@ _INTERVAL = "interval"
 class PublishedProgram(SquaresProgram):
     """An input with two limits has one matrix condition, which gives each limit's at z = ±1."""
 
+    @property
+    def _limits(self) -> list[tuple[str, int, float]]:
+        return [*self.task.plant._input_limits.needed(self.setting.used_inputs)]
+
     def conditions(self) -> Iterator[Condition]:
         plant, z, c0 = self.task.plant, self.setting.free, self.law.denominator
         for condition in super().conditions():
-            i = next((i for key, i, _ in self.setting.limits if key == condition.key), None)
+            i = next((i for key, i, _ in self._limits if key == condition.key), None)
             if i is None or np.isinf(width := plant.u_max[i] - plant.u_min[i]):
                 yield condition
             elif condition.key.startswith("u_max"):
@@ -41,13 +45,13 @@ class PublishedProgram(SquaresProgram):
     ) -> list[Array]:
         if not condition.key.startswith(_INTERVAL):
             return super().bases(condition, form, domain)
-        half, z = self.task.degree // 2, self.setting.free.exponents
+        half, z = self.task.settings.degree // 2, self.setting.free.exponents
         wide = np.vstack([self.basis(0, half), self.basis(0, self.below // 2) + z])
         return [wide, *[self.basis(0, half - 1)] * len(domain)]
 
     def squares(self, solution: Solution, unit: float) -> dict[str, list[Square]]:
         plant, found = self.task.plant, super().squares(solution, unit)
-        for key, i, limit in self.setting.limits:
+        for key, i, limit in self._limits:
             factor = (plant.u_max[i] - plant.u_min[i]) / (4 * abs(limit))
             for square in found.get(f"{_INTERVAL}{i}", ()):
                 signs, basis = (-np.sign(limit)) ** square.basis[:, self.n], square.basis.copy()

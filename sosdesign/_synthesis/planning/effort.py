@@ -5,8 +5,8 @@ import numpy as np
 from ..._base.errors import InputError
 from ..._conic import check_memory
 from ..._poly import count_monomials, monomials
-from ..._proof.claim import Lyapunov
 from ..._proof.limits import MAX_GRAM_ENTRIES, MAX_GRAM_SIDE, MAX_MONOMIALS, MAX_SOS_STATES
+from ..._proof.lyapunov import Lyapunov, lyapunov_of
 from ..methods import LMI, METHODS, SOS, Method
 from ..shape.search import Effort
 from ..task import Task
@@ -29,7 +29,7 @@ _MORE_TRIALS_FOR_A_FLOOR = 5
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
     """The method named, or for "auto" the SOS program if it fits, with the reason if not."""
     needs_sos = "this kind of V" if kind != "quadratic" else ""
-    needs_sos = "a plant that is not bilinear" if hasattr(task.plant, "equations") else needs_sos
+    needs_sos = "a plant that is not bilinear" if not task.plant._is_bilinear else needs_sos
     if name != "auto" or needs_sos:
         method = METHODS.get(name, SOS)
         if needs_sos and method is not SOS:
@@ -81,37 +81,38 @@ def steps_after_lead(task: Task) -> int:
 
 
 def has_fuller_law(task: Task, V: Lyapunov) -> bool:
-    """Whether a lean task has left out a law of higher degree whose trials are affordable."""
-    full, kind = task.but(lean=False), V.kind
+    """Whether a reduced degree has left out a law of higher degree whose trials are affordable."""
+    full, kind = task.but(reduced_degree=False), V.kind
     return _side(task, kind) < _side(full, kind) and _work(full, kind) < _MOST_WORK
 
 
 def check_size(task: Task, kind: str) -> None:
-    """Refuse a program that cannot fit, before it is built."""
+    """Refuse a program that cannot fit, or cannot pose a requirement, before it is built."""
+    task.method.admit(task)
     n, V = task.plant.n, _example(task.plant.n, kind)
     sides, solver = task.method.sides(task, V), task.method.solver(task, V)
     if task.method.is_linear:
         check_memory(sides, solver, "Use fewer states or inputs.")
         return
-    advice = f"Use {'a lower degree, or ' if task.degree > 2 else ''}method='lmi'."
-    if kind != "quadratic" or hasattr(task.plant, "equations"):
+    advice = f"Use {'a lower degree, or ' if task.settings.degree > 2 else ''}method='lmi'."
+    if kind != "quadratic" or not task.plant._is_bilinear:
         advice = "Use fewer states, a lower degree, or a quadratic V."
     check_memory(sides, solver, advice)
     entries = max(sides) ** 2 * _pieces(task, with_errors=False)
-    too_many = count_monomials(n, 0, task.degree) > MAX_MONOMIALS or n > MAX_SOS_STATES
+    too_many = count_monomials(n, 0, task.settings.degree) > MAX_MONOMIALS or n > MAX_SOS_STATES
     if max(sides) > MAX_GRAM_SIDE or too_many or entries > MAX_GRAM_ENTRIES:
         raise InputError(
-            f"The program is too large: with {n} states and degree {task.degree}, its Gram matrix "
-            f"is {max(sides)}×{max(sides)}, past the limit on memory and time of {MAX_GRAM_SIDE} "
-            f"rows, or {MAX_GRAM_ENTRIES:,} entries in all. {advice}"
+            f"The program is too large: with {n} states and degree {task.settings.degree}, its "
+            f"Gram matrix is {max(sides)}×{max(sides)}, past the limit on memory and time of "
+            f"{MAX_GRAM_SIDE} rows, or {MAX_GRAM_ENTRIES:,} entries in all. {advice}"
         )
 
 
 def _example(n: int, kind: str) -> Lyapunov:
     """A V that has the degrees of a kind."""
     if kind == "quartic":
-        return Lyapunov(np.eye(n), None, 4 * monomials(n, 1, 1), np.ones(n))
-    return Lyapunov(np.eye(n), np.zeros(n) if kind == "offset" else None)
+        return lyapunov_of(np.eye(n), None, 4 * monomials(n, 1, 1), np.ones(n))
+    return lyapunov_of(np.eye(n), np.zeros(n) if kind == "offset" else None)
 
 
 def _side(task: Task, kind: str = "quadratic") -> int:

@@ -1,20 +1,23 @@
 """How much uncertainty a design, or a plant, can bear."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._geometry.sublevel import Sublevel, log_size
 from ..._proof.claim import Claim
 from ..._systems.uncertainty import uncertain
 from ..enclosure import enclosure_for
-from ..level import expected_level, search_level, typical_level
+from ..level import search_level, typical_level
+from ..methods import LMI
 from ..methods.method import Domain
-from ..record import Offer, Record, Search, Stage, aside
+from ..record import Offer, Record, Search, aside
 from ..roots import highest
-from ..shape.search import ranked_starts, search_shape
-from ..task import Request, Task
+from ..shape.search import first_level, ranked_starts, search_shape
+from ..task import Task
 from ..trial import Trial, try_region
 from .effort import effort_for
-from .plan import FLOORS
+from .stages import first_proof
 
 _LEAST_ERROR, _LARGEST_ERROR, _TOLERANCE = 1e-9, 0.99, 0.02
 _LEAST_SHARE, _SHARE_TOLERANCE = 1e-4, 0.15
@@ -46,26 +49,30 @@ def search_tolerance(task: Task, claim: Claim, share: float) -> Search[None]:
     )
 
 
-def bearable_share(task: Task, request: Request) -> Search[float]:
-    """The largest share of the plant's uncertainty for which a quick search proves some region."""
-    yield Stage("bearable share")
-    V = request.fixed or ranked_starts(task)[0]
-    reach = 2 * Sublevel.of(V, max(expected_level(task, V), task.level_needed(V))).reach
+def quick_search(task: Task, thorough: bool) -> Search[None]:
+    """Some region with little effort, under the highest floor. Unless `thorough`, with less."""
+    V = task.settings.fixed or ranked_starts(task)[0]
+    reach = 2 * Sublevel.of(V, first_level(task, V)).reach
+    floor = task.settings.floors[-1] * (1 - task.decay) * task.plant._family.is_pushed
+    task = task.but(floor=floor, enclosure=enclosure_for(task.plant, reach))
+    if not thorough and LMI.takes(task):
+        yield from first_proof(task)
+    elif task.settings.fixed or not thorough:
+        yield from search_level(task, V, rough=True)
+    else:
+        effort = effort_for(task, _STEPS)._replace(climbs=1, polish=False)
+        yield from search_shape(task, None, effort)
+
+
+def bearable_share(task: Task, report: Callable[[float], None], thorough: bool) -> Search[None]:
+    """Report each share of the plant's uncertainty for which a quick search proves some region."""
 
     def attempt(log_share: float, previous: Trial | None) -> Search[Trial]:
         plant = task.plant.uncertainty._scaled(task.plant, float(np.exp(log_share)))
-        floor = FLOORS[-1] * (1 - task.decay) * plant._family.is_pushed
-        own = task.but(
-            plant=plant, floor=floor, record=Record(), enclosure=enclosure_for(plant, reach)
-        )
-        effort = effort_for(own, _STEPS)._replace(climbs=1, polish=False)
-        search = (
-            search_level(own, request.fixed) if request.fixed else search_shape(own, None, effort)
-        )
-        found = yield from aside(search, own.record, until_proved=True)
+        own = task.but(plant=plant, record=Record())
+        if found := (yield from aside(quick_search(own, thorough), own.record, until_proved=True)):
+            report(float(np.exp(log_share)))
         return Trial(np.nan, found.proof if found else None)
 
-    found = yield from highest(
-        attempt, np.log(0.5), np.log(_LEAST_SHARE), -_SHARE_TOLERANCE, _SHARE_TOLERANCE, 0.7
-    )
-    return 0.0 if found is None else float(np.exp(found[0]))
+    least = np.log(_LEAST_SHARE)
+    yield from highest(attempt, np.log(0.5), least, -_SHARE_TOLERANCE, _SHARE_TOLERANCE, 0.7)

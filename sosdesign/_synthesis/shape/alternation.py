@@ -12,7 +12,7 @@ from ..._geometry.sublevel import Sublevel
 from ..._gram import Affine
 from ..._laws.rational import RationalController
 from ..._poly import monomials
-from ..._proof.claim import Lyapunov
+from ..._proof.lyapunov import Lyapunov, Quadratic
 from ..level import highest_level, search_level
 from ..methods.method import solved
 from ..record import Offer, Record, Search, Stage, Step, aside
@@ -31,13 +31,11 @@ def alternate(
     iterations: int,
     *,
     nested: bool = False,
-    rival: bool = False,
 ) -> Search[None]:
     """Run the algorithm, and offer each region.
 
     With no `start` the first region is the LQ regulator's (steps 1 and 2). A start has no law of
-    its own, so its first region is the largest level that any law proves. As the `rival` of a
-    search that has already run, it gives up once twice its recent pace cannot catch the record.
+    its own, so its first region is the largest level that any law proves.
     """
     yield Stage("alternation")
     first = yield from _regulator_region(task) if start is None else _given_region(task, start)
@@ -54,7 +52,7 @@ def alternate(
         yield Step(offer)
         if offer.proof.claim.gamma >= task.level_needed(offer.proof.claim.V):
             yield offer
-        if count == iterations or (rival and _is_beaten(task, history, iterations - count)):
+        if count == iterations:
             break
         first = yield from _find_shape(offer, found[1], found[2], nested)
 
@@ -72,7 +70,7 @@ def _regulator_region(task: Task) -> Search[tuple[Lyapunov, float] | None]:
     """Steps 1 and 2: the LQ regulator, and by bisection the level that it can be shown to hold."""
     if (regulator := plain_regulator(task.plant, task.decay)) is None:
         return None
-    V, n = Lyapunov(normalised(regulator[0])), task.plant.n
+    V, n = Quadratic(normalised(regulator[0])), task.plant.n
     law = RationalController(
         monomials(n, 0, 1), np.pad(-regulator[1], ((0, 0), (1, 0))), np.eye(1, n + 1)[0]
     )
@@ -117,7 +115,7 @@ def _find_shape(
     columns, upper = np.zeros((n, n), int), np.triu_indices(n)
     columns[upper] = columns.T[upper] = program.numbers_for(len(upper[0]))
     shape = np.array([[program.linear([1.0], [k]) for k in row] for row in columns], object)
-    program.law, program.setting.V = last.iterate(found).law, Lyapunov(shape)
+    program.law, program.setting.V = last.iterate(found).law, Quadratic(shape)
     for key, form, *_ in program.conditions():
         square, multiplier = last.posed[key].blocks
         gram.require_sos(
@@ -145,14 +143,7 @@ def _find_shape(
     if np.linalg.eigvalsh(S := solution.values[columns])[0] <= 0:
         return None
     P = normalised(inverse.T @ S @ inverse) * (np.trace(claim.V.P) / n)
-    return Lyapunov(P), claim.gamma * solution.number(level)
-
-
-def _is_beaten(task: Task, history: list[Offer], remaining: int) -> bool:
-    sizes = [offer.log_size for offer in history[-3:]]
-    if len(sizes) < 3 or task.record.best is None:
-        return False
-    return bool(sizes[-1] + 2 * remaining * np.diff(sizes).max() < task.record.best.log_size)
+    return Quadratic(P), claim.gamma * solution.number(level)
 
 
 def _holds(outer: Offer, inner: Offer) -> bool:

@@ -7,18 +7,13 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._ceiling.search import worst_excess
 from ..._geometry.sublevel import Sublevel
-from ..._proof.claim import Lyapunov
+from ..._proof.lyapunov import Lyapunov
 from ..level import expected_level, has_ceiling
 from ..record import Search
 from ..task import Task
 from ..trial import try_level
 from .steps import MARGIN, Aim, Position, take_step
 
-_FIRST_TRUST, _LARGEST_TRUST = 0.3, 0.6
-# A climb has stalled once this many steps together gain less than its resolution.
-_PATIENCE = 5
-# A climb on the margin is given up once that many steps gain less than this.
-_LEAST_GAIN = 0.15
 _PAST_ALL_WITNESSES = 100.0
 _CHECKPOINT = 4
 _WELL_INSIDE = 0.7
@@ -29,7 +24,7 @@ _GROWN, _MOST_BARRED, _INSIDE = 0.01, 4, 0.8
 _FIRST_SHARE = {False: 0.9, True: 0.3}
 
 
-def foothold(task: Task, V: Lyapunov, level: float | None = None) -> Search[Position | None]:
+def starting_point(task: Task, V: Lyapunov, level: float | None = None) -> Search[Position | None]:
     """A position at `level` of V, or not far below the highest, from which to climb.
 
     An uncertain plant may need another shape before any level holds, so its climb can start from
@@ -61,7 +56,7 @@ def climb(
     path, heights = [start], [height(task, start, aim)]
     # Linear laws are for many states, and a step's length is shared among all of them.
     width = np.sqrt(task.plant.n) / 1.5 if task.method.is_linear else 1.0
-    trust, largest = start.trust or _FIRST_TRUST, _LARGEST_TRUST
+    trust, largest = start.trust or task.settings.first_trust, task.settings.largest_trust
     for count in range(most):
         here = path[-1]
         there = yield from take_step(task, here, aim, trust * width, box)
@@ -81,16 +76,22 @@ def climb(
             if aim == "volume" and count % _CHECKPOINT == _CHECKPOINT - 1:
                 yield from _checkpoint(task, there)
             length = float(np.linalg.norm(there.move))
-            gain = heights[-1] - heights[-1 - _PATIENCE] if len(path) > _PATIENCE else np.inf
-            if aim == "whole space" and (min(there.margin, here.margin) > 0 or gain < _LEAST_GAIN):
+            gain = (
+                heights[-1] - heights[-1 - task.settings.patience]
+                if len(path) > task.settings.patience
+                else np.inf
+            )
+            if aim == "whole space" and (
+                min(there.margin, here.margin) > 0 or gain < task.settings.least_gain
+            ):
                 break
-            if aim != "whole space" and _is_stuck(path):
+            if aim != "whole space" and _is_stuck(task, path):
                 break
             settled = abs(heights[-1] - heights[-2]) <= resolution or aim == "volume"
             if length < resolution / 4 and settled:
                 break
             turn = 0.0 if here.move is None else np.vdot(there.move, here.move)
-            if aim != "whole space" and there.margin < 0 and trust < _FIRST_TRUST / 2:
+            if aim != "whole space" and there.margin < 0 and trust < task.settings.first_trust / 2:
                 # The trust region is too small to get back to what can be proved.
                 trust *= 1.5
             elif turn < 0 or gain < resolution:
@@ -139,12 +140,14 @@ def _has_strayed(task: Task, position: Position, surely: bool = False) -> bool:
     return is_suspect and worst_excess(task.plant, position.region.T, task.decay, _WELL_INSIDE) > 0
 
 
-def _is_stuck(path: list[Position]) -> bool:
+def _is_stuck(task: Task, path: list[Position]) -> bool:
     """Whether the margin has been negative for long, and comes no nearer to zero."""
-    margins = [position.margin for position in path[-2 * _PATIENCE :]]
-    if len(margins) < 2 * _PATIENCE or max(margins) > 0:
+    margins = [position.margin for position in path[-2 * task.settings.patience :]]
+    if len(margins) < 2 * task.settings.patience or max(margins) > 0:
         return False
-    return max(margins[_PATIENCE:]) < (1 - _LEAST_GAIN) * max(margins[:_PATIENCE])
+    return max(margins[task.settings.patience :]) < (1 - task.settings.least_gain) * max(
+        margins[: task.settings.patience]
+    )
 
 
 def _checkpoint(task: Task, position: Position) -> Search[None]:
@@ -163,9 +166,12 @@ def height(task: Task, position: Position, aim: Aim) -> float:
         return region.log_size
     if aim == "decay":
         return float(np.log(max(position.decay, 1e-12)))
-    if aim == "cost" and task.starts is not None:
+    if aim == "cost" and task.objective is not None:
         return float(
-            np.log(position.price / np.minimum(region.value(task.starts @ region.W.T), 1e9).mean())
+            np.log(
+                position.price
+                / np.minimum(region.value(task.objective.starts @ region.W.T), 1e9).mean()
+            )
         )
     # A margin can creep up to zero as c₀ sinks at a witness, so a witness speaks first.
     miss = worst_excess(task.plant, region.T, task.decay)

@@ -7,10 +7,11 @@ import numpy as np
 from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
 from ..._poly import monomials, variables
-from ..._proof.claim import Claim, Lyapunov
+from ..._proof.claim import Claim
+from ..._proof.lyapunov import Lyapunov, lyapunov_of
 from ..record import Search, Stage
 from ..task import Task
-from .climb import foothold
+from .climb import starting_point
 from .search import note_the_limit, outer_box, polish
 
 # The region holds the ellipsoid shrunk to this share of its radii. Only samples of that are tested,
@@ -26,11 +27,11 @@ def first_of_kind(kind: str, ellipsoid: Claim) -> tuple[Lyapunov, float]:
     """A V of a kind and its level, with the ellipsoid as its region."""
     n, T = ellipsoid.plant.n, Sublevel.of(ellipsoid.V, ellipsoid.gamma).T
     if kind == "offset":
-        return Lyapunov(ellipsoid.V.P, np.zeros(n)), ellipsoid.gamma
+        return lyapunov_of(ellipsoid.V.P, np.zeros(n)), ellipsoid.gamma
     y, exponents = variables(n), monomials(n, 3, 4)
     terms = _QUARTIC_SHARE * ((y @ y) ** 2).coefficients(exponents)
     return Sublevel(
-        T, Lyapunov((1 - _QUARTIC_SHARE) * np.eye(n), None, exponents, terms)
+        T, lyapunov_of((1 - _QUARTIC_SHARE) * np.eye(n), None, exponents, terms)
     ).in_states()
 
 
@@ -51,6 +52,6 @@ def search_kind(task: Task, kind: str, ellipsoid: Claim, steps: int) -> Search[N
     yield Stage(kind)
     task, (V, gamma) = with_core(task, ellipsoid), first_of_kind(kind, ellipsoid)
     box = outer_box(task, V, gamma)
-    if (first := (yield from foothold(task, V, 0.95 * gamma))) is not None:
+    if (first := (yield from starting_point(task, V, 0.95 * gamma))) is not None:
         yield from polish(task, replace(first, trust=0.3), box, steps, _RESOLUTION)
         yield from note_the_limit(task, box)

@@ -8,22 +8,16 @@ import numpy as np
 
 from ..._geometry.frames import normalised
 from ..._geometry.regulator import regulator, starting_shapes
-from ..._proof.claim import Lyapunov
+from ..._proof.lyapunov import Lyapunov, Quadratic
+from ..convex import convex_start
 from ..level import expected_level, has_ceiling
 from ..rates import SLOWEST, search_decay, search_price
 from ..record import Search, Stage
 from ..task import Task
 from ..trial import try_level
-from .climb import climb, foothold
-from .search import outer_box, ranked_starts
+from .climb import climb, starting_point
+from .search import first_level, outer_box, ranked_starts
 from .steps import Position
-
-_RATES = (0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4, 0.0)
-# The LQR's cost matrix is tried first, and then those of ever dearer inputs.
-_DEARER = (1.0, 10.0, 100.0, 1e3, 1e4)
-_DECAY_RESOLUTION, _COST_RESOLUTION = 2e-3, 2e-2
-# A cost's region reaches this factor past the starts, in level.
-ROOM = 1.04
 
 
 def holds(task: Task, V: Lyapunov, gamma: float) -> Search[bool]:
@@ -49,9 +43,12 @@ def _ends(
 
 def climb_decay(task: Task, V: Lyapunov, gamma: float, decay: float, steps: int) -> Search[None]:
     """Climb the decay rate from a region, and prove the end."""
-    if steps and (first := (yield from foothold(task.but(decay=decay), V, gamma))) is not None:
+    if (
+        steps
+        and (first := (yield from starting_point(task.but(decay=decay), V, gamma))) is not None
+    ):
         path = yield from climb(
-            task, first, "decay", outer_box(task, V, gamma), _DECAY_RESOLUTION, steps
+            task, first, "decay", outer_box(task, V, gamma), task.settings.decay_resolution, steps
         )
         for end, V, gamma in islice(_ends(task, path), 1):
             gamma = gamma if task.floor else task.level_needed(V)
@@ -64,10 +61,15 @@ def search_decay_and_shape(
     """Climb from Riccati shapes for ever slower rates, taken where they hold the points."""
     yield Stage("decay")
     starts: list[tuple[Task, Lyapunov]] = []
-    for at_rate in (task.but(decay=decay) for decay in _RATES):
-        for V in map(
-            Lyapunov, starting_shapes(task.plant, at_rate.decay, 4) if len(starts) < climbs else ()
+    for at_rate in (task.but(decay=decay) for decay in task.settings.rates):
+        if len(starts) == climbs:
+            break
+        shapes: list[Lyapunov] = [*map(Quadratic, starting_shapes(task.plant, at_rate.decay, 4))]
+        if shapes and (
+            best := (yield from convex_start(at_rate, shapes[0], first_level(at_rate, shapes[0])))
         ):
+            shapes.insert(0, best[0])
+        for V in shapes:
             if (yield from holds(at_rate, V, task.level_needed(V))):
                 starts.append((at_rate, V))
                 break
@@ -81,13 +83,15 @@ def search_decay_and_shape(
 
 def first_for_cost(task: Task, start: Lyapunov | None) -> Search[None]:
     """Offer a region of an LQR's cost matrix that holds the points, if there is one."""
-    assert task.weights is not None
-    Q, R = task.weights
-    found = (regulator(task.plant, Q, dearer * R, task.decay) for dearer in _DEARER)
+    assert task.objective is not None
+    Q, R = task.objective[:2]
+    found = (regulator(task.plant, Q, dearer * R, task.decay) for dearer in task.settings.dearer)
     for V in [start] * (start is not None) + [
-        Lyapunov(normalised(each[0])) for each in found if each
+        Quadratic(normalised(each[0])) for each in found if each
     ]:
-        if V is not None and (yield from holds(task, V, task.level_needed(V) * ROOM)):
+        if V is not None and (
+            yield from holds(task, V, task.level_needed(V) * task.settings.room_for_cost)
+        ):
             return
 
 
@@ -100,11 +104,11 @@ def climb_cost(
     while (
         price
         and steps > 3
-        and (first := (yield from foothold(task.but(price=0.9 * price), V, gamma)))
+        and (first := (yield from starting_point(task.but(price=0.9 * price), V, gamma)))
     ):
         before, box = task.record.best, outer_box(task, V, gamma)
         path = yield from climb(
-            task, replace(first, trust=0.2), "cost", box, _COST_RESOLUTION, steps
+            task, replace(first, trust=0.2), "cost", box, task.settings.cost_resolution, steps
         )
         steps -= len(path)
         for end, V, gamma in islice(_ends(task, path[1:], 0.99), 2):

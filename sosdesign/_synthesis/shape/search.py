@@ -9,23 +9,18 @@ from ..._base.arrays import Array
 from ..._geometry.frames import frame, inverse_of, normalised
 from ..._geometry.regulator import plain_regulator, starting_shapes
 from ..._geometry.sublevel import Sublevel, log_size
-from ..._proof.claim import Claim, Lyapunov
+from ..._proof.claim import Claim
+from ..._proof.lyapunov import Lyapunov, Quadratic
+from ..convex import convex_start
 from ..level import expected_level, has_ceiling, prove_whole_space, search_level
 from ..record import Note, Offer, Search, Stage
 from ..task import Task
-from .climb import climb, foothold, has_grown
+from .climb import climb, has_grown, starting_point
 from .steps import Position
 from .whole_space import may_be_global, prove_without_search, search_whole_space
 
-# No state may range over more than this multiple of its range on the starting regions.
-LARGEST_GROWTH, _NEAR_THE_LIMIT = 1e3, 0.8
-# A climb that has grown the region this much in some state is probably heading for the whole space.
-_TELLING_GROWTH = 20.0
-# A climb from each start ends at the coarse step length, and the best goes on to the fine one.
-COARSE, _FINE = 0.04, 3e-3
-_SHORTEST_CLIMB, LONGEST_CLIMB = 12, 50
-# The gain in log volume for which another round of short steps is taken.
-_WORTHWHILE = 0.01
+# A region that has this share of its limit on growth has ended there.
+_NEAR_THE_LIMIT = 0.8
 
 
 class Effort(NamedTuple):
@@ -48,7 +43,7 @@ def search_shape(
     yield Stage("starts")
     given = [] if start is None else [start]
     plain = [
-        Lyapunov(normalised(found[0]))
+        Quadratic(normalised(found[0]))
         for found in [plain_regulator(task.plant, task.decay)]
         if found
     ]
@@ -64,6 +59,9 @@ def search_shape(
         yield Stage("whole space")
         if (yield from search_whole_space(task, own[0])):
             return
+    if convex := (yield from convex_start(task, own[0], first_level(task, own[0]))):
+        yield from search_level(task, convex[0], convex[1])
+        own = [convex[0], *own]
     box, left = outer_box(task, own[0]), effort.steps
     for V in own[1 : effort.climbs] if np.isinf(task.walls).any() else ():
         if np.isfinite(level := task.estimate(V)):
@@ -76,15 +74,17 @@ def search_shape(
     reserve = effort.steps // 3 if effort.polish else 0
     seeds = [] if seed is None else [seed.V]
     for V in (seeds + own)[:1] + given + (seeds + own)[1 : effort.climbs]:
-        most = min(left - reserve, LONGEST_CLIMB) if effort.polish else left
-        if record.has_whole_space or most < (_SHORTEST_CLIMB if ends else 1):
+        most = min(left - reserve, task.settings.longest_climb) if effort.polish else left
+        if record.has_whole_space or most < (task.settings.shortest_climb if ends else 1):
             break
         if (
-            first := (yield from foothold(task, V, seed.gamma if seed and V is seed.V else None))
+            first := (
+                yield from starting_point(task, V, seed.gamma if seed and V is seed.V else None)
+            )
         ) is None:
             continue
         yield Stage("shape")
-        path = yield from climb(task, first, "volume", box, COARSE, most)
+        path = yield from climb(task, first, "volume", box, task.settings.coarse, most)
         left -= len(path)
         ends.append(path[-1])
         if not effort.polish or len(ends) == 1:
@@ -93,7 +93,9 @@ def search_shape(
             yield Note("shape", f"The shape search stopped after {most} steps. More may give more.")
         if hopeful and len(ends) == 1 and not is_linear and not record.has_whole_space:
             yield Stage("whole space")
-            grown = (path[-1].region.reach / box).max() * LARGEST_GROWTH > _TELLING_GROWTH
+            grown = (
+                path[-1].region.reach / box
+            ).max() * task.settings.largest_growth > task.settings.telling_growth
             for shape in [V, path[-1].region.in_states()[0]][: 1 + grown]:
                 if (yield from search_whole_space(task, shape)):
                     return
@@ -104,12 +106,21 @@ def search_shape(
         )
         # Nor has one that ends at the limit on growth.
         endless = path[-1].margin > 0 and has_grown(task, path[-1], _NEAR_THE_LIMIT * box)
-        if boxed or endless or _is_agreed(ends) or fills_the_box(task, record.best):
+        if (
+            boxed
+            or endless
+            or _is_agreed(ends)
+            or fills_the_box(task, record.best, 2 * task.settings.coarse)
+        ):
             break
-    if ends and effort.polish and not fills_the_box(task, record.best, _WORTHWHILE / 10):
+    if (
+        ends
+        and effort.polish
+        and not fills_the_box(task, record.best, task.settings.worthwhile / 10)
+    ):
         yield Stage("shape")
         end = max(ends, key=lambda end: _promise(task, end))
-        yield from polish(task, end, box, left + effort.spare)
+        yield from polish(task, end, box, left + effort.spare, task.settings.fine)
     for V in (plain if task.is_plain else []) + (own[:1] if record.best else own):
         if record.best is None or not is_linear:
             yield from search_level(task, V)
@@ -119,7 +130,7 @@ def search_shape(
     yield from note_the_limit(task, box)
 
 
-def fills_the_box(task: Task, best: Offer | None, slack: float = 2 * COARSE) -> bool:
+def fills_the_box(task: Task, best: Offer | None, slack: float) -> bool:
     """Whether a region is about as large as any centred ellipsoid in the box (Hadamard)."""
     room = task.walls.reshape(2, -1).min(axis=0)
     return best is not None and bool(best.log_size > np.log(room).sum() - slack)
@@ -135,7 +146,7 @@ def ranked_starts(task: Task) -> list[Lyapunov]:
     """Distinct Riccati shapes, those with the largest region under their ceiling first."""
     if (key := ("starts", task.decay)) not in task.known:
         count = 16 if task.plant.n <= 4 else 6
-        task.known[key] = [Lyapunov(P) for P in starting_shapes(task.plant, task.decay, count)]
+        task.known[key] = [Quadratic(P) for P in starting_shapes(task.plant, task.decay, count)]
     if task.method.is_linear:
         return list(task.known[key])
 
@@ -152,43 +163,51 @@ def ranked_starts(task: Task) -> list[Lyapunov]:
     return ranked
 
 
+def first_level(task: Task, V: Lyapunov) -> float:
+    """The level that a search can expect of V, or that holds the points if that is higher."""
+    return max(expected_level(task, V), task.level_needed(V))
+
+
 def outer_box(task: Task, V: Lyapunov, level: float | None = None) -> Array:
-    """The walls, or `LARGEST_GROWTH` times the range of each state on V's region."""
-    level = level or max(expected_level(task, V), task.level_needed(V))
+    """The walls, or the most that each state may grow from its range on V's region."""
+    level = level or first_level(task, V)
     return np.where(
-        np.isfinite(task.walls), task.walls, LARGEST_GROWTH * Sublevel.of(V, level).reach
+        np.isfinite(task.walls),
+        task.walls,
+        task.settings.largest_growth * Sublevel.of(V, level).reach,
     )
 
 
-def polish(
-    task: Task, start: Position, box: Array, steps: int, resolution: float = _FINE
-) -> Search[None]:
+def polish(task: Task, start: Position, box: Array, steps: int, resolution: float) -> Search[None]:
     """End in short steps, and start afresh from what was proved for as long as that pays."""
-    record, first = task.record, replace(start, trust=start.trust or 2 * COARSE)
+    record, first = task.record, replace(start, trust=start.trust or 2 * task.settings.coarse)
     while steps > 0 and not record.has_whole_space:
         before = record.solves
-        path = yield from climb(task, first, "volume", box, resolution, min(steps, LONGEST_CLIMB))
+        path = yield from climb(
+            task, first, "volume", box, resolution, min(steps, task.settings.longest_climb)
+        )
         yield from prove_path(task, path)
         steps, best = steps - (record.solves - before), record.best
         if best is None or np.isinf(best.log_size):
             return
         # Either the climb was still gaining, or it promised more than could be proved.
         promised, claim = path[-1].region.log_size, best.proof.claim
-        bar = min(path[0].region.log_size + 0.1, best.log_size + _WORTHWHILE)
+        bar = min(path[0].region.log_size + 0.1, best.log_size + task.settings.worthwhile)
         if max(promised, best.log_size) < bar:
             return
-        if steps < _SHORTEST_CLIMB:
+        if steps < task.settings.shortest_climb:
             yield Note("shape", "The shape search ran out of steps. More iterations may give more.")
             return
         if claim.V.is_quadratic != start.region.V.is_quadratic:
-            fresh = yield from foothold(task, *path[-1].region.in_states())
+            fresh = yield from starting_point(task, *path[-1].region.in_states())
         else:
-            fresh = yield from foothold(task, claim.V, claim.gamma)
+            fresh = yield from starting_point(task, claim.V, claim.gamma)
         if fresh is None or (
-            first.move is None and best.log_size < first.region.log_size + _WORTHWHILE / 3
+            first.move is None
+            and best.log_size < first.region.log_size + task.settings.worthwhile / 3
         ):
             return
-        first = replace(fresh, trust=3 * COARSE, barred=path[-1].barred)
+        first = replace(fresh, trust=3 * task.settings.coarse, barred=path[-1].barred)
 
 
 def _promise(task: Task, position: Position) -> tuple[float, float]:
@@ -207,7 +226,12 @@ def prove_path(task: Task, path: list[Position], rough: bool = False) -> Search[
         [sound, path[-6::2] + path[-1:] if not rough or not sound else []]
     ):
         best = task.record.best
-        if tried and best and sound and best.log_size > sound[0].region.log_size - _WORTHWHILE / 2:
+        if (
+            tried
+            and best
+            and sound
+            and best.log_size > sound[0].region.log_size - task.settings.worthwhile / 2
+        ):
             return
         if hopefuls:
             position = max(hopefuls, key=lambda each: _promise(task, each))
@@ -234,8 +258,8 @@ def note_the_limit(task: Task, box: Array) -> Search[None]:
     stopped = np.logical_or(*np.split(np.isinf(task.walls) & (reach > box / 2), 2))
     note = (
         "The volume was still growing along {}. The search stopped at its limit on the shape: "
-        f"no state may range over more than {LARGEST_GROWTH:g} times its range on the starting "
-        "regions. A state box sets another limit."
+        f"no state may range over more than {task.settings.largest_growth:g} times its range on "
+        "the starting regions. A state box sets another limit."
     ).format(", ".join(name for name, hit in zip(names, stopped) if hit))
     if stopped.any():
         yield Note("shape", note)

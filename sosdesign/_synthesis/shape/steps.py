@@ -19,7 +19,7 @@ from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
 from ..._gram import Affine
 from ..._poly import Polynomial, evaluate_monomials
-from ..methods.method import Program, coefficients_of, solved, with_coefficients
+from ..methods.method import Program, solved
 from ..record import Search
 from ..task import Task
 
@@ -84,7 +84,7 @@ def take_step(
     if solution is None or solution.values is None:
         return None
     values, faster = solution.values, solution.number(program.faster)
-    V = with_coefficients(here.region.V, coefficients_of(here.region.V) + values[program.reshape])
+    V = here.region.V.with_parameters(here.region.V.parameters + values[program.reshape])
     region = Sublevel(here.region.T @ program.motion(solution), V)
     if not V.is_quadratic and not (np.linalg.eigvalsh(V.P)[0] > 0 and np.isfinite(region.log_size)):
         return None
@@ -169,8 +169,8 @@ def _objective(
     gram.require_nonnegative(shortfall)
     cost = _PRICE_OF_MARGIN[program.is_first_order] * shortfall - faster
     cost -= program.linear(_WORTH_OF_VOLUME[aim] * gain, columns)
-    if aim == "cost" and task.starts is not None:
-        y = task.starts @ region.W.T
+    if aim == "cost" and task.objective is not None:
+        y = task.objective.starts @ region.W.T
         y = y[region.denominator(y) > 0]
         cost += program.linear(
             _change(region, y).sum(axis=0) / (region.value(y).sum() or 1), columns

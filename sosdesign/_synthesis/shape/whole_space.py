@@ -8,7 +8,7 @@ from ..._base.arrays import Array
 from ..._geometry.frames import normalised
 from ..._geometry.regulator import balanced
 from ..._geometry.sublevel import Sublevel
-from ..._proof.claim import Lyapunov
+from ..._proof.lyapunov import Lyapunov, Quadratic
 from ..level import prove_whole_space, typical_level
 from ..methods.method import solved
 from ..record import Search
@@ -27,9 +27,9 @@ def may_be_global(task: Task) -> bool:
     move by no more than a constant, or one along whose eigenvector they do.
     """
     plant = task.plant
-    if np.isfinite(task.walls).any() or task.floor or task.weights:
+    if np.isfinite(task.walls).any() or task.floor or task.objective:
         return False
-    if hasattr(plant, "equations"):
+    if not plant._is_bilinear:
         return False
     if np.isinf(plant.u_min).any() or np.isinf(plant.u_max).any():
         return True
@@ -58,7 +58,7 @@ def prove_without_search(task: Task, shapes: Sequence[Lyapunov]) -> Search[bool]
         costs = [
             solve_discrete_lyapunov(A.T, Q, "bilinear") / unit / unit[:, None] for Q in weights
         ]
-        candidates[:0] = [Lyapunov(normalised(P)) for P in costs if _is_usable(P)]
+        candidates[:0] = [Quadratic(normalised(P)) for P in costs if _is_usable(P)]
     elif plant.N.any() and np.isfinite([plant.u_min, plant.u_max]).any(axis=0).all():
         candidates = [] if task.method.is_linear else candidates[:1]
     for V in candidates:
@@ -73,7 +73,7 @@ def search_whole_space(task: Task, V: Lyapunov) -> Search[bool]:
     region = Sublevel.of(V, typical_level(task, V))
     program = task.method.program(task, region, "whole")
     # Left free, c₀ would sink wherever the conditions fail, and hide those states from the climb.
-    y, half = program.setting.x, task.degree // 2
+    y, half = program.setting.x, task.settings.degree // 2
     program.gram.require_zero(program.law.denominator - program.gram.scalar() * (1 + y @ y) ** half)
     program.require(program.margin)
     if (solution := (yield from solved(program, -program.margin, program.accuracies[0]))) is None:

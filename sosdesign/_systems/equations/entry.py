@@ -13,7 +13,7 @@ from ..._base.arrays import Array, as_array, as_choice, as_integer, as_number, f
 from ..._base.errors import InputError
 from ..bilinear import BilinearSystem
 from ..continuous import DISCRETIZATIONS, ContinuousModel
-from ..nonlinear import NonlinearSystem
+from ..nonlinear import NonlinearSystem, VertexSystem
 from ..shapes import MAX_INPUTS, MAX_STATES, as_bound, as_names, check_distinct
 from ..uncertainty import certain
 from .equilibrium import BALANCE, Formulas, Terms, operating_point
@@ -147,9 +147,9 @@ def from_equations(
     if continuous and dt is None:
         raise InputError("A continuous-time model needs dt, the sampling time.")
 
-    def plant_of(model: Any) -> Any:
+    def plant_of(model: Any, kind: Any = VertexSystem) -> Any:
         if not isinstance(model, Terms):
-            return NonlinearSystem(model, continuous_time=continuous, **options)
+            return kind(model, continuous_time=continuous, **options)
         if not continuous:
             return BilinearSystem(*model.about(z), model.N, **options)
         method = "euler" if discretization is None else discretization
@@ -157,7 +157,7 @@ def from_equations(
         step = model._discretized(as_number(dt, "dt", positive=True))
         return BilinearSystem(*step, continuous=model, **options)
 
-    plant, *others = map(plant_of, models)
+    plant, *others = plant_of(models[0], NonlinearSystem), *map(plant_of, models[1:])
     if continuous:
         plant._warn_of_discretization()
     if not others:

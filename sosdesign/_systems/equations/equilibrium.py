@@ -9,10 +9,9 @@ from ..._base.errors import InputError
 from ..._base.report import numbers
 from ..._proof.dynamics.equations import canonical_names
 from ..._proof.dynamics.expression import derivative, evaluate, parse
+from ..._proof.dynamics.rest import BALANCE
 from ..shapes import counted
 
-# A point is an equilibrium if each equation's sum is below this share of its terms.
-BALANCE = 1e-9
 # What is this small beside the rest of a solution, in comparable units, is a zero with rounding.
 _NOISE = 1e-12
 # Two solutions this near are one. At a double root, Newton's method gets only half the digits.

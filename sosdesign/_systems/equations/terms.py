@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import astuple
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -159,12 +160,36 @@ def _collected(expression: Any, variables: list[Any], allowed: Any, simplify: bo
         found[monomial] = found.get(monomial, 0) + coefficient
     found = {monomial: c for monomial, c in found.items() if not c.is_zero}
     rest = sympy.Add(*(c * monomial for monomial, c in found.items() if monomial not in allowed))
-    if simplify and rest != 0 and sympy.count_ops(rest) <= _MOST_SIMPLIFIED:
+    short = simplify and rest != 0 and sympy.count_ops(rest) <= _MOST_SIMPLIFIED
+    if short and not _is_curved(rest, variables, allowed):
         kept = sympy.Add(*(c * monomial for monomial, c in found.items() if monomial in allowed))
         simpler = _collected(kept + sympy.simplify(rest), variables, allowed, False)
         if all(monomial in allowed for monomial in simpler):
             return simpler
     return found
+
+
+def _is_curved(rest: Any, variables: list[Any], allowed: Any) -> bool:
+    """Whether floats show that no simplification, which can take hours, would leave it bilinear."""
+    first = variables[0]
+    states = [v for v in variables if first * v not in allowed]
+    ends = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(variables)))
+    ends[1] = np.where([v in states for v in variables], ends[1], ends[0])
+    points = dict(zip(variables, np.array([ends[0], ends.mean(axis=0), ends[1]]).T))
+
+    def at(e: Any) -> Any:
+        if e in points or e.is_number:
+            return points[e] if e in points else np.float64(e)
+        name = {"Add": "add", "Mul": "multiply", "Pow": "power"}.get(type(e).__name__)
+        function, parts = getattr(np, name or type(e).__name__), [*map(at, e.args)]
+        return reduce(function, parts) if name else function(*parts)
+
+    try:
+        with np.errstate(all="ignore"):
+            terms = np.array([at(term) * np.ones(3) for term in sympy.Add.make_args(rest)])
+            return not abs(terms.sum(axis=0) @ [1, -2, 1]) <= _CURVATURE * np.abs(terms).sum()
+    except (AttributeError, TypeError):
+        return False
 
 
 def _probed(f: Callable[..., Any], states: tuple[str, ...], inputs: tuple[str, ...]) -> Terms:

@@ -31,7 +31,9 @@ def plant_from_dict(data: Any) -> Any:
         raise InputError("vertices must be a list, and ranges an object.")
     check_vertex_count(len(models or ()), plant)
     shared = {key: value for key, value in fields.items() if key not in _MODEL_KEYS}
-    vertices = tuple(_nominal(shared | known_fields(each, _MODEL_KEYS)) for each in models or ())
+    vertices = tuple(
+        _nominal(shared | known_fields(each, _MODEL_KEYS), True) for each in models or ()
+    )
     spans = {
         k[:200]: tuple(as_array(v, "A range").ravel().tolist()) for k, v in (ranges or {}).items()
     }
@@ -46,16 +48,16 @@ def plant_from_dict(data: Any) -> Any:
     return uncertain(plant, **spec)
 
 
-def _nominal(fields: dict[str, Any]) -> Any:
+def _nominal(fields: dict[str, Any], is_vertex: bool = False) -> Any:
     fields = dict(fields)
     if "equations" in fields:
-        from ..nonlinear import NonlinearSystem
+        from ..nonlinear import NonlinearSystem, VertexSystem
 
         if any(key in fields for key in _MODEL_KEYS[:4]):
             raise InputError("Give a plant's equations or its matrices, but not both.")
         fields["continuous_time"] = as_flag(fields.get("continuous_time"), "continuous_time")
         fields.setdefault("input_names", None)
-        return NonlinearSystem(**with_limits(fields))
+        return (VertexSystem if is_vertex else NonlinearSystem)(**with_limits(fields))
     if "continuous_time" in fields:
         raise InputError("continuous_time belongs to a plant with equations.")
     if (model := fields.pop("continuous_model", None)) is not None:
@@ -68,7 +70,7 @@ def _nominal(fields: dict[str, Any]) -> Any:
 
 def plant_to_dict(plant: Any) -> dict[str, Any]:
     """A plant as JSON's types, to the bit. What is left out has its default."""
-    data, is_nonlinear = _model_to_dict(plant), hasattr(plant, "equations")
+    data, is_nonlinear = _model_to_dict(plant), not plant._is_bilinear
     model = data.pop("continuous_model", None)
     for name in LIMITS:
         data[name] = [None if np.isinf(limit) else limit for limit in getattr(plant, name).tolist()]
@@ -98,7 +100,7 @@ def plant_to_dict(plant: Any) -> dict[str, Any]:
 
 
 def _model_to_dict(plant: Any) -> dict[str, Any]:
-    if hasattr(plant, "equations"):
+    if not plant._is_bilinear:
         return {"equations": list(plant.equations)}
     data: dict[str, Any] = {name: getattr(plant, name).tolist() for name in "ABN"}
     if plant.continuous is not None:

@@ -9,10 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.exact import product, rational_array
-from .dynamics.affine import InputAffine
-from .dynamics.family import Family, Vertex
+from ..._base.arrays import Array
+from ..._base.errors import VerificationError
+from ..._base.exact import product, rational, rational_array
+from ..certificate import Certificate
+from ..claim import Claim
+from ..definite import is_positive_definite
+from ..dynamics.affine import InputAffine
+from ..dynamics.family import Family, Vertex
+from ..dynamics.pieces import gradient_sizes, pieces
+from ..requirements import Cost, InputLimits, StateLimits, admit
+from ..requirements.cost import cost_terms
+
+HANDLED = (InputLimits, StateLimits, Cost)
 
 
 class LinearLoop(NamedTuple):
@@ -100,3 +109,61 @@ def linear_table(terms: InputAffine) -> Array:
     table = np.zeros((*terms.table.shape[:2], n + 1), terms.table.dtype)
     table[:, :, terms.exponents @ np.arange(1, n + 1)] = terms.table
     return table
+
+
+def check_inequality(claim: Claim, certificate: Certificate, energy: Array) -> None:
+    """Prove a claim by one matrix for each piece. `energy` is P in the certificate's frame."""
+    admit(claim.requirements, "The LMI's proof", *HANDLED)
+    arrays, plant = certificate.arrays, claim.plant
+    n, m, T, gamma = plant.n, plant.m, rational_array(certificate.scaling), claim.gamma
+    if not plant._is_bilinear or claim.loop.time.is_flow:
+        raise VerificationError("The certificate has no Gram matrix for the decrease of V.")
+    gains, gamma = checked_gains(claim, T, energy), rational(gamma)
+    contraction = 1 - rational(claim.decay)
+    pace = rational(arrays.take("pace", 1).item() if claim.floor else 0)
+    if not 0 <= pace < contraction:
+        raise VerificationError("The certificate's pace must be from 0 to below 1 − decay.")
+    left = product(T.T, claim.V.exact(claim.gamma).P)
+    inner = rational(claim.floor) / gamma / contraction
+    loop = LinearLoop(left, T, gains, product(T, T.T), contraction, pace, inner)
+    if claim.cost is not None:
+        table = np.concatenate([each.table for each in cost_terms(arrays, n, m)], axis=1)
+        loop = loop._replace(cost=rational_array(table), worth=gamma * rational(claim.cost.scale))
+    family = without_products(claim.loop.dynamics, certificate.scaling)
+    for k, piece in enumerate(pieces(family, gradient_sizes(claim.V.P), arrays)):
+        errors = [
+            (*map(rational_array, (linear_table(terms), directions, weights)),)
+            for terms, directions, weights in piece.perturbations
+        ]
+        spread, multipliers = (
+            arrays.take(f"spread[{k}]", m, m),
+            arrays.take(f"errors[{k}]", len(errors)),
+        )
+        M = decrease_matrix(
+            loop,
+            rational_array(piece.step.table),
+            errors,
+            *map(rational_array, (spread, multipliers)),
+        )
+        if not (M[2 * n] != 0).any():
+            # Nothing pushes the plant, so the row of the constant is not needed.
+            M = np.delete(np.delete(M, 2 * n, 0), 2 * n, 1)
+        if not is_positive_definite(M, clear=True):
+            raise VerificationError("The matrix for the decrease of V is not positive definite.")
+
+
+def checked_gains(claim: Claim, T: Array, energy: Array) -> Array:
+    """A linear law in y, where x = T·y, once the unit ball is shown to hold the region and the
+    law to keep its limits there."""
+    law, degrees = claim.law, claim.law.exponents.sum(axis=1)
+    linear = not (law.denominator[degrees > 0].any() or law.numerators[:, degrees != 1].any())
+    if not (linear and claim.V.is_quadratic and np.isfinite(claim.gamma)):
+        raise VerificationError("The certificate has no Gram matrix for the decrease of V.")
+    ball = np.eye(len(T), dtype=int) * rational(claim.gamma)
+    if not is_positive_definite(energy - ball, semi=True):
+        raise VerificationError("The certificate's scaling does not cover the region.")
+    K = product(rational_array(law.numerators), rational_array(law.exponents))
+    gains = product(K, T) / sum(rational_array(law.denominator))
+    for limits in (each for each in claim.requirements if isinstance(each, InputLimits)):
+        limits.check_gains(gains)
+    return gains

@@ -1,6 +1,6 @@
 """A computation in a form that C, Python and MATLAB can all print.
 
-It is written in a small part of Python's syntax, and is parsed but not run. Its values are scalars
+It is written in a small part of Python's syntax, and is only parsed as that. Its values are scalars
 and vectors, and its constants are tables with names in capitals. It has:
 
 - arithmetic and comparisons entry by entry, ``TABLE @ vector``, and ``[a, b]`` to join values;
@@ -8,8 +8,7 @@ and vectors, and its constants are tables with names in capitals. It has:
   ``tanh``, ``exp`` and ``inf``, all of which pass a NaN on;
 - functions whose arguments are annotated with their lengths, 0 for a scalar;
 - ``for k in range(count)``, and strings as comments;
-- ``if``, which only saves work. Python takes many states at once, and runs the body for all of them
-  if any needs it.
+- ``if test: name = function(...)``, for work that few states need.
 """
 
 import ast

@@ -38,7 +38,7 @@ def mean_ratio(task: Task, region: Sublevel, controller: Any, bounded: bool) -> 
     )
 
 
-def acting_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polynomial:
+def descent_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polynomial:
     """A convex stand-in for the mean of (V(x⁺) − its least possible value) / V(x).
 
     With e = c/c₀ − u* at a state, that excess is a quadratic in e. Dividing c − c₀·u* by a fixed
@@ -85,4 +85,4 @@ def acting_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polyno
 
 
 def _input_price(task: Task) -> Array:
-    return task.price * task.weights[1] if task.weights else np.zeros((task.plant.m,) * 2)
+    return task.price * task.objective.R if task.objective else np.zeros((task.plant.m,) * 2)

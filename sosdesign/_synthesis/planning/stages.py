@@ -1,0 +1,188 @@
+"""The stages of a search, in their order. docs/architecture.md says what each does."""
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._geometry.sublevel import Sublevel
+from ..enclosure import enclosure_for
+from ..level import highest_level, search_level
+from ..methods import LMI, REGULATOR, SOS
+from ..rates import search_decay, search_floor, search_price
+from ..record import Offer, Record, Search, Stage, aside
+from ..shape.kinds import search_kind, with_core
+from ..shape.rates import climb_cost, climb_decay
+from ..shape.search import first_level, ranked_starts, search_shape
+from ..task import Task
+from ..trial import try_level
+from .effort import check_size, effort_for, has_fuller_law
+from .ellipsoids import cheapest, fastest, has_lead, largest, linear_lead
+
+# A level is not raised if it is this near to the highest there can be.
+_NEARLY = 0.99
+
+
+def search(task: Task) -> Search[None]:
+    """Run each stage. Those after the first improve the best proof, so they need one."""
+    yield from _find_region(task)
+    for name, stage in (("level", _raise_level), ("floor", _lower_floor), ("controller", _steepen)):
+        if task.record.best is not None:
+            yield Stage(name)
+            yield from stage(task.record.best)
+
+
+def _find_region(task: Task) -> Search[None]:
+    """The region for the aim, under the lowest floor that gives one."""
+    floors = _floors(task)
+    if task.plant.uncertainty and has_lead(task) and np.isinf(task.clock.limit):
+        # The LMI is quick to tell which floors are worth the SOS program's time.
+        for k, floor in enumerate(floors):
+            if (yield from linear_lead(task.but(floor=floor))):
+                floors = floors[k:]
+                break
+        else:
+            floors = floors[:1] + floors[2:][-1:]
+    for floor in floors:
+        yield from _enclosed(task.but(floor=floor))
+        if (best := task.record.best) is not None and (not task.objective or best.task.price):
+            break
+
+
+def _floors(task: Task) -> list[float]:
+    shares = task.settings.floors if task.plant._family.is_pushed else [0.0]
+    return [share * (1 - task.decay) for share in shares]
+
+
+def _raise_level(best: Offer) -> Search[None]:
+    """Take back what the search for the shape gave up to be quick."""
+    if best.task.settings.aim == "region":
+        best = yield from _under_higher_floors(best)
+        yield from _with_full_law(best)
+
+
+def _lower_floor(best: Offer) -> Search[None]:
+    if best.task.floor:
+        yield from search_floor(best)
+
+
+def _steepen(best: Offer) -> Search[None]:
+    """Among the laws that prove the region, find the one that lowers V fastest."""
+    if best.polish is not None:
+        yield from best.polish()
+
+
+def _under_higher_floors(best: Offer) -> Search[Offer]:
+    """Raise the floor's share for as long as it is what holds the region back."""
+    for floor in (floor for floor in _floors(best.task) if floor > best.task.floor):
+        task, V = best.task.but(floor=floor), best.proof.claim.V
+        gamma = task.settings.floor_gain * best.proof.claim.gamma
+        if gamma >= task.room(V, gamma) or (yield from try_level(task, V, gamma)).proof is None:
+            break
+        yield from search_level(task, V, gamma)
+        best = task.record.best or best
+    return best
+
+
+def _with_full_law(best: Offer) -> Search[None]:
+    """Raise the level that a law of reduced degree has proved, by a law of the full degree."""
+    V, gamma = best.proof.claim.V, best.proof.claim.gamma
+    if np.isfinite(gamma) and has_fuller_law(best.task, V):
+        task = best.task.but(reduced_degree=False)
+        if gamma < _NEARLY * highest_level(task, V, gamma):
+            yield from search_level(task, V, gamma / _NEARLY, rough=not V.is_quadratic)
+
+
+def first_proof(task: Task) -> Search[None]:
+    """A region of a regulator, with no solver. It is quick at any size."""
+    own = task.but(method=REGULATOR)
+    for V in [task.settings.fixed] if task.settings.fixed else ranked_starts(own)[:4]:
+        yield from search_level(own, V, rough=True)
+        if task.record.best is not None and task.clock.left(task.record) < task.clock.limit / 2:
+            break
+    if task.settings.aim != "region" and (best := task.record.best) is not None:
+        V, gamma = best.proof.claim.V, best.proof.claim.gamma
+        gamma = (
+            gamma if task.floor else min(gamma, task.level_needed(V) * task.settings.room_for_cost)
+        )
+        yield from (search_price if task.settings.aim == "cost" else search_decay)(own, V, gamma)
+
+
+def _enclosed(task: Task) -> Search[None]:
+    """The search, with sines and quotients enclosed on a box that fits the region."""
+    if not task.plant._family.atoms:
+        yield from _region(task)
+        return
+    plain, V = task, task.settings.fixed or task.settings.start or ranked_starts(task)[0]
+    level = first_level(task, V)
+    growth = 1.001 if task.settings.fixed else task.settings.enclosed_growth
+    if task.settings.aim != "region" and not task.settings.fixed:
+        growth, level = growth / 2, level if task.floor else task.level_needed(V)
+    reach = Sublevel.of(V, level).reach * growth
+    for _ in range(task.settings.enclosures):
+        task = plain.but(enclosure=enclosure_for(plain.plant, reach))
+        yield from _region(task)
+        if (best := task.record.best) is None:
+            reach = reach / task.settings.enclosed_growth
+            if task.points is not None:
+                needed = np.r_[task.points.max(axis=0), -task.points.min(axis=0)]
+                if (reach < needed).any():
+                    return
+            continue
+        own = Sublevel.of(best.proof.claim.V, best.proof.claim.gamma).reach
+        if (
+            task.settings.fixed
+            or task.settings.aim != "region"
+            or (own < 0.98 * task.walls)[task.walls < plain.walls].all()
+        ):
+            return
+        reach = own * task.settings.enclosed_growth
+        if best.proof.claim.V.is_quadratic:
+            plain = plain.with_settings(start=best.proof.claim.V)
+
+
+def _region(task: Task) -> Search[None]:
+    """A centred ellipsoid, and from there another kind, if it is asked for or needed."""
+    record, kind = task.record, task.settings.kind
+    is_large = task.method.is_linear and task.with_settings(solver=None).is_first_order()
+    if LMI.takes(task) and (is_large or np.isfinite(task.clock.limit)):
+        yield from first_proof(task)
+    if task.points is None or (np.abs(task.points) <= task.walls.reshape(2, -1).min(axis=0)).all():
+        yield from {"region": largest, "decay": fastest, "cost": cheapest}[task.settings.aim](task)
+    best = record.best
+    if kind == "quadratic":
+        if best is not None or task.points is None or task.settings.fixed or not _may_offset(task):
+            return
+        kind = "offset"
+    if best is None or task.settings.aim != "region":
+        own = task.but(points=None, objective=None, record=Record())
+        best = yield from aside(
+            search_shape(own, None, effort_for(own)._replace(climbs=1, spare=0)), own.record
+        )
+    if best is None or np.isinf(best.log_size):
+        return
+    steps, ellipsoid = effort_for(task, task.settings.iterations, kind).steps, best.proof.claim
+    if task.settings.aim == "region":
+        yield from search_kind(task, kind, ellipsoid, steps)
+    else:
+        own = task.but(record=Record())
+        found = yield from aside(search_kind(own, kind, ellipsoid, steps), own.record)
+        if found is not None:
+            claim, task = found.proof.claim, with_core(task, ellipsoid)
+            yield found
+            if task.settings.aim == "decay":
+                yield from search_decay(task, claim.V, claim.gamma)
+                yield from climb_decay(task, claim.V, claim.gamma, task.decay, min(steps, 50))
+            else:
+                yield from climb_cost(
+                    task,
+                    claim.V,
+                    max(0.97 * claim.gamma, task.level_needed(claim.V)),
+                    min(steps, task.settings.longest_cost_climb),
+                )
+
+
+def _may_offset(task: Task) -> bool:
+    try:
+        check_size(task, "offset")
+    except InputError:
+        return False
+    return task.method is SOS
