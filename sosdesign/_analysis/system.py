@@ -183,6 +183,7 @@ class OpenLoop:
         plant = (NonlinearSystem if self.discrete else _Flow)(
             texts, input_names=["u" + "_" * len(max(names, key=len))], **options
         )
+        plant._check_enclosable()
         _check_rest([f_i.subs(origin) for f_i in f])
         return plant
 

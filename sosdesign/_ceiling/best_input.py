@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
-from .._geometry.successors import Successors, Worst
+from .._geometry.successors import Secants, Successors, Worst, is_tabular
 
 # A ridge on columns of unit length, which picks the least input among equally good ones. It
 # moves the minimum by about its square.
@@ -36,8 +36,8 @@ class Game:
 
     def __init__(self, plant: Any, region: Sublevel, decay: float, floor: float = 0.0) -> None:
         self.plant, self.region, self.decay, self.floor = plant, region, decay, floor
-        self.scaled, self.successors = Scaled(plant, region.T, decay), Successors(plant, region)
-        self.is_single = plant._family.is_single
+        self.scaled = Scaled(plant, region.T, decay)
+        self.successors: Any = (Successors if is_tabular(plant) else Secants)(plant, region)
         self.is_plain = region.V.is_quadratic and plant._is_bilinear and not plant.uncertainty
 
     def reply(self, y: Array, rounds: int = 3) -> Reply:
@@ -46,7 +46,7 @@ class Game:
         parts, bounds = self.successors.parts(terms).mean(axis=1), self.bounds(y)
         weights, each = np.ones((len(y), 1)), np.zeros(len(y), int)
         u, values = self._least(y, parts[:, None], weights, level, bounds)
-        if self.is_single:
+        if self.successors.is_single:
             return Reply(u, values[:, 0], weights, [Worst(parts, each, None, [])])
         plants = [self.successors.worst(terms, u, level)]
         u, values = self._least(y, plants[0].parts[:, None], weights, level, bounds)

@@ -1,6 +1,7 @@
 """The ceiling: a level that no controller of any form can prove with a given V."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,18 @@ from .._base.arrays import Array
 from .._base.clock import timed
 from .._base.errors import InputError
 from .._base.exact import rational_array, to_float
-from .._geometry.frames import directions
+from .._geometry.cells import loop_for, tube_for
+from .._geometry.frames import directions, frame, inverse_of
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
+from .._geometry.successors import is_tabular
+from .._proof.cells.intervals import Interval
+from .._proof.cells.witness import rises_under_every_input
+from .._proof.certificate import Arrays
 from .._proof.claim import Claim
 from .._proof.lyapunov import Lyapunov
 from .._proof.witness import is_witness
+from .._systems.uncertainty import nominal, uncertain
 from .best_input import Game
 
 # The search covers radii from this far below the plant's smallest natural one to this far
@@ -29,7 +36,7 @@ _HOPELESS = 1.2
 _EVALUATIONS = 40
 # A state is worth the exact check if V falls there by no more than this share of itself.
 _ROUNDING = 1e-15
-_MOST_CHECKS = 40
+_MOST_CHECKS, _MOST_ENCLOSED = 40, 6
 _FURTHER = 1 + np.geomspace(2e-3, 2, 16)
 _LEAST_LEVEL = 1e-280
 # A proved level this near to the box's leaves nothing to look for.
@@ -67,12 +74,14 @@ def find_ceiling(
             y = hints @ game.region.W.T
             found = np.vstack([y, *(_pull_in(game, start, 2) for start in y if start.any())])
         found = _failing(game, found)[:_MOST_CHECKS]
-        if len(found) and claim.plant._family.vertices[0].slack is not None:
+        is_enclosed = claim.plant._family.vertices[0].slack is not None
+        if len(found) and (is_enclosed or not is_tabular(claim.plant)):
             # A witness must hold for every plant of an enclosure, which takes some room.
             radius, n = np.linalg.norm(found[0]), claim.plant.n
             rays = np.vstack([directions(_RAYS * max(1, n // 2), n), found[[0, 0]] / radius])
             further = _on_spheres(game, rays, radius * _FURTHER, 2)
             found = _failing(game, np.vstack([found[:4], further]))
+        found = found if is_tabular(claim.plant) else found[_spread(len(found))]
         for x in game.states(found) @ game.region.T.T:
             if (level := level_of(claim.V, x)) >= box.level:
                 break
@@ -170,9 +179,29 @@ def _game(claim: Claim) -> tuple[Game, float]:
 
 def _is_witness(claim: Claim, game: Game, x: Array) -> bool:
     y = (game.region.W @ x)[None]
+    if not is_tabular(claim.plant):
+        return claim.V.is_quadratic and _is_enclosed_witness(claim, x, game.bounds(y)[:, 0])
     u, _, weights, plants = game.reply(y)
     scenarios = [plant.scenario(0, weight) for plant, weight in zip(plants, weights[0].tolist())]
     return is_witness(claim, x, u[0], game.bounds(y)[:, 0], scenarios)
+
+
+def _is_enclosed_witness(claim: Claim, x: Array, bounds: Array) -> bool:
+    """The same by the enclosure of cells. The model is one of the plants, so it alone is used."""
+    plant, level = nominal(claim.plant), level_of(claim.V, x)
+    plant, T = uncertain(plant, sampled=claim.plant._is_sampled), frame(claim.V.P, level)
+    # The law only sets the inputs' units here.
+    gains = np.outer(np.abs(bounds).max(axis=0), inverse_of(T)[0])
+    law = SimpleNamespace(exponents=np.eye(plant.n), numerators=gains, denominator=np.ones(1))
+    loop = loop_for(
+        Claim.of(plant, claim.V, level, claim.decay, law, claim.floor), T, Arrays(), Interval
+    )
+    return rises_under_every_input(loop, x, bounds, tube_for)
+
+
+def _spread(count: int) -> Array:
+    """A few places in a list, most of them near its start. Each costs an enclosure."""
+    return np.unique(np.geomspace(1, max(count, 1), _MOST_ENCLOSED).astype(int) - 1)[:count]
 
 
 def _candidates(game: Game, least: float, most: float, effort: int) -> Array:

@@ -34,7 +34,7 @@ def _rows(design: Any) -> Rows:
         rows.append(("cost", f"Σ x'Qx + u'Ru ≤ {at_least(design._cost_scale)}·V(x){until}"))
     point = f"x_eq = {numbers(plant.x_eq, 6)}, u_eq = {numbers(plant.u_eq, 6)}"
     rows.append(("x and u", f"are deviations from {point if plant._shifted else 'zero'}"))
-    rows.append(("for", scope(plant, str, repr)))
+    rows.append(("for", scope(design._claim, str, repr)))
     if plant.continuous_time and not (spec and spec.sampled):
         rows.append(("model", "the discrete one: the proof does not cover the continuous plant"))
     return [*rows, ("not proved", "these fields of the file: " + "; ".join(_unproved(design)))]
@@ -56,7 +56,11 @@ def _unproved(design: Any) -> list[str]:
     fields += ["continuous_model"] * (plant.continuous is not None and not is_enclosed)
     if spec and spec.vertices:
         fields += ["the model itself, except as one of the plants between the vertices"]
-        fields += ["ranges, which the vertices were made to cover"] * bool(spec.ranges)
+        is_read = design._certificate.has_cells and spec._source
+        fields += ["the vertices, since the proof reads the ranges"] * bool(is_read)
+        fields += ["ranges, which the vertices were made to cover"] * bool(
+            spec.ranges and not is_read
+        )
     elif is_enclosed:
         fields += ["the discrete A, B and N"]
     if isinstance(design.controller, GuardedController):

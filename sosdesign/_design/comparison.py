@@ -119,7 +119,7 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
             ended = shares.max(axis=1) <= [_ENDED, _SETTLED, _SETTLED]
             if steps is None and (ended | np.isinf(total)).all():
                 break
-            x = plant._step(x, u)
+            x = plant._advance(x, u)
             left |= ((x > plant.x_max) | (x < plant.x_min)).any(axis=1)
     times = np.median(np.where(unsettled < count, unsettled, np.inf), axis=1) * (plant.dt or 1.0)
     names = [tuple(compress(plant.state_names, row)) for row in left]

@@ -17,6 +17,7 @@ from .._proof.check import Proof
 from .._proof.claim import Claim
 from .._proof.lyapunov import Lyapunov
 from .._proof.requirements import Cost
+from .._proof.requirements.path_limits import path_limits
 from .._proof.verified import Verified
 from .._systems.files.records import plant_to_dict
 from .._systems.plant import MARGINAL, as_rows
@@ -73,6 +74,8 @@ class Design(Region, Verified):
     _cost: Cost | None = None
     # The states from which a cost was minimised.
     _starts: Array | None = None
+    # Whether a sampled plant's limits are claimed between the samples too.
+    _between: bool = False
 
     @staticmethod
     def _of(
@@ -95,6 +98,7 @@ class Design(Region, Verified):
             floor=claim.floor,
             _cost=claim.cost,
             _starts=starts,
+            _between=claim.path is not None,
         )
         vars(design).update(_fault=None, _has_ceiling=ceiling.state is not None)
         return design
@@ -209,7 +213,10 @@ class Design(Region, Verified):
     @cached_property
     def _claim(self) -> Claim:
         law = getattr(self.controller, "proved", self.controller)
-        return Claim.of(self.plant, self._V, self.gamma, self.decay, law, self.floor, self._cost)
+        path = path_limits(self.plant, self._certificate.has_cells) if self._between else None
+        return Claim.of(
+            self.plant, self._V, self.gamma, self.decay, law, self.floor, self._cost, path
+        )
 
     @property
     def _uncounted(self) -> Any:
@@ -301,7 +308,16 @@ class Tolerance(Report):
 def _is_same(a: Claim, b: Claim) -> bool:
     def numbers(claim: Claim) -> list[Any]:
         cost = vars(claim.cost).values() if claim.cost else [None] * 3
-        return [claim.gamma, claim.decay, claim.floor, claim.V.kind, *cost, *claim.V.parts.values()]
+        path = claim.path and claim.path.for_any_input
+        return [
+            claim.gamma,
+            claim.decay,
+            claim.floor,
+            path,
+            claim.V.kind,
+            *cost,
+            *claim.V.parts.values(),
+        ]
 
     same_plant = a.plant is b.plant or plant_to_dict(a.plant) == plant_to_dict(b.plant)
     return same_plant and all(map(np.array_equal, numbers(a), numbers(b)))

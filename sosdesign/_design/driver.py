@@ -15,8 +15,9 @@ from .._proof.certificate import Arrays
 from .._proof.claim import Claim
 from .._proof.loop import gain_of
 from .._synthesis.candidates import best_controller
+from .._synthesis.enclosure import enclosure_for, needs_extent
 from .._synthesis.level import LARGEST_RADIUS
-from .._synthesis.methods import LMI, SOS, VATANI
+from .._synthesis.methods import CELLS, LMI, SOS, VATANI
 from .._synthesis.planning.effort import choose_method
 from .._synthesis.planning.failures import check_feasible, no_design, salvaged
 from .._synthesis.planning.stages import search
@@ -25,6 +26,7 @@ from .._synthesis.record import Clock, Display, Offer, Search, run, run_to_end
 from .._synthesis.task import Task
 from .design import Design
 from .region import region_of
+from .true_flow import on_true_flow
 
 # A mode is nearly still if it is this many times slower than the slowest under the default LQR.
 _STILL = 200.0
@@ -72,6 +74,9 @@ def design_for(task: Task, progress: Any) -> Design:
         if still := _still_mode(claim):
             warnings.warn(still, AccuracyWarning, stacklevel=4)
             notes.append(still)
+    if fault := on_true_flow(claim, controller or claim.law):
+        warnings.warn(fault, AccuracyWarning, stacklevel=4)
+        notes.append(fault)
     for name, low, high in zip(task.plant.input_names, task.plant.u_min, task.plant.u_max):
         if not (low and high):
             notes.append(f"{name} has a limit of 0, so a smooth law keeps it at 0.")
@@ -99,10 +104,12 @@ def tolerance_of(design: Design, share: float) -> Design | None:
     claim, plant = design._claim, design.plant
     is_large = claim.law.degree == 1 and plant.n > _FEW_STATES and claim.V.is_quadratic
     method = LMI if is_large and design.method == LMI.name else SOS
-    arrays = design._certificate.arrays
+    method, arrays = CELLS if design._certificate.has_cells else method, design._certificate.arrays
     enclosure = Arrays(
-        {key: a for key, a in arrays.items() if key.startswith(("box", "cuts", "atom"))}
+        {key: a for key, a in arrays.items() if key.startswith(("box", "cuts[", "atom", "extent"))}
     )
+    if not (design._between or method is CELLS) and needs_extent(plant):
+        enclosure = enclosure_for(plant, 2 * design._sublevel.reach)
     # The error adds to what pushes the plant, so the floor is given room.
     floor = claim.floor and max(
         min(4 * claim.floor / claim.gamma, 0.9 * (1 - claim.decay)), 0.03 * (1 - claim.decay)
@@ -120,7 +127,7 @@ def _ceiling(best: Offer, thorough: bool) -> Ceiling:
     claim, task = best.proof.claim, best.task
     if np.isinf(claim.gamma):
         return Ceiling(np.inf)
-    is_model = claim.V.is_quadratic and not task.plant.uncertainty
+    is_model = claim.V.is_quadratic and not (task.plant.uncertainty or task.method.has_cells)
     if is_model and (thorough or task.plant.n <= 2 * _FEW_STATES):
         return task.ceiling(claim.V)
     return find_ceiling(claim, above=claim.gamma) if thorough else box_ceiling(claim)

@@ -1,5 +1,7 @@
 """Designs to and from their JSON file. docs/files.md gives the format."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,17 +27,21 @@ from .._proof.limits import (
     check_work,
 )
 from .._proof.lyapunov import lyapunov_of
-from .._proof.requirements import Cost, InputLimits, StateLimits, admit
+from .._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
+from .._proof.requirements.path_limits import path_limits
 from .._proof.sos.squares import Square
 from .._systems.files.records import plant_from_dict, plant_to_dict
 from .._systems.shapes import as_weight
 from .design import Design
 from .region import Region, region_of
 
-FORMAT, VERSION = "sosdesign-design", 2
+FORMAT, VERSION = "sosdesign-design", 3
 # What version 2 adds: to the file, to its plant, and to its certificate.
 _NEW_KEYS: dict[str, Any] = {"V": None, "floor": 0.0, "cost": None, "guard": None}
 _NEW_PLANT_KEYS = {"equations", "integrals", "uncertainty"}
+_NEW_FUNCTIONS = re.compile(
+    r"log|ln|tan\(|sqrt|[aA]bs|[mM]in|[mM]ax|(\^|\*\*)\s*(\(|[xup]|-?\d*\.)"
+)
 _KEYS = ("format", "version", "plant", "P", "gamma", "decay", "controller", "certificate")
 _NO_REPORT: dict[str, Any] = {
     "ceiling": None,
@@ -50,7 +56,7 @@ _NO_REPORT: dict[str, Any] = {
 def save_design(design: Design, path: PathLike) -> None:
     """Write a design atomically, in the first version of the format that can hold it."""
     claim, plant = design._claim, plant_to_dict(design.plant)
-    admit(claim.requirements, "A design file", InputLimits, StateLimits, Cost)
+    admit(claim.requirements, "A design file", InputLimits, StateLimits, PathLimits, Cost)
     controller, certificate, new = claim.law, design._certificate, _new_fields(design)
     is_old = not (new or _NEW_PLANT_KEYS & set(plant) or "V" in _region_to_dict(design))
     arrays = {key: array.tolist() for key, array in certificate.arrays.items()}
@@ -61,7 +67,7 @@ def save_design(design: Design, path: PathLike) -> None:
     state = design.ceiling_state
     data = {
         "format": FORMAT,
-        "version": 1 if is_old and not arrays else VERSION,
+        "version": VERSION if _is_version_3(design) else 1 if is_old and not arrays else 2,
         "plant": plant,
         **_region_to_dict(design),
         "decay": design.decay,
@@ -88,6 +94,18 @@ def save_design(design: Design, path: PathLike) -> None:
         },
     }
     write_json(path, data)
+
+
+def _is_version_3(design: Design) -> bool:
+    """Whether it has cells, limits between samples, or a function that version 2 lacks."""
+    plant, spec = design.plant, design.plant.uncertainty
+    texts = [
+        *getattr(plant, "equations", ()),
+        *(spec._source["equations"] if spec and spec._source else ()),
+    ]
+    return (
+        design._certificate.has_cells or design._between or any(map(_NEW_FUNCTIONS.search, texts))
+    )
 
 
 def _new_fields(design: Design) -> dict[str, Any]:
@@ -125,9 +143,11 @@ def load_design(path: PathLike) -> Design:
         )
         with np.errstate(all="ignore"):
             claim = _claim(data, is_new)
-            check_work(
-                proof := Proof(claim, _certificate(data["certificate"], claim.plant.n, is_new))
-            )
+            certificate = _certificate(data["certificate"], claim.plant.n, is_new)
+            # Version 2 says nothing of a sampled plant between its samples.
+            if data["version"] > 2 and (path := path_limits(claim.plant, certificate.has_cells)):
+                claim = replace(claim, requirements=(*claim.requirements, path))
+            check_work(proof := Proof(claim, certificate))
             ceiling, *rest = _report(data["report"], claim.plant.n)
             proof.check()
             controller = None if data["guard"] is None else _guard(data["guard"], claim)
@@ -179,6 +199,8 @@ def _guard(data: Any, claim: Claim) -> GuardedController:
     K = frozen(as_array(K, "K"))
     if X is None and R is None:
         return GuardedController(claim, Gain(K), share)
+    if not plant._family.is_affine:
+        raise InputError("A lookahead needs a plant that is affine in its inputs.")
     weights = frozen(as_square(X, "X", plant.n)), frozen(as_square(R, "R", plant.m))
     return GuardedController(claim, Lookahead(plant, K, *weights), share)
 

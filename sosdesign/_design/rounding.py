@@ -16,11 +16,15 @@ from .._proof.loop import Loop
 
 # With 17 digits, every float reads back as itself.
 _DIGITS, ALL_DIGITS = (5, 7, 9, 11, 13), 17
+# With more cells than this, each check takes too long for a print to try several.
+_MOST_CELLS = 500
 
 
 def shortest(design: Any, tried: tuple[int, ...] = _DIGITS) -> tuple[Claim, int]:
     """A rounded claim that has passed the exact check, and its digits."""
     claim = design._claim
+    if len(design._certificate.arrays.get("cuts", ())) > _MOST_CELLS:
+        tried = tried[-1:]
     for digits in tried:
         law, V = claim.law, claim.V
         names = {"state_names": law.state_names, "input_names": law.input_names}

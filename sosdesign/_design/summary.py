@@ -10,9 +10,10 @@ from .._base.report import Rows, at_least, at_most, numbers
 from .._geometry.sublevel import Sublevel
 from .._laws.guard import GuardedController
 from .._laws.rational import polynomial_text
+from .._laws.step.bound import guard_caveat
 from .._proof.claim import Claim
-from .._proof.loop import time_of
 from .._synthesis.methods import METHODS
+from .._systems.shapes import counted
 from .rounding import shortest
 
 # What fits one screen: the rows of P, the lines of the controller, and the width of a line.
@@ -59,10 +60,17 @@ def summary(design: Any) -> Rows:
     if design._fault:
         return [*rows, ("proof", f"NOT PROVED: {design._fault}")]
     rows += [] if digits else [("rounded", fill(_ROUNDED, _WIDTH))]
-    rows += [("proof", fill(proof_text(plant), _WIDTH)), ("cost", fill(_cost_text(design), _WIDTH))]
+    rows += [
+        ("proof", fill(proof_text(design), _WIDTH)),
+        ("cost", fill(_cost_text(design), _WIDTH)),
+    ]
     rows += [("note", fill(note, _WIDTH)) for note in (*_remarks(design), *design.notes)]
     method = METHODS.get(design.method)
     words = f"{method.name} ({method.description})" if method else design.method
+    if design._certificate.has_cells:
+        words = (
+            f"{design.method}, on {counted(len(design._certificate.arrays['multipliers']), 'cell')}"
+        )
     return [*rows, ("method", f"{words}, time {design.seconds:.2f} s")]
 
 
@@ -86,14 +94,18 @@ def shown(design: Any) -> tuple[Claim, int | None]:
     )
 
 
-def proof_text(plant: Any) -> str:
+def proof_text(design: Any) -> str:
     """What the proof is about."""
-    spec, family = plant.uncertainty, plant._family
-    balls = family.atoms or family.vertices[0].slack is not None
+    spec, family, cells = (
+        design.plant.uncertainty,
+        design.plant._family,
+        design._certificate.has_cells,
+    )
+    balls = cells or family.atoms or family.vertices[0].slack is not None
     text = "proved in exact " + ("rational and ball arithmetic" if balls else "rational arithmetic")
     if spec:
         text += ", for " + "; ".join(spec._words())
-    text += time_of(plant).words
+    text += design._claim.time.words
     if not spec:
         text += ". It assumes an exact model: see tolerance() and uncertain()."
     return text
@@ -152,7 +164,7 @@ def _controller_text(design: Any, claim: Claim, digits: int | None) -> str:
         text = f"{law._words()}, under a guard that keeps the claim"
         if hasattr(law.proposal, "K") and law.proposal.K.size <= 24:
             text += "\nK = " + numbers(law.proposal.K).replace("\n", "\n    ")
-        return text
+        return text + ("\n" + fill(caveat, _WIDTH) if (caveat := guard_caveat(claim)) else "")
     if not hasattr(law, "_equations"):
         return type(law).__name__
     for terms in (None, 12, 8, 4):

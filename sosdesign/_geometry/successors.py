@@ -8,7 +8,8 @@ from .._base.arrays import Array
 from .._base.exact import as_floats
 from .._poly import evaluate_monomials
 from .._proof.witness import Scenario
-from .._systems.nonlinear import features
+from .._systems.terms import features
+from .regulator import ranges
 from .sublevel import Sublevel
 
 
@@ -31,14 +32,13 @@ class Successors:
 
     def __init__(self, plant: Any, region: Sublevel) -> None:
         self.family, self.region = plant._family, region
+        self.is_single = self.family.is_single
         vertices, W = self.family.vertices, region.W
         self.exponents = vertices[0].step.exponents
         self.steps = W @ np.array([vertex.step.floats for vertex in vertices])
-        self.radii, self.covers = None, None
+        self.radii = None
         if vertices[0].radii is not None:
             self.radii = np.array([as_floats(vertex.radii) for vertex in vertices])
-        if vertices[0].cover is not None:
-            self.covers = np.array([vertex.cover.floats for vertex in vertices])
         errors = self.family.errors + self.family.pushes()
         self.errors = [(error.terms.floats, W @ error.directions) for error in errors]
 
@@ -76,6 +76,35 @@ class Successors:
             shares = signs[each, best][..., None] * _sign(terms)[:, None, None]
         picks = [left[each, best][:, :, None] * right[:, None] for left, right in choices]
         return Worst(parts[each, best], best, shares, picks)
+
+
+class Secants:
+    """The model alone, where no table is affine in the inputs. Secants stand in for one."""
+
+    is_single = True
+
+    def __init__(self, plant: Any, region: Sublevel) -> None:
+        self.plant, self.region = plant, region
+        spans = np.where(np.isfinite(plant._input_room), plant._input_room, ranges(plant)[1])
+        self.inputs = np.where(spans > 0, spans, 1.0)
+
+    def terms(self, x: Array) -> Array:
+        """The states themselves."""
+        return x
+
+    def parts(self, x: Array) -> Array:
+        """For each state, and the one plant, the 1 + m vectors of y⁺."""
+        u = np.vstack([0 * self.inputs, np.diag(self.inputs), -np.diag(self.inputs)])
+        ahead = self.plant._advance(np.repeat(x[:, None], len(u), axis=1), u) @ self.region.W.T
+        up, down = np.split(ahead[:, 1:], 2, axis=1)
+        return np.concatenate([ahead[:, :1], (up - down) / (2 * self.inputs[:, None])], axis=1)[
+            :, None
+        ]
+
+
+def is_tabular(plant: Any) -> bool:
+    """Whether its family's tables are its steps, and are affine in the inputs."""
+    return plant._family.is_affine and (plant._is_bilinear or not plant._is_sampled)
 
 
 def _applied(table: Array, terms: Array) -> Array:

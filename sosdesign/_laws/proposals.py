@@ -14,7 +14,7 @@ from .._geometry.sublevel import Sublevel
 from .step.controller import define_clipped
 from .step.program import Program
 from .step.python import compiled
-from .step.terms import flat, plant_terms, with_inputs
+from .step.terms import plant_terms, with_inputs
 
 # Sweeps over the inputs, each of which is set to its best value with the others held.
 _SWEEPS = 6
@@ -70,7 +70,7 @@ class Lookahead:
         plant, (step, atoms) = self.plant, self.plant._table
         program.table("GAIN", self.K @ region.T)
         model = region.W @ step.floats
-        program.table("MODEL", flat(model))
+        program.table("MODEL", np.hstack([*model]))
         program.table("COLUMNS", model[1:])
         program.table("COST_TO_GO", region.T.T @ self.X.T @ region.T)
         program.table("WEIGHTS", self.R)
@@ -78,14 +78,14 @@ class Lookahead:
         program.define(
             f"proposal(d: {plant.n})",
             "'One step of lookahead on the cost of the LQR, by coordinate descent from its input.'",
-            *plant_terms(step.exponents, atoms, plant.x_eq),
+            *plant_terms(step.exponents, atoms, plant._point),
             f"""
             u = clipped(-(GAIN @ (W @ d)))
             for sweep in range({_SWEEPS if plant.m > 1 else 1}):
                 for k in range({plant.m}):
                     column = COLUMNS[k] @ terms
                     pull = COST_TO_GO @ column
-                    ahead = MODEL @ {with_inputs(plant.m)}
+                    ahead = MODEL @ {with_inputs(np.ones((1 + plant.m, len(step.exponents)), bool))}
                     slope = total(pull * ahead) + total(WEIGHTS[k] * u)
                     best = u[k] - slope / (total(pull * column) + DIAGONAL[k])
                     u[k] = minimum(maximum(best, LOW[k]), HIGH[k])

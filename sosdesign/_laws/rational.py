@@ -11,7 +11,7 @@ from .._base.arrays import Array, as_array, frozen, shape_text
 from .._base.errors import InputError
 from .._base.report import Report, Rows, numbers
 from .._geometry.rays import along, crossings, sphere
-from .._poly import Polynomial, evaluate_monomials, to_sympy
+from .._poly import Polynomial, evaluate_monomials, monomials, to_sympy
 from .._proof.certificate import MAX_DEGREE
 from .._systems.plant import as_rows
 
@@ -183,3 +183,10 @@ def as_exponents(value: Any, name: str, degree: int) -> Array:
     if array.max() > degree or array.sum(axis=1).max() > degree:
         raise InputError(f"{name} holds a monomial past the limit of degree {degree}.")
     return array.astype(np.int64)
+
+
+def linear_law(K: Array, plant: Any) -> RationalController:
+    """u = K·x, in a plant's names."""
+    names = {"state_names": plant.state_names, "input_names": plant.input_names}
+    numerators, one = np.pad(K, ((0, 0), (1, 0))), np.eye(1, plant.n + 1)[0]
+    return RationalController(monomials(plant.n, 0, 1), numerators, one, **names)

@@ -47,7 +47,7 @@ def unique_rows(exponents: Array) -> tuple[Array, Array]:
 def evaluate_monomials(exponents: Array, points: Array) -> Array:
     """Each monomial at each point: one row a point, one column a monomial."""
     columns = np.ascontiguousarray(points.T)
-    values = np.ones((len(exponents), len(points)))
+    values = np.ones((len(exponents), len(points)), complex if points.dtype == complex else float)
     for row, i in zip(*np.nonzero(exponents)):
         for _ in range(exponents[row, i]):
             values[row] *= columns[i]

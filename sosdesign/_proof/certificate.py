@@ -38,7 +38,7 @@ class Certificate:
 
     The states are x = scaling·y, and a tangent is taken at shift·A·x − step·scaling·w. A condition
     has σ and then a multiplier for each inequality of its domain, on monomials in (y, w). A
-    certificate with no squares is that of a linear matrix inequality.
+    certificate with no squares is that of one matrix inequality, or of one for each cell.
     """
 
     scaling: Array
@@ -46,3 +46,8 @@ class Certificate:
     step: float
     squares: Mapping[str, list[Square]]
     arrays: Arrays = field(default_factory=Arrays)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether it is that of a proof by cells."""
+        return not self.squares and "cuts" in self.arrays

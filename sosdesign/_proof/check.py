@@ -16,6 +16,7 @@ from .conditions import Condition, conditions
 from .definite import is_positive_definite
 from .dynamics.affine import InputAffine
 from .dynamics.rest import check_drift
+from .proofs.cells import check_cells
 from .proofs.inequality import check_inequality
 from .proofs.squares import Exact, checked_squares
 from .walls import box_of, check_ellipsoid, walls_of
@@ -36,7 +37,8 @@ class Proof:
         with timed("exact check"):
             if not self.certificate.squares:
                 self._check_claim()
-                check_inequality(self.claim, self.certificate, self._energy)
+                check = check_cells if self.certificate.has_cells else check_inequality
+                check(self.claim, self.certificate, self._energy)
                 return
             for condition in self.conditions() if built is None else built:
                 checked_squares(self.claim, self.certificate, condition)
@@ -76,6 +78,10 @@ class Proof:
             check_ellipsoid(V, claim.gamma, self.walls, plant.state_names)
         if claim.cost is not None:
             claim.cost.check_roots(certificate.arrays, n, plant.m)
+        if claim.path is not None and not claim.loop.time.is_sampled:
+            raise VerificationError("Only a sampled plant has a path between its samples.")
+        if claim.path is not None and (claim.path.for_any_input or not certificate.has_cells):
+            claim.path.check_extent(plant, certificate.arrays)
         check_drift(plant, V, claim.gamma)
 
     @cached_property

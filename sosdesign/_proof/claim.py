@@ -5,7 +5,8 @@ from typing import Any
 
 from .loop import Loop
 from .lyapunov import Lyapunov
-from .requirements import Cost, Requirement
+from .requirements import Cost, PathLimits, Requirement
+from .time import SAMPLED_THROUGHOUT, Time
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,10 @@ class Claim:
         law: Any,
         floor: float = 0.0,
         cost: Cost | None = None,
+        path: PathLimits | None = None,
     ) -> "Claim":
-        """The claim that keeps all that a plant requires, and bounds a cost if there is one."""
-        requirements = (*plant._requirements, *filter(None, [cost]))
+        """The claim that keeps all that a plant requires, and any cost and limits of the path."""
+        requirements = (*plant._requirements, *filter(None, [path, cost]))
         return cls(Loop(plant, law), V, gamma, requirements, decay, floor)
 
     @property
@@ -49,3 +51,13 @@ class Claim:
     def cost(self) -> Cost | None:
         """The cost that it bounds, if any."""
         return next((each for each in self.requirements if isinstance(each, Cost)), None)
+
+    @property
+    def path(self) -> PathLimits | None:
+        """The limits that it keeps between samples, if any."""
+        return next((each for each in self.requirements if isinstance(each, PathLimits)), None)
+
+    @property
+    def time(self) -> Time:
+        """When it holds."""
+        return SAMPLED_THROUGHOUT if self.path else self.loop.time

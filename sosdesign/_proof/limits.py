@@ -26,6 +26,8 @@ _MOST_MULTIPLIED_TERMS = 1_000_000
 # The numbers in a certificate's further arrays, and the side of a linear design's matrix.
 _MOST_NUMBERS, _LARGEST_INEQUALITY = 500_000, 640
 _MOST_INEQUALITY_WORK = 2e10
+# The nodes of a tree of cells, and the cells times the vertices times the size of the plant.
+MAX_CELLS, _MOST_CELL_WORK = 20_000, 5e7
 
 
 def check_plant(plant: Any) -> None:
@@ -45,6 +47,15 @@ def check_work(proof: "Proof") -> None:
     n, m, degree, family = plant.n, plant.m, controller.degree, plant._family
     if sum(array.size for array in arrays.values()) > _MOST_NUMBERS:
         raise InputError(f"The certificate is past the limit of {_MOST_NUMBERS:,} numbers.")
+    if certificate.has_cells:
+        vertices = max(len(family.vertices), arrays.take("multipliers", None, None, None).shape[1])
+        symbols = sum(map(len, getattr(plant, "equations", ()))) + (n + m) ** 3
+        if (
+            len(arrays["cuts"]) > MAX_CELLS
+            or len(arrays["multipliers"]) * vertices * symbols > _MOST_CELL_WORK
+        ):
+            raise InputError("The certificate is past the limit on the work of checking its cells.")
+        return
     model = [v.step.floats for v in family.vertices] + [family.disturbance]
     others = [a for a in (V.q, V.coefficients, *arrays.values()) if a is not None]
     if not certificate.squares:

@@ -20,6 +20,9 @@ class Errors(Protocol):
     error: tuple[float, float]
     sampled: bool
     ranges: Any
+    # The equations that hold the ranged parameters, and whether the vertices span their ranges.
+    _source: Any
+    _is_hull: bool
 
 
 class Model(Protocol):

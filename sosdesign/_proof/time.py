@@ -13,9 +13,15 @@ class Time(NamedTuple):
     words: str
     model: str
     is_flow: bool = False
+    is_sampled: bool = False
 
 
 DISCRETE = Time("", "the discrete-time model")
 DISCRETISED = Time(", for the discrete model only", "the discrete-time model")
-SAMPLED = Time(", at the sampling instants", "the continuous plant at the sampling instants")
+_INSTANTS = "at the sampling instants"
+SAMPLED = Time(f", {_INSTANTS}", f"the continuous plant {_INSTANTS}", is_sampled=True)
+_THROUGHOUT = "on the true flow, with the limits kept between samples too"
+SAMPLED_THROUGHOUT = Time(
+    f", {_THROUGHOUT}", f"the continuous plant {_THROUGHOUT}", is_sampled=True
+)
 CONTINUOUS = Time(", in continuous time", "the continuous-time model", is_flow=True)

@@ -17,7 +17,7 @@ from .requirements import Requirement, StateLimits
 
 
 def box_of(plant: Model, requirements: Iterable[Requirement], arrays: Arrays) -> Array:
-    """The least and the most of each state: the limits, and the box of any enclosed functions."""
+    """The least and the most of each state: its limits, and the certificate's own boxes."""
     low, high = np.full(plant.n, -np.inf), np.full(plant.n, np.inf)
     for limits in (each for each in requirements if isinstance(each, StateLimits)):
         low, high = np.maximum(low, limits.low), np.minimum(high, limits.high)
@@ -25,6 +25,9 @@ def box_of(plant: Model, requirements: Iterable[Requirement], arrays: Arrays) ->
         box, used = arrays.take("box", plant.n, 2), [*map(arguments, plant._family.atoms)]
         for j in {j for each in used for j in each}:
             low[j], high[j] = max(low[j], box[j, 0]), min(high[j], box[j, 1])
+    if "extent" in arrays:
+        own, (least, most) = slice(plant._own), arrays.take("extent", 2, plant._own)
+        low[own], high[own] = np.maximum(low[own], least), np.minimum(high[own], most)
     return np.array([low, high])
 
 

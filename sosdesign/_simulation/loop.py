@@ -9,7 +9,7 @@ from .._base.errors import InputError
 from .._systems.plant import Plant, as_plant, as_states
 from .feedback import Feedback, owner_of
 from .trajectory import Trajectory
-from .true_plant import TruePlant, pushes, schedule
+from .true_plant import TruePlant, has_flows, pushes, schedule
 
 # The most numbers that one simulation may keep: 400 MB.
 _MOST_VALUES = 50_000_000
@@ -24,7 +24,7 @@ def simulate(
     steps: int = 100,
     *,
     saturate: bool = False,
-    continuous: bool = False,
+    continuous: bool | None = None,
     deviations: bool = True,
     disturbance: Any = None,
     true_plant: Any = None,
@@ -45,8 +45,9 @@ def simulate(
         Clip the inputs to the plant's limits, and apply the operating point's input in place of
         one that is not a number. By default they are applied as they are, so that a controller
         that breaks its limits shows it.
-    continuous : bool
-        Run the continuous model behind the plant, with each input held for one period.
+    continuous : bool, optional
+        Run the continuous model behind the plant, with each input held for one period. That is the
+        default for a plant with ``sampled=True``, unless a `true_plant` has no such model.
     deviations : bool
         By default x0, the controller and the result are in deviations from the operating point,
         like ``design.controller``. False puts all three in the original units, like
@@ -68,6 +69,8 @@ def simulate(
     """
     plant = as_plant(plant)
     n, m = plant.n, plant.m
+    if continuous is None:
+        continuous = plant._is_sampled and has_flows(true_plant)
     x_eq, u_eq = (np.zeros(n), np.zeros(m)) if deviations else (plant.x_eq, plant.u_eq)
     design = owner_of(controller)
     if (

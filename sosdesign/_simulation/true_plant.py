@@ -74,6 +74,13 @@ def schedule(model: Any, true_plant: Any, substeps: int | None) -> dict[int, Tru
     )
 
 
+def has_flows(true_plant: Any) -> bool:
+    """Whether each plant that is given has a continuous model."""
+    if isinstance(true_plant, list | tuple):
+        return all(map(has_flows, true_plant))
+    return bool(getattr(true_plant, "continuous_time", True))
+
+
 def pushes(model: Any, disturbance: Any, steps: int, starts: int) -> Array:
     """What the disturbance adds to x⁺, with an axis for the start and one for the step."""
     E = model.uncertainty.disturbance if model.uncertainty else np.zeros((model.n, 0))

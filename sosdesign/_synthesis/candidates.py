@@ -38,7 +38,7 @@ def best_controller(claim: Claim, starts: Array, clock: Clock) -> Any:
         x, total = starts, 0.0
         for _ in range(_MOST_STEPS):
             u = law(x)
-            total, x = total + ((x @ Q) * x).sum() + ((u @ R) * u).sum(), plant._step(x, u)
+            total, x = total + ((x @ Q) * x).sum() + ((u @ R) * u).sum(), plant._advance(x, u)
             if total > bar:
                 return np.inf
             if (tail := ((x @ X) * x).sum()) < _TAIL * total:
@@ -47,7 +47,8 @@ def best_controller(claim: Claim, starts: Array, clock: Clock) -> Any:
 
     dear = R + 1e-9 * np.diag(np.diag(plant.B.T @ X @ plant.B) + 1e-9 * ranges(plant)[1] ** -2)
     least, best = np.inf, None
-    for proposal in (Gain(K), Lookahead(plant, K, X, frozen(dear))):
+    lookahead = [Lookahead(plant, K, X, frozen(dear))] if plant._family.is_affine else []
+    for proposal in (Gain(K), *lookahead):
         guard = GuardedController(claim, proposal, _SHARES[-1])
         if (value := cost(guard, least)) * _NEARLY < least:
             least, best = value, proposal

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._base.arrays import Array
 from .._base.errors import SolverError
@@ -27,8 +28,8 @@ _MARGIN, _ROOM_FOR_POINTS = 2e-4, 1.002
 _STRETCH, _PASSES = 30.0, 4
 _PRICE_OF_POINTS = 1e3
 _MOST_STATES = 20
-# Under a floor, V's fall is traded against its height at these multiples of a typical change.
-_PACES = (0.3, 0.1, 0.02)
+# The gap of a solve, a Q that is as good as flat, and a radius that is only rounding.
+_GAP, _FLAT, _DUST = 1e-4, 1e-7, 1e-9
 
 
 class Inclusion(NamedTuple):
@@ -43,82 +44,136 @@ class Inclusion(NamedTuple):
     radii: Array
 
 
-def largest_ellipsoid(
-    task: Task, vertices: Sequence[Inclusion], T: Array, rows: Array, pace: float = 0.0
-) -> Search[tuple[Array, Array] | None]:
-    """A frame and a gain, solved for near the frame T, with |row·(x, u)| ≤ 1 for all the `rows`.
+class Convex:
+    """The program for a task's aim, in variables that are of order one near the frame T.
 
-    It holds the task's points if it can, and otherwise comes as near as it can.
+    It holds the task's points if it can, and otherwise comes as near as it can. With a price, it
+    finds the highest price in place of the largest volume.
     """
-    import cvxpy as cp
 
-    (n, m), scaled, W = task.plant.B.shape, Scaled(task.plant, T, task.decay), inverse_of(T)
-    units = np.zeros((n + m + 1,) * 2)
-    units[:n, :n], units[n:, n:] = T, np.diag(np.append(scaled.input_unit, 1.0))
-    Q, Y, rate = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), scaled.rate
-    QY, pace, inner = cp.vstack([Q, Y]), pace * rate, task.floor / (1 - task.decay)
-    constraints, loss = [Q << _STRETCH**2 * np.eye(n)], task.decay + pace + _MARGIN * rate
+    def __init__(self, task: Task, T: Array, pace: float = 0.0) -> None:
+        import cvxpy as cp
 
-    def closed(table: Array) -> Any:
-        """A table's rows on y = Q·ξ and, if something pushes the plant, on the constant."""
-        return cp.hstack(
-            [table[:, :-1] @ QY, table[:, -1:] / np.sqrt(inner or 1)][: 1 + bool(inner)]
-        )
+        (n, m), self.task, self.T = task.plant.B.shape, task, T
+        self.scaled, self.W, self.pace = Scaled(task.plant, T, task.decay), inverse_of(T), pace
+        self.units = block_diag(T, np.diag(self.scaled.input_unit), 1.0)
+        self.Q, self.Y = cp.Variable((n, n), symmetric=True), cp.Variable((m, n))
+        self.worth, self.multipliers = cp.Variable(), {}  # type: ignore[var-annotated]
+        self.value, self.price = np.inf, 0.0
 
-    for step, directions, terms, radii in vertices:
-        step, ways = W @ step @ units, [W @ each for each in directions]
-        terms = [each @ units for each in terms]
-        # In the variables ξ and x⁺ − x, with the latter in units of √rate, all is of order one.
-        move = closed(step - np.eye(n, n + m + 1)) / rate
-        head, room = -loss / rate * Q - move[:, :n] - move[:, :n].T, 0 * Q
-        if inner:
-            head = cp.bmat([[head, -move[:, n:]], [-move[:, n:].T, np.array([[pace / rate]])]])
-        rest = []
-        if ways:
-            left, right = (np.array([np.linalg.norm(a) or 1.0 for a in g]) for g in (ways, terms))
-            radii = radii * np.outer(left, right) / rate
-            across, along = np.sqrt(radii.sum(axis=1) + 1e-12), np.sqrt(radii.sum(axis=0) + 1e-12)
-            alpha, beta = cp.Variable(len(ways)), cp.Variable(len(terms))
-            radii = radii / np.outer(across, along)
-            constraints.append(cp.diag(alpha) >> radii @ cp.diag(beta) @ radii.T)
-            room = sum(
-                alpha[i] * (U @ U.T) * (across[i] / left[i]) ** 2 for i, U in enumerate(ways)
+    def solve(
+        self, vertices: Sequence[Inclusion], rows: Array
+    ) -> Search[tuple[Array, Array] | None]:
+        """A frame and a gain, with |row·(x, u)| ≤ 1 for each of the `rows`."""
+        import cvxpy as cp
+
+        task, Q, n = self.task, self.Q, len(self.T)
+        if not all(np.isfinite(vertex.radii).all() for vertex in vertices):
+            return None
+        self.posed = self._constraints(vertices, rows)
+        cost, rest = -cp.log_det(Q), [Q << _STRETCH**2 * np.eye(n)]
+        cost = self.worth + cost / _PRICE_OF_POINTS if task.price else cost
+        share = cp.Variable()
+        if task.points is not None:
+            cost, y = (
+                cost + _PRICE_OF_POINTS * (1 - share),
+                _ROOM_FOR_POINTS * task.points @ self.W.T,
             )
-            rest = [closed(D * along[j] / right[j]) for j, D in enumerate(terms)]
-            sizes = cp.diag(beta[np.repeat(range(len(terms)), [len(D) for D in terms])])
+            rest += [share <= 1, *(Q >> share * np.outer(each, each) for each in y)]
+        try:
+            problem, left = (
+                cp.Problem(cp.Minimize(cost), self.posed + rest),
+                task.clock.left(task.record),
+            )
+            outcome = solve(problem, task.settings.solver or "CLARABEL", gap=_GAP, time_limit=left)
+        except SolverError:
+            outcome = None
+        yield Solve()
+        if not (outcome and outcome.has_point) or np.linalg.eigvalsh(Q.value)[0] < _FLAT:
+            return None
+        T = self.T @ np.linalg.cholesky(Q.value)
+        self.price = task.price and task.price / max(float(self.worth.value), _FLAT)
+        self.value = -np.log(self.price) if task.price else -2 * np.linalg.slogdet(T)[1]
+        self.value += 0 if task.points is None else _PRICE_OF_POINTS * (1 - share.value)
+        return T, self.scaled.input_unit[:, None] * self.Y.value @ np.linalg.solve(Q.value, self.W)
+
+    def lagrangian(self, vertices: Sequence[Inclusion], rows: Array) -> float:
+        """Up to a constant, the optimum for other data that are near those of the last solve."""
+        pairs = zip(self.posed, self._constraints(vertices, rows))
+        return -sum(float(np.sum(old.dual_value * new.expr.value)) for old, new in pairs)
+
+    def _constraints(self, vertices: Sequence[Inclusion], rows: Array) -> list[Any]:
+        import cvxpy as cp
+
+        found, n = [c for k, each in enumerate(vertices) for c in self._fall(k, each)], len(self.T)
+        for row in rows[rows.any(axis=1)] @ self.units[:-1, :-1]:
+            if row[n:].any():
+                edge = row[None] @ cp.vstack([self.Q, self.Y])
+                found.append(cp.bmat([[np.ones((1, 1)), edge], [edge.T, self.Q]]) >> 0)
+            else:
+                found.append(1 - row[None, :n] @ self.Q @ row[:n, None] >> 0)
+        return found
+
+    def _fall(self, k: int, vertex: Inclusion) -> list[Any]:
+        """V falls on one vertex. The variables are ξ, with y = Q·ξ, and x⁺ − x in units of √rate."""
+        import cvxpy as cp
+
+        task, Q, rate, n = self.task, self.Q, self.scaled.rate, len(self.T)
+        inner, constraints = task.floor / (1 - task.decay), []
         wide = np.eye(n + bool(inner), n)
+
+        def closed(table: Array) -> Any:
+            """A table's rows on ξ and, if something pushes the plant, on the constant."""
+            linear = table[:, :-1] @ cp.vstack([Q, self.Y])
+            return cp.hstack([linear, table[:, -1:] / np.sqrt(inner)]) if inner else linear
+
+        move = closed(self.W @ vertex.step @ self.units - np.eye(n, len(self.units))) / rate
+        head = -(task.decay / rate + self.pace + _MARGIN) * wide @ Q @ wide.T
+        head = (
+            head - wide @ move - (wide @ move).T + self.pace * (np.eye(len(wide)) - wide @ wide.T)
+        )
+        room, sides, sizes = 0 * Q, [], []
+        if len(vertex.directions):
+            ways, terms = (
+                [self.W @ U for U in vertex.directions],
+                [D @ self.units for D in vertex.terms],
+            )
+            left, right = (np.array([np.linalg.norm(a) or 1.0 for a in g]) for g in (ways, terms))
+            radii = vertex.radii * np.outer(left, right) / rate
+            # What rounding alone leaves is for the margin to cover.
+            i, j = self.multipliers.setdefault(
+                (k, "used"), [np.flatnonzero(radii.max(axis) > _DUST) for axis in (1, 0)]
+            )
+            if len(i):
+                radii = radii[np.ix_(i, j)]
+                across, along = np.sqrt(radii.sum(axis=1)), np.sqrt(radii.sum(axis=0))
+                alpha, beta = self.multipliers.setdefault(
+                    k, (cp.Variable(len(i)), cp.Variable(len(j)))
+                )
+                radii = radii / np.outer(across, along)
+                constraints.append(cp.diag(alpha) - radii @ cp.diag(beta) @ radii.T >> 0)
+                U = np.hstack([ways[a] * size / left[a] for a, size in zip(i, across)])
+                room = (
+                    U
+                    @ cp.diag(alpha[np.repeat(range(len(i)), [ways[a].shape[1] for a in i])])
+                    @ U.T
+                )
+                sides.append(
+                    closed(np.vstack([terms[b] * size / right[b] for b, size in zip(j, along)]))
+                )
+                sizes.append(beta[np.repeat(range(len(j)), [len(terms[b]) for b in j])])
+        if task.price and task.objective:
+            values, axes = np.linalg.eigh(
+                self.units.T @ block_diag(*task.objective[:2], 0.0) @ self.units
+            )
+            sides.append(closed((axes * np.sqrt(values.clip(0) * task.price / rate)).T[1:]))
+            sizes.append(self.worth * np.ones(len(values) - 1))
         below = np.sqrt(rate) * (move + room @ wide.T)
         M = cp.bmat([[head - wide @ room @ wide.T, below.T], [below, Q - rate * room]])
-        if rest:
-            side = cp.vstack(rest) @ np.eye(len(wide), M.shape[0])
-            M = cp.bmat([[M, side.T], [side, sizes]])
-        constraints.append(M >> 0)
-    for row in rows @ units[:-1, :-1]:
-        if row[n:].any():
-            edge = cp.reshape(row @ QY, (1, n), order="C")
-            constraints.append(cp.bmat([[np.ones((1, 1)), edge], [edge.T, Q]]) >> 0)
-        else:
-            constraints.append(row[:n] @ Q @ row[:n] <= 1)
-    cost = -cp.log_det(Q)
-    if task.points is not None:
-        share = cp.Variable((1, 1))
-        cost, y = cost - _PRICE_OF_POINTS * share[0, 0], _ROOM_FOR_POINTS * task.points @ W.T
-        constraints += [share <= 1, *(Q >> share[0, 0] * np.outer(each, each) for each in y)]
-    try:
-        problem = cp.Problem(cp.Minimize(cost), constraints)
-        outcome = solve(
-            problem,
-            task.settings.solver or "CLARABEL",
-            accuracy=1e-6,
-            time_limit=task.clock.left(task.record),
-        )
-    except SolverError:
-        return None
-    yield Solve()
-    if not outcome.has_point or np.linalg.eigvalsh(Q.value)[0] <= 0:
-        return None
-    K = scaled.input_unit[:, None] * Y.value @ np.linalg.solve(Q.value, W)
-    return T @ np.linalg.cholesky(Q.value), K
+        if sides:
+            side = cp.vstack(sides) @ np.eye(len(wide), M.shape[0])
+            M = cp.bmat([[M, side.T], [side, cp.diag(cp.hstack(sizes))]])
+        return [*constraints, M >> 0]
 
 
 def convex_start(
@@ -141,7 +196,7 @@ def convex_start(
     room = np.minimum(*task.walls.reshape(2, n))
     room = np.r_[np.minimum(room, task.settings.largest_growth * extents(T)), plant._input_room]
     rows = np.diag(1 / np.where(room > 0, room, np.inf))
-    for pace in _PACES if task.floor else [0.0]:
+    for pace in task.settings.paces if task.floor else [0.0]:
         for _ in range(_PASSES):
             vertices = []
             for piece in pieces(family, gradient_sizes(shape(T)), task.arrays()):
@@ -150,9 +205,7 @@ def convex_start(
                 terms = [flat(linear_table(error.terms)) for error in errors]
                 vertices.append(Inclusion(flat(piece.step.table), ways, terms, np.eye(len(ways))))
             if not (
-                found := (
-                    yield from largest_ellipsoid(task, vertices, T, rows[rows.any(axis=1)], pace)
-                )
+                found := (yield from Convex(task.but(price=0.0), T, pace).solve(vertices, rows))
             ):
                 break
             change, T = np.linalg.svd(inverse_of(T) @ found[0], compute_uv=False), found[0]

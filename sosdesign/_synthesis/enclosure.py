@@ -11,15 +11,19 @@ from .._base.arrays import Array
 from .._base.errors import InfeasibleError
 from .._geometry.scaled import Scaled
 from .._poly import evaluate_monomials, monomials
+from .._proof.cells.intervals import Interval
 from .._proof.certificate import Arrays
 from .._proof.dynamics.enclosure import Box, arguments, encloses, widths
 from .._proof.dynamics.expression import show
 from .._proof.dynamics.pieces import cells, fit_key
+from .._proof.requirements.path_limits import path_room
 
 # A cell is split while its error is above this share of a typical step, or that of its function,
 # up to so many pieces. Each is a condition of its own, and those of three states are slow.
 _TOLERANCE, _COARSEST = 0.02, 0.15
 _MOST_PIECES = {True: 7, False: 3}
+# The check bounds the paths of a slightly smaller box, in other units.
+_PATH_SAFETY = 1.02
 _DEGREE, _SAMPLES, _REWEIGHTINGS = 3, 400, 12
 # The radius starts this much above the error that was seen, and at this share of the function.
 _SAFETY, _LEAST_RADIUS = 1.1, 1e-4
@@ -33,6 +37,8 @@ def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
     Each step of `fineness` allows two more degrees and twice the cells, for a far smaller error.
     """
     family, n = plant._family, plant.n
+    if needs_extent(plant):
+        return Arrays(extent=_extent(plant, reach))
     if not family.atoms:
         return Arrays()
     low, high = np.maximum(plant.x_min, -reach[n:]), np.minimum(plant.x_max, reach[:n])
@@ -97,6 +103,33 @@ def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
             raise InfeasibleError(f"The term {term} could not be enclosed. Narrow the state box.")
         arrays[key], arrays[f"{key} radius"] = rows, np.array([radius])
     return arrays
+
+
+def needs_extent(plant: Any) -> bool:
+    """Whether a proof with no cells must leave room for the paths between samples."""
+    return (
+        plant._is_bilinear and plant._is_sampled and np.isfinite([plant.x_min, plant.x_max]).any()
+    )
+
+
+def _extent(plant: Any, reach: Array) -> Array:
+    """A box whose paths keep the limits. A state with none goes as far as `reach`."""
+    limits, sides = np.array([plant.x_min, plant.x_max]), reach.reshape(2, -1)[::-1] * [[-1], [1]]
+    limits, box = (
+        limits[:, : plant._own],
+        np.where(np.isinf(limits), sides, limits)[:, : plant._own],
+    )
+    for share in 0.5 ** np.arange(20):
+        room = (
+            np.abs(limits)
+            - _PATH_SAFETY * path_room(plant, Interval(*box * share))
+            - 1e-9 * np.abs(box)
+        )
+        if (room > np.abs(box) * share / 2).all():
+            break
+    else:
+        room = np.abs(box) * share
+    return np.sign(box) * np.minimum(np.abs(box) * share, room)
 
 
 def minimax_fit(atom: Any, x_eq: Array, box: Box, degree: int) -> tuple[Array, float, float]:

@@ -13,6 +13,8 @@ from .trial import Trial, try_level, try_region
 SLOWEST, _FASTEST = 1e-9, 1 - 1e-6
 _DECAY_TOLERANCE, _TOLERANCE = 2e-3, 3e-2
 _LOWEST_FLOOR = 1e-12
+# Cells grow fast in number as the floor nears its least, so they stop this far from it.
+_COARSE = 0.25
 # A floor needs room. The level and the price of a cost give up these shares for it.
 _ROOM_IN_LEVEL, _ROOM_IN_PRICE = 0.01, 0.5
 
@@ -61,8 +63,9 @@ def search_floor(best: Offer) -> Search[None]:
             yield Offer.of(trial.proof, own, final=True)
         return trial
 
-    least = -np.log(task.floor) + 2 * _TOLERANCE
-    yield from highest(attempt, least + 1, least, -np.log(_LOWEST_FLOOR), _TOLERANCE, 1.0)
+    tolerance = _COARSE if task.method.has_cells else _TOLERANCE
+    least = -np.log(task.floor) + 2 * tolerance
+    yield from highest(attempt, least + 1, least, -np.log(_LOWEST_FLOOR), tolerance, 1.0)
 
 
 def _varying(

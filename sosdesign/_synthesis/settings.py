@@ -37,6 +37,20 @@ class Settings:
     # A region for a cost reaches this factor past the starts, in level.
     room_for_cost: float = 1.04
 
+    # Under a floor, a convex program trades V's fall against its height at these shares of a
+    # typical change.
+    paces: tuple[float, ...] = (0.3, 0.1, 0.02)
+
+    # On a smooth plant, samples must leave these shares of the LQR's slowest rate to spare, each in
+    # turn and for at most so many rounds.
+    margins: tuple[float, ...] = (0.2, 0.05, 0.01, 0.002)
+    rounds: int = 40
+    # The cells that one proof may try, times (n + m + 3)^1.5.
+    cell_work: float = 3e4
+    # If cells fail: the steps on the box of one cell, and the boxes between that and the failure.
+    box_steps: int = 18
+    bisections: int = 3
+
     # A climb's first and largest step, as a relative change of the region's frame.
     first_trust: float = 0.3
     largest_trust: float = 0.6

@@ -57,6 +57,8 @@ def try_region(
     V well on typical states, with no pole anywhere if it is to be `smooth`. A `quick` trial takes
     less care, so its failure must be followed by another.
     """
+    if task.method.has_cells:
+        return Trial(np.nan, (yield from task.method.prove(task, V, gamma)))
     with timed("assembly"):
         program = task.method.program(task, Sublevel.of(V, gamma), domain)
         program.require(program.margin if held is None else held)
@@ -112,6 +114,8 @@ def steepen(task: Task, V: Lyapunov, gamma: float, domain: Domain, trial: Trial)
     """Give up most of a trial's margin for a law that lowers V well on the same region."""
     first_order, region = task.is_first_order(V), Sublevel.of(V, gamma)
     assert trial.proof is not None
+    if task.method.has_cells:
+        return
     if first_order and trial.margin < SAFE_MARGIN[True] / (10 if task.method.is_linear else 1):
         return
     margin = min(max(SAFE_MARGIN[first_order], trial.margin / 50), trial.margin / 2)

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InputError
 from .._base.report import Rows, numbers
@@ -13,6 +11,7 @@ from .._proof.dynamics.affine import InputAffine
 from .continuous import ContinuousModel
 from .plant import Model, Plant
 from .shapes import as_matrices, counted
+from .uncertainty import uncertain
 
 # Larger plants print their size in place of their matrices.
 _MOST_ENTRIES_SHOWN = 100
@@ -131,9 +130,6 @@ class BilinearSystem(Plant):
     def _table(self) -> tuple[InputAffine, tuple[()]]:
         return InputAffine.bilinear(self.A, self.B, self.N), ()
 
-    def _parts(self, x: Array) -> tuple[Array, Array]:
-        return x @ self.A.T, np.moveaxis(x @ self.N.transpose(0, 2, 1), 0, -1) + self.B
-
     def _step(self, x: Array, u: Array) -> Array:
         return bilinear_map(self, x, u)
 
@@ -153,12 +149,19 @@ class BilinearSystem(Plant):
 
 
 def from_continuous(
-    A: Any, B: Any, N: Any, *, dt: float, discretization: str = "euler", **options: Any
+    A: Any,
+    B: Any,
+    N: Any,
+    *,
+    dt: float,
+    discretization: str = "euler",
+    sampled: bool = False,
+    **options: Any,
 ) -> BilinearSystem:
     """The discrete plant that stands for ẋ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ.
 
-    A proof covers the discrete plant only, unless ``uncertain(plant, sampled=True)`` extends it to
-    the continuous one. An `AccuracyWarning` says if the step changes which modes are stable.
+    A proof covers the discrete plant only, unless it is `sampled`.
+    An `AccuracyWarning` says if the step changes which modes are stable.
 
     Parameters
     ----------
@@ -168,6 +171,8 @@ def from_continuous(
         The sampling time.
     discretization : {"euler", "exact"}
         Euler's step, or a step that is exact in the linear part.
+    sampled : bool
+        Make designs about the true flow under a held input, as `uncertain` does.
     **options
         The limits, names and operating point, as for `BilinearSystem`.
 
@@ -181,8 +186,9 @@ def from_continuous(
     dt = as_number(dt, "dt", positive=True)
     model = ContinuousModel(A, B, N, discretization)
     plant = BilinearSystem(*model._discretized(dt), dt=dt, continuous=model, **options)
-    plant._warn_of_discretization()
-    return plant
+    if not sampled:
+        plant._warn_of_discretization()
+    return uncertain(plant, sampled=sampled)
 
 
 def bilinear_map(model: Any, x: Array, u: Array) -> Array:

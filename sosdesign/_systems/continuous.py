@@ -1,5 +1,6 @@
 """Continuous-time bilinear models, and the discrete models that stand for them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +65,7 @@ class ContinuousModel(Report):
         block = np.zeros((len(x), n + 1, n + 1))
         block[:, :n, :n] = self.A + np.tensordot(u, self.N, 1)
         block[:, :n, n] = u @ self.B.T
-        flow = np.array([exponential(dt / parts * each) for each in block])
+        flow = exponential(dt / parts * block)
         states = [x]
         for _ in range(parts):
             states.append(np.einsum("kij,kj->ki", flow[:, :n, :n], states[-1]) + flow[:, :n, n])
@@ -76,11 +77,23 @@ class ContinuousModel(Report):
 
 
 def exponential(matrix: Array) -> Any:
-    """The matrix exponential, balanced first so that the states' units do not cost digits."""
+    """The exponential of each matrix, balanced first so that the states' units do not cost digits."""
     from scipy.linalg import expm
     from scipy.linalg.lapack import dgebal
 
-    if not np.isfinite(matrix).all():
-        return np.full_like(matrix, np.nan)
-    balanced, _, _, scale, _ = dgebal(matrix, scale=1, permute=0)
-    return expm(balanced) * scale[:, None] / scale
+    is_finite = np.isfinite(matrix).all(axis=(-1, -2), keepdims=True)
+    matrix = np.where(is_finite, matrix, 0.0)
+    typical = np.abs(matrix).reshape(-1, *matrix.shape[-2:]).max(axis=0, initial=0.0)
+    scale = dgebal(typical, scale=1, permute=0)[3]
+    return np.where(
+        is_finite, expm(matrix * scale / scale[:, None]) * scale[:, None] / scale, np.nan
+    )
+
+
+def runge_kutta(move: Callable[[Array], Array], x: Array, count: int) -> Iterator[Array]:
+    """The states after each of so many classical steps along dx/dt = move(x), up to t = 1."""
+    for _ in range(count):
+        a = move(x) / count
+        b = move(x + a / 2) / count
+        c = move(x + b / 2) / count
+        yield (x := x + (a + 2 * b + 2 * c + move(x + c) / count) / 6)

@@ -81,18 +81,23 @@ def _terms(plant: Any, offset: Array, rates: bool, first: Any) -> tuple[Array, A
     own, x_eq = plant._own, np.abs(plant.x_eq)
     offset = offset * (plant.dt if plant.continuous_time and not rates else 1.0)
     if not plant._is_bilinear:
-        from .nonlinear import features
+        from .terms import features
 
         (step, atoms), x = plant._table, _states(first)
+        u, point = _inputs(first, len(x)), plant._point
         near = np.clip(x + plant.x_eq / 1000, first.x_min, first.x_max)
         plain = tuple(atom._replace(centred=False) for atom in atoms)
-        reach = sum(np.abs(features(plain, each, plant.x_eq)) for each in (x, near, 0 * x))
-        values = step.floats @ evaluate_monomials(step.exponents, features(atoms, x, plant.x_eq)).T
+        reach = sum(np.abs(features(plain, each, point, u)) for each in (x, near, 0 * x))
+        values = step.floats @ evaluate_monomials(step.exponents, features(atoms, x, point, u)).T
         sizes = np.abs(step.floats) @ (
             evaluate_monomials(step.exponents, reach + np.pad(x_eq, (0, len(atoms)))).T
         )
         values[0, :own] += offset[:, None]
         sizes[0, :own] += np.abs(offset)[:, None]
+        # Outside the domain of its functions, a plant says nothing.
+        values, sizes = (
+            np.nan_to_num(a, posinf=0, neginf=0) * np.isfinite(sizes) for a in (values, sizes)
+        )
     else:
         model = plant.continuous if rates else plant
         values = InputAffine.bilinear(model.A, model.B, model.N).table
@@ -110,3 +115,11 @@ def _states(plant: Any) -> Array:
     decades = rng.uniform(0, _DECADES, shape) * rng.integers(0, 2, (len(ends), 1))
     x = np.clip(ends, -1e16, 1e16) * rng.random(shape) * 10**-decades * (rng.random(shape) < 0.7)
     return np.vstack([np.zeros(plant.n), x])
+
+
+def _inputs(plant: Any, count: int) -> Array:
+    """Zero, and seeded inputs within the limits."""
+    ends = np.clip([plant.u_min, plant.u_max], -1e3, 1e3)
+    return (
+        np.random.default_rng(0).uniform(*ends, (count, plant.m)) * (np.arange(count) > 0)[:, None]
+    )

@@ -1,4 +1,4 @@
-"""Plants with polynomial terms, sines and quotients of the states."""
+"""Plants that are given by their equations."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from .._base.arrays import Array, as_number, frozen
+from .._base.arrays import Array, frozen
 from .._base.errors import InputError, VerificationError
 from .._base.report import Rows
 from .._poly import evaluate_monomials
@@ -16,14 +16,16 @@ from .._proof.dynamics.affine import InputAffine
 from .._proof.dynamics.enclosure import arguments
 from .._proof.dynamics.equations import Atom, canonical_names, tables
 from .._proof.dynamics.expression import derivative, evaluate, parse, show
+from .._proof.dynamics.pieces import obstacle
 from .._proof.dynamics.rest import imbalance, offset_of
+from .continuous import runge_kutta
 from .plant import Model, Plant
 from .shapes import counted
+from .terms import features, terms_of
 
 MAX_NONLINEAR_STATES = 12
 # A box is halved this many times in all before a pole is taken to lie in it.
 _MOST_BOXES = 2000
-_RUNGE_KUTTA_STEPS = 4
 
 
 class _NoRest(InputError, VerificationError):
@@ -32,7 +34,7 @@ class _NoRest(InputError, VerificationError):
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
 class NonlinearSystem(Plant):
-    """The plant x⁺ = f(x) + G(x)·u that `from_equations` gives for a model that is not bilinear.
+    """The plant x⁺ = f(x, u) that `from_equations` gives for a model that is not bilinear.
 
     It has the limits, names and operating point of a `BilinearSystem`, and `step`.
 
@@ -85,7 +87,7 @@ class NonlinearSystem(Plant):
         ):
             raise InputError("equations and input_names must be lists of strings.")
         n = len(equations) + (len(integrals) if hasattr(integrals, "__len__") else 0)
-        if max(n, len(input_names)) > MAX_NONLINEAR_STATES:
+        if max(len(equations), len(input_names), n / 2) > MAX_NONLINEAR_STATES:
             raise InputError(
                 f"A plant that is not bilinear may have {MAX_NONLINEAR_STATES} states and inputs."
             )
@@ -98,11 +100,13 @@ class NonlinearSystem(Plant):
         vars(self).update(
             equations=tuple(equations), continuous_time=bool(continuous_time), continuous=None
         )
-        for atom in self._table[1]:
-            self._check_box(atom)
         with np.errstate(all="ignore"):
             A, B, _ = self._model
-        as_number(np.abs(A).sum() + np.abs(B).sum(), "The linearisation")
+        if not np.isfinite(slopes := np.c_[A, B].sum(axis=1)).all():
+            raise InputError(
+                f"The equation of {self.state_names[np.isfinite(slopes).argmin()]} has a pole, no "
+                "value or no finite slope at the operating point."
+            )
         vars(self).update(A=frozen(A), B=frozen(B))
         if not isinstance(self, VertexSystem):
             self._check_rest()
@@ -131,37 +135,50 @@ class NonlinearSystem(Plant):
     @cached_property
     def _model(self) -> Model:
         step, atoms = self._table
+        n, point = self.n, self._point
         slopes = [
-            [evaluate(derivative(atom.expression, j), self.x_eq, np.float64) for j in range(self.n)]
+            [evaluate(derivative(atom.expression, j), point, np.float64) for j in range(len(point))]
             for atom in atoms
         ]
-        at = features(atoms, np.zeros((1, self.n)), self.x_eq)
+        at = features(atoms, np.zeros((1, n)), point, np.zeros((1, self.m)))
         lowered = np.maximum(step.exponents - np.eye(at.size, dtype=int)[:, None], 0)
         partials = step.exponents * np.vstack([evaluate_monomials(rows, at) for rows in lowered]).T
-        linear = step.floats @ partials @ np.vstack([np.eye(self.n), *slopes])
-        return Model(linear[0], self._parts(np.zeros((1, self.n)))[1][0], linear[1:])
-
-    def _parts(self, x: Array) -> tuple[Array, Array]:
-        step, atoms = self._table
-        terms = evaluate_monomials(step.exponents, features(atoms, x, self.x_eq))
-        parts = np.einsum("ijk,ak->aji", step.floats, terms)
-        return parts[..., 0], parts[..., 1:]
+        linear = step.floats @ partials @ np.vstack([np.eye(n, len(point)), *slopes])
+        B = (step.floats[1:] @ evaluate_monomials(step.exponents, at)[0]).T + linear[0, :, n:]
+        return Model(linear[0, :, :n], B, linear[1:, :, :n])
 
     def _step(self, x: Array, u: Array) -> Array:
-        f, G = self._parts(x.reshape(-1, self.n))
-        return f.reshape(x.shape) + (G.reshape(*x.shape, self.m) * u[..., None, :]).sum(axis=-1)
+        (terms, table), rows = self._floats, np.broadcast_shapes(x.shape[:-1], u.shape[:-1])
+        if x.ndim != 2 or x.shape[:-1] != u.shape[:-1]:
+            x, u = (
+                np.broadcast_to(a, (*rows, a.shape[-1])).reshape(-1, a.shape[-1]) for a in (x, u)
+            )
+        return (terms(x, u) @ table).reshape(*rows, self.n)
+
+    @cached_property
+    def _floats(self) -> tuple[Any, Array]:
+        step, atoms = self._table
+        used = step.floats.any(axis=1) | (np.arange(len(step.exponents)) == 0)
+        return terms_of(atoms, self._point, step.exponents, used), np.moveaxis(step.floats, 1, 2)[
+            used
+        ]
 
     def _flow(self, x: Array, u: Array, parts: int) -> Array:
-        share, states, whole = 1 / (parts * _RUNGE_KUTTA_STEPS), [], np.zeros((len(x), self.n))
+        whole = np.zeros((len(x), self.n))
 
         def move(x: Array) -> Array:
             whole[:, : self._own] = x
-            return share * (self._step(whole, u) - whole)[:, : self._own]
+            return (self._step(whole, u) - whole)[:, : self._own]
 
-        for _ in range(parts * _RUNGE_KUTTA_STEPS):
-            c = move(x + (b := move(x + (a := move(x)) / 2)) / 2)
-            states.append(x := x + (a + 2 * b + 2 * c + move(x + c)) / 6)
-        return np.stack(states[_RUNGE_KUTTA_STEPS - 1 :: _RUNGE_KUTTA_STEPS], axis=1)
+        each = -(-2 * self._substeps // parts)
+        return np.stack([*runge_kutta(move, x, each * parts)][each - 1 :: each], axis=1)
+
+    def _check_enclosable(self) -> None:
+        """Refuse a plant whose functions no polynomials can stand for, on its whole state box."""
+        if cause := obstacle(self._family):
+            raise InputError(f"Sums of squares cannot take this plant: {cause}.")
+        for atom in self._table[1]:
+            self._check_box(atom)
 
     def _check_box(self, atom: Atom) -> None:
         """Refuse a function that has no box to be enclosed on, or a pole in it."""
@@ -202,10 +219,3 @@ class NonlinearSystem(Plant):
 
 class VertexSystem(NonlinearSystem):
     """A plant about another's operating point. Its uncertainty keeps what it misses that by."""
-
-
-def features(atoms: tuple[Atom, ...], x: Array, x_eq: Array) -> Array:
-    """Rows of states, each followed by the atoms' values there."""
-    if not atoms:
-        return x
-    return np.column_stack([x, *(a.value(x.T, x_eq, np.float64) + 0 * x[:, 0] for a in atoms)])

@@ -15,6 +15,8 @@ from .shapes import as_limits, as_names, as_vector, check_distinct, counted
 
 # A pole this near to the unit circle is on it.
 MARGINAL = 1e-9
+# A substep is at most this share of the fastest time constant, unless there are this many.
+_LONGEST_SUBSTEP, _MOST_SUBSTEPS = 0.1, 200
 
 
 class Model(NamedTuple):
@@ -26,7 +28,7 @@ class Model(NamedTuple):
 
 
 class Plant(Report):
-    """A plant x⁺ = f(x) + G(x)·u, in deviations from its operating point."""
+    """A plant x⁺ = f(x, u), in deviations from its operating point."""
 
     A: Array
     B: Array
@@ -117,9 +119,31 @@ class Plant(Report):
         """The bilinear part about the origin."""
         raise NotImplementedError
 
-    def _parts(self, x: Array) -> tuple[Array, Array]:
-        """f(x) and G(x), for each row of x."""
-        raise NotImplementedError
+    @property
+    def _point(self) -> Array:
+        return np.concatenate([self.x_eq, self.u_eq])
+
+    @property
+    def _is_sampled(self) -> bool:
+        return bool(self.uncertainty and self.uncertainty.sampled)
+
+    @cached_property
+    def _substeps(self) -> int:
+        """The steps of Runge and Kutta in one period that leave about seven digits."""
+        fastest = np.abs(np.linalg.eigvals(self.A - np.eye(self.n))).max()
+        return int(np.clip(np.ceil(fastest / _LONGEST_SUBSTEP), 1, _MOST_SUBSTEPS))
+
+    def _advance(self, x: Array, u: Array) -> Array:
+        """The model's next state as a claim has it: on the true flow, if the plant is sampled."""
+        ahead = self._step(x, u)
+        if self._is_sampled and ahead.size:
+            own, u = self._own, np.broadcast_to(u, (*x.shape[:-1], self.m)).reshape(-1, self.m)
+            end = self._flow(x.reshape(-1, self.n)[:, :own], u, 1)
+            ahead[..., :own] = end.reshape(*x.shape[:-1], own)
+        return ahead
+
+    def _check_enclosable(self) -> None:
+        """Refuse a plant that sums of squares cannot take."""
 
     def _step(self, x: Array, u: Array) -> Array:
         raise NotImplementedError

@@ -50,6 +50,8 @@ class Uncertainty(Report):
     _members: tuple[tuple[Mapping[str, float], Any, Array], ...] = ()
     # The equations with the ranged parameters in them, if text can hold them, and their values.
     _source: Any = None
+    # If a parameter stands inside a function, no vertices span its range. They are then members.
+    _is_hull: bool = True
 
     def _check(self, plant: Any) -> None:
         """Refuse an uncertainty that does not fit its plant."""
@@ -80,14 +82,12 @@ class Uncertainty(Report):
             raise InputError("relative must be from 0 to below 1, and error may not be negative.")
         models = [each.continuous for each in self.vertices or [plant]]
         if self.sampled:
-            if not plant._is_bilinear:
-                raise InputError("sampled=True is for bilinear plants, and this one is not.")
-            if None in models:
+            if not all(each.continuous_time for each in (plant, *self.vertices)):
                 raise InputError(
                     "sampled=True needs the continuous model of the plant and of each vertex. "
                     "Build them with from_continuous or from_equations."
                 )
-            if np.isinf(plant.u_max - plant.u_min).any():
+            if plant._is_bilinear and np.isinf(plant.u_max - plant.u_min).any():
                 raise InputError("sampled=True needs limits on both sides of every input.")
         ways = {model and model.discretization for model in (*models, plant.continuous)}
         if any(models) and len(ways) > 1:
@@ -95,7 +95,7 @@ class Uncertainty(Report):
                 "The vertices must all be discrete, or be discretised as the plant is."
             )
         size = len(models) ** 0.5 * (plant.n + 1) * (plant.m + 1)
-        if (enclosed := is_enclosed(self)) and size > _MOST_ENCLOSED:
+        if (enclosed := plant._is_bilinear and is_enclosed(self)) and size > _MOST_ENCLOSED:
             raise InputError("The continuous plant is past the limit on the size of its enclosure.")
         # A proof reads the vertices or the continuous model. The rest must not say something else.
         if (self.sampled or self.vertices) and not all(
@@ -143,8 +143,13 @@ class Uncertainty(Report):
                 mixed["continuous"] = model if is_linear else None
             return replace(other, **mixed)
 
+        middles = dict(zip(sorted(self.ranges), self._source["parameters"] if self._source else ()))
+        spans = {
+            k: tuple(c + share * (end - c) for end in self.ranges[k]) for k, c in middles.items()
+        }
         less = replace(
             self,
+            ranges=spans or self.ranges,
             vertices=tuple(between(plant, vertex) for vertex in self.vertices),
             offsets=share * self.offsets,
             disturbance=share * self.disturbance,
@@ -194,7 +199,8 @@ def uncertain(
     disturbance : array_like, n×k, optional
         x⁺ is off by E·w, where each |wᵢ| ≤ 1. A flat list is one column.
     sampled : bool, optional
-        The true plant is the continuous one, with its input held over each period.
+        The true plant is the continuous one, with its input held over each period. V then falls
+        from sample to sample, and the states keep their limits between the samples too.
 
     Examples
     --------
@@ -226,6 +232,8 @@ def uncertain(
         if not isinstance(sampled, bool | np.bool_):
             raise InputError(f"sampled must be True or False, but is {repr(sampled)[:40]}.")
         changes["sampled"] = bool(sampled)
+    if changes == {"sampled": known.sampled}:
+        return plant
     result = replace(plant, uncertainty=replace(known, **changes))
     return result if result.uncertainty._words() else nominal(plant)
 

@@ -78,11 +78,12 @@ def test_a_bilinear_model_stays_a_bilinear_system():
     assert isinstance(sd.from_equations([a**2 + u], [a], [u], x_eq=0), sd.NonlinearSystem)
 
 
-def test_what_cannot_be_done_is_named():
+def test_what_sums_of_squares_cannot_do_is_named():
+    plant = sd.from_equations([a / (1 - a) + u], [a], [u], x_eq=0, x_max=2)
     with pytest.raises(sd.InputError, match=r"1/\(.*a.*\) has a pole.*near a = 1"):
-        sd.from_equations([a / (1 - a) + u], [a], [u], x_eq=0, x_max=2)
+        sd.synthesize(plant, method="sos")
     plant = sd.from_equations([a**3 + u], [a], [u], continuous=True, dt=0.1, x_eq=0, u_max=1)
-    with pytest.raises(sd.InputError, match="sampled=True is for bilinear plants"):
-        sd.uncertain(plant, sampled=True)
+    with pytest.raises(sd.InputError, match="cannot take this plant: it is sampled"):
+        sd.synthesize(sd.uncertain(plant, sampled=True), lyapunov="offset")
     with pytest.raises(sd.InputError, match="does not take a plant that is not bilinear"):
-        sd.synthesize(plant, method="lmi")
+        sd.synthesize(plant, method="matrix")

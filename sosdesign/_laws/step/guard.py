@@ -5,12 +5,13 @@ import numpy as np
 from ..._geometry.frames import extents
 from ..._geometry.sublevel import Sublevel
 from ..._proof.claim import Claim
-from ..._proof.requirements import Cost, InputLimits, StateLimits, admit
+from ..._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
 from .bound import define_highest
 from .program import Program
 
 # The guard clips the inputs, charges the cost, and keeps the states by keeping the region.
-HANDLED = (InputLimits, StateLimits, Cost)
+# Where that does not keep their paths too, it follows those.
+HANDLED = (InputLimits, StateLimits, PathLimits, Cost)
 # An input must keep this share of the proved law's room for error, so that V never just creeps.
 _KEEP = 0.1
 # It must also beat the claim by this share of V, times the condition number of the region's frame.
@@ -32,7 +33,7 @@ def define_guard(program: Program, claim: Claim, region: Sublevel, share: float)
     """
     admit(claim.requirements, "The guard", *HANDLED)
     plant, unit = claim.plant, claim.gamma if np.isfinite(claim.gamma) else 1.0
-    n, m, (terms, count) = plant.n, plant.m, define_highest(program, plant, region)
+    n, m, (terms, count) = plant.n, plant.m, define_highest(program, claim, region)
     eps, away = np.finfo(program.real).eps, np.abs(region.W) @ np.abs(plant.x_eq)
     rounding = _ROUNDING[program.is_single] * np.linalg.cond(region.T / extents(region.T)[:, None])
     # A function of x_eq + d has lost half its digits at this level.

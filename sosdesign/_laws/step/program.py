@@ -5,7 +5,7 @@ and vectors, and its constants are tables with names in capitals. It has:
 
 - arithmetic and comparisons entry by entry, ``TABLE @ vector``, and ``[a, b]`` to join values;
 - ``total``, ``where``, ``finite``, ``minimum``, ``maximum``, ``abs``, ``sqrt``, ``sin``, ``cos``,
-  ``tanh``, ``exp`` and ``inf``, all of which pass a NaN on;
+  ``tanh``, ``atan``, ``exp``, ``log`` and ``inf``, all of which pass a NaN on;
 - functions whose arguments are annotated with their lengths, 0 for a scalar;
 - ``for k in range(count)``, and strings as comments;
 - ``if test: name = function(...)``, for work that few states need.

@@ -8,6 +8,7 @@ import numpy as np
 
 from .program import Printer, Program
 
+_NUMPY = {"finite": "isfinite", "atan": "arctan"}
 _HELPERS = """
 def _join(*parts):
     parts = [np.atleast_1d(np.asarray(part, REAL)) for part in parts]
@@ -63,7 +64,7 @@ class Python(Printer):
         prefix = "_" if name in (*self.program.functions, "join", "total") else "np."
         return (
             6,
-            f"{prefix}{name.replace('finite', 'isfinite')}({', '.join(map(self.text, parts))})",
+            f"{prefix}{_NUMPY.get(name, name)}({', '.join(map(self.text, parts))})",
         )
 
     def block(self, statements: list[Any]) -> Iterator[str]:

@@ -1,12 +1,12 @@
 """Monomials and a plant's other functions of the state, as text of a `Program`."""
 
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._proof.dynamics.equations import Atom
-from ..._proof.dynamics.expression import Expression, evaluate, variables_of
+from ..._proof.dynamics.expression import Expression, children, evaluate, variables_of
 
 
 def monomial_list(exponents: Array, vector: str = "y", filler: str | None = None) -> str:
@@ -19,43 +19,45 @@ def monomial_list(exponents: Array, vector: str = "y", filler: str | None = None
     return f"[{', '.join(terms)}]"
 
 
-def plant_terms(exponents: Array, atoms: tuple[Atom, ...], x_eq: Array) -> list[str]:
-    """Statements that set ``terms`` to the monomials of a plant's tables, at the deviation d."""
+def plant_terms(exponents: Array, atoms: tuple[Atom, ...], point: Array) -> list[str]:
+    """Statements that set ``terms`` to the monomials of a plant's tables, at d, and u if it counts."""
     if not atoms:
         return [f"terms = {monomial_list(exponents, 'd')}"]
-    values = [
-        _formula(atom.expression)
-        + f" - {float(evaluate(atom.expression, x_eq, np.float64))!r}" * atom.centred
-        for atom in atoms
+    n = exponents.shape[1] - len(atoms)
+    names = [f"x[{j}]" for j in range(n)] + [
+        f"(u[{i}] + {c!r})" for i, c in enumerate(point[n:].tolist())
     ]
-    moves = any(variables_of(atom.expression) for atom in atoms)
+    rests = [float(evaluate(a.expression, point, np.float64)) * a.centred for a in atoms]
+    values = [_formula(a.expression, names) + f" - {c!r}" * bool(c) for a, c in zip(atoms, rests)]
     return [
-        "x = X_EQ + d" * moves,
-        f"f = [d, {', '.join(values).replace(' - 0.0,', ',').removesuffix(' - 0.0')}]",
+        "x = X_EQ + d" * any("x[" in value for value in values),
+        f"f = [d, {', '.join(values)}]",
         f"terms = {monomial_list(exponents, 'f')}",
     ]
 
 
-def with_inputs(m: int) -> str:
-    """The vector that a table of x⁺ multiplies: the terms, and then the terms times each input."""
-    return f"[terms, {', '.join(f'u[{i}] * terms' for i in range(m))}]"
+def with_inputs(used: Array) -> str:
+    """The products of 1, or of an input, and a term, which a table of x⁺ multiplies."""
+    parts = []
+    for i, row in enumerate(used):
+        terms = ["terms"] if row.all() else [f"terms[{k}]" for k in np.flatnonzero(row)]
+        parts += [f"u[{i - 1}] * " * bool(i) + each for each in terms]
+    return f"[{', '.join(parts)}]"
 
 
-def flat(table: Array) -> Array:
-    """A table of 1 + m matrices, side by side as `with_inputs` needs them."""
-    return np.concatenate(list(np.moveaxis(table, -3, 0)), axis=-1)
-
-
-def _formula(tree: Expression) -> str:
-    kind: Any = tree[0]
+def _formula(tree: Expression, names: list[str]) -> str:
+    kind, parts = tree[0], [_formula(part, names) for part in children(tree)]
     if not variables_of(tree):
         return repr(float(evaluate(tree, (), np.float64)))
     if kind == "variable":
-        return f"x[{tree[1]}]"
+        return names[tree[1]]
     if kind == "power":
-        power = " * ".join([_formula(tree[1])] * abs(tree[2])) or "1"
+        power = " * ".join(parts * abs(tree[2])) or "1"
         return f"({power})" if tree[2] >= 0 else f"(1 / ({power}))"
-    parts = [_formula(part) for part in tree[1:]]
+    if kind == "root":
+        return f"sqrt({parts[0]})" if tree[2] == 0.5 else f"exp({tree[2]!r} * log({parts[0]}))"
     if kind in ("sum", "product"):
         return "(" + (" + " if kind == "sum" else " * ").join(parts) + ")"
+    if kind in ("min", "max"):
+        return reduce(f"{kind}imum({{}}, {{}})".format, parts)
     return f"{kind}({parts[0]})"

@@ -11,7 +11,7 @@ from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path, write_atomic
 from ..._laws.guard import GuardedController
 from ..._laws.step.controller import program_of
-from ..._proof.requirements import Cost, InputLimits, StateLimits, admit
+from ..._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
 from ..arguments import as_design
 from .c import to_c
 from .latex import to_latex
@@ -90,7 +90,7 @@ def generate(
     """The code of `export`, and what its test in single precision found."""
     design, to = as_design(design), as_choice(to, "language", LANGUAGES)
     design._require_proof("code")
-    admit(design._claim.requirements, "The export", InputLimits, StateLimits, Cost)
+    admit(design._claim.requirements, "The export", InputLimits, StateLimits, PathLimits, Cost)
     digits = None if digits is None else as_integer(digits, "digits", least=1, most=17)
     real = _PRECISIONS[as_choice(precision, "precision", _PRECISIONS)]
     if name is None:

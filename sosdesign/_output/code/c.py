@@ -10,7 +10,7 @@ import numpy as np
 from ..._laws.step.program import Printer, Program
 from .text import Header, ascii_name, distinct
 
-_LIBRARY = ("sqrt", "sin", "cos", "tanh", "exp")
+_LIBRARY = ("sqrt", "sin", "cos", "tanh", "exp", "log", "atan")
 _HELPERS = {
     "abs": "static REAL NAME_abs(REAL a) { return a < 0 ? -a : a; }",
     "finite": "static int NAME_finite(REAL a) { return a > -LARGEST && a < LARGEST; }",

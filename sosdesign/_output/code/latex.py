@@ -121,7 +121,7 @@ class _Page:
             floor = _typeset(at_least(claim.floor, self.bound_digits))
             fall += rf" or ${V}(\mathbf{{x}}^+) \le {floor}$"
         plants = scope(
-            claim.plant,
+            claim,
             lambda name: f"${_symbol(name) or 'p'}$",
             lambda value: f"${_number(value)}$",
         )

@@ -13,12 +13,15 @@ RESERVED = frozenset(
     endfor endfunction endif endswitch endwhile for function global if otherwise parfor persistent
     return spmd switch try until unwind_protect while
     Inf abs cos double error exp isfinite isnan nargin numel sin single size sqrt sum tanh zeros
+    NaN atan log
     """.split()  # noqa: SIM905
 )
-# The built-in min and max would drop a NaN.
+# The built-in min and max would drop a NaN, and these two would leave the real numbers.
+_REAL = ("sqrt", "log")
 _HELPERS = {
     "minimum": "(a, b)\n    result = {0}where(a < b | isnan(a), a, b);",
     "maximum": "(a, b)\n    result = {0}where(a > b | isnan(a), a, b);",
+    **{name: f"(a)\n    a(a < 0) = NaN;\n    result = {name}(a);" for name in _REAL},
     "where": """(test, a, b)
     blank = zeros(size(test + a + b));
     test = test + blank > 0;
@@ -113,8 +116,9 @@ class _Matlab(Printer):
             is_stack = self.program.tables[name].ndim > 2
             return 6, f"{name}{{{index}}}" if is_stack else f"{name}({index}, :)'"
         name = node.func.id
-        prefix = self.prefix * (name in self.program.functions or name in _HELPERS)
+        prefix = self.prefix * (name in self.program.functions or name in _HELPERS.keys() - _REAL)
         name = {"total": "sum", "finite": "isfinite"}.get(name, prefix + name)
+        name = self.prefix + name if name in _REAL else name
         return 6, f"{name}({', '.join(map(self.text, node.args))})"
 
     def opening(self, node: Any) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.report import at_least
 from ..._geometry.rays import sphere
-from ..._geometry.successors import Successors
+from ..._geometry.steps import Steps
+from ..._geometry.successors import Successors, is_tabular
 from ..._laws.step.program import Program
 from ..extent import shown_level
 from .python import source
@@ -33,7 +34,7 @@ def try_out(design: Any, program: Program) -> Finding:
     module: dict[str, Any] = {"np": np}
     # This is the text that the Python export has, and all of it is our own.
     exec(source(program), module)
-    successors, rays = Successors(plant, region), sphere(plant.n, _RAYS)[: 2 * _RAYS]
+    rays = sphere(plant.n, _RAYS)[: 2 * _RAYS]
     failures, gaps = [], []
     for share in _LEVELS:
         level = np.full(len(rays), top * share)
@@ -45,7 +46,7 @@ def try_out(design: Any, program: Program) -> Finding:
             size = np.abs(outputs[0] - plant.u_eq).max(axis=0)
             wild = np.random.default_rng(0).uniform(-3, 3, outputs[0].shape) * size
             outputs.append(module["filter"](plant.x_eq + x, plant.u_eq + wild))
-        kept = [_keeps(plant, successors, x, u.astype(float), target) for u in outputs]
+        kept = [_keeps(plant, region, x, u.astype(float), target) for u in outputs]
         failures.append(int((~np.all(kept, axis=0)).sum()))
         gaps.append(np.abs(module["level"](plant.x_eq + x) / (design._unit * level) - 1).max())
     edge = "gamma" if np.isfinite(design.gamma) else f"{top:.3g}"
@@ -69,11 +70,17 @@ def try_out(design: Any, program: Program) -> Finding:
     return Finding(held >= _MUST_HOLD, text + error)
 
 
-def _keeps(plant: Any, successors: Successors, x: Array, outputs: Array, target: Array) -> Array:
+def _keeps(plant: Any, region: Any, x: Array, outputs: Array, target: Array) -> Array:
     """At which states the inputs keep their limits and bring V below the target."""
     u = outputs - plant.u_eq
     with np.errstate(all="ignore"):
-        parts = successors.worst(successors.terms(x), u, target).parts
-        ahead = parts[:, 0] + np.einsum("ki,kin->kn", u, parts[:, 1:])
+        if is_tabular(plant) and not (plant._is_sampled and region.V.is_quadratic):
+            successors = Successors(plant, region)
+            parts = successors.worst(successors.terms(x), u, target).parts
+            ahead = parts[:, 0] + np.einsum("ki,kin->kn", u, parts[:, 1:])
+        else:
+            steps = Steps(plant)
+            vertex = np.arange(len(x)) % steps.count
+            ahead = steps.worst(x, u, vertex, region.W.T @ region.W)[0] @ region.W.T
         past = np.maximum(u - plant.u_max, plant.u_min - u) > _ROUNDING * np.abs(outputs)
-        return (successors.region.value(ahead) < target) & ~past.any(axis=1)
+        return (region.value(ahead) < target) & ~past.any(axis=1)

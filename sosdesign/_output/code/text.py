@@ -12,7 +12,7 @@ import numpy as np
 from ..._base.report import at_least, at_most
 from ..._base.text import spell_out
 from ..._laws.guard import GuardedController
-from ..._proof.loop import time_of
+from ..._laws.step.bound import guard_caveat
 
 
 def ascii_name(name: str, escapes: bool = False) -> str:
@@ -39,22 +39,23 @@ def distinct(words: list[str]) -> list[str]:
     return result
 
 
-def scope(plant: Any, name: Callable[[str], str], number: Callable[[float], str]) -> str:
+def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]) -> str:
     """The plants that a claim covers, in words that suit code and LaTeX alike."""
-    spec = plant.uncertainty
+    spec = claim.plant.uncertainty
     if not spec:
         return "the discrete-time model, taken as exact"
     spans = spec._confirmed_ranges.items()
     ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spans]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
     words = [hull + f" (made to cover {', '.join(ranges)})" * bool(ranges)] * bool(spec.vertices)
+    words = words if spec._is_hull else ranges
     if spec.relative:
         words.append(f"a relative error of {number(spec.relative)} in each entry")
     if any(spec.error):
         cx, cu = map(number, spec.error)
         words.append(f"an error of {cx} times the state's norm plus {cu} times the input's")
     words += ["the bounded disturbance"] * bool(spec.disturbance.size)
-    return time_of(plant).model + ", with " * bool(words) + "; ".join(words)
+    return claim.time.model + ", with " * bool(words) + "; ".join(words)
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Header:
         )
 
     def _claim(self) -> str:
-        design, plant = self.design, self.design.plant
+        design = self.design
         bounded = bool(np.isfinite(design.gamma))
         region = f"V <= gamma = {float(design.gamma)!r}" if bounded else "the whole space"
         V = design._V.formula.format(x="d")
@@ -117,7 +118,7 @@ class Header:
         if design._cost is not None:
             text += f" The sum of the cost is at most {at_least(design._cost_scale)} V"
             text += design._cost_end + "."
-        plants = scope(plant, lambda name: ascii_name(name, escapes=True), repr)
+        plants = scope(design._claim, lambda name: ascii_name(name, escapes=True), repr)
         text += f" This is proved in exact arithmetic, for {plants}."
         return text + " Outside the region nothing is claimed." * bounded
 
@@ -133,6 +134,6 @@ class Header:
                 " The guard takes any proposed inputs, clips them, and inside the region changes "
                 "them as little as the claim needs. Outside, it refuses inputs that raise V for "
                 "as long as the proved law lowers it. It tests for NaN, so do not build it with "
-                "-ffast-math or the like."
-            )
-        return " ".join([text, *(each.usage() for each in self.design.plant._transforms)])
+                "-ffast-math or the like. "
+            ) + guard_caveat(self.design._claim)
+        return " ".join([text.strip(), *(each.usage() for each in self.design.plant._transforms)])

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.frames import directions
-from ..._geometry.sublevel import Sublevel
-from ..._geometry.successors import Successors
+from ..._geometry.steps import Steps
 from ..._simulation import Trajectory
 from .loops import ClosedLoop
 
@@ -14,33 +12,24 @@ from .loops import ClosedLoop
 def fan_of(design: Any, run: Trajectory, count: int) -> Trajectory | None:
     """The design's loop from the run's starts, on so many plants, if there is more than one.
 
-    Half of them are vertices with every error and disturbance at its bound, and the others lie
-    between two of those. Signs and directions are drawn once, so each plant is time-invariant.
+    Each is a vertex with every error and disturbance at its bound, along a way that is drawn once.
+    Every other one lies between two of those.
     """
-    plant, rng, steps = design.plant, np.random.default_rng(0), run.u.shape[-2]
+    plant, rng, length = design.plant, np.random.default_rng(0), run.u.shape[-2]
     if not (count and plant.uncertainty):
         return None
-    family, loop = Successors(plant, Sublevel.ball(np.eye(plant.n))), ClosedLoop(design)
-    vertex = np.resize(rng.permutation(len(family.steps)), count)
-    tables = family.steps[vertex]
-    if family.radii is not None:
-        tables = tables + rng.choice([-1, 1], tables.shape) * family.radii[vertex]
-    for table, ways in family.errors:
-        left, right = (
-            directions(count, k, int(rng.integers(2**32))) for k in (ways.shape[1], table.shape[1])
-        )
-        left = left * rng.choice([-1, 1], (count, 1))
-        tables[..., : table.shape[2]] += np.einsum("kn,kr,irt->kint", left @ ways.T, right, table)
-    mixed, shares = count // 2, rng.random((count // 2, 1, 1, 1))
-    tables[count - mixed :] = (
-        shares * tables[:mixed] + (1 - shares) * tables[rng.integers(count - mixed, size=mixed)]
-    )
+    steps, loop = Steps(plant), ClosedLoop(design)
+    vertex = np.resize(rng.permutation(steps.count), count)
+    ways = rng.normal(size=(count, plant.n)) @ design._sublevel.W
+    partners = rng.permutation(count)
+    shares = np.where(np.arange(count) % 2, rng.random(count), 1.0)[:, None]
     starts = run._original()[0][..., 0, :].reshape(-1, plant.n) - plant.x_eq
-    x, u = np.zeros((count, steps + 1, plant.n)), np.zeros((count, steps, plant.m))
+    x, u = np.zeros((count, length + 1, plant.n)), np.zeros((count, length, plant.m))
     x[:, 0] = starts[np.arange(count) % len(starts)]
     with np.errstate(all="ignore"):
-        for k in range(steps):
+        for k in range(length):
             u[:, k] = loop.inputs(x[:, k])
-            parts = np.einsum("kint,kt->kin", tables, family.terms(x[:, k]))
-            x[:, k + 1] = parts[:, 0] + np.einsum("ki,kin->kn", u[:, k], parts[:, 1:])
+            for share, chosen in ((shares, slice(None)), (1 - shares, partners)):
+                at = x[:, k], u[:, k], vertex[chosen]
+                x[:, k + 1] += share * (steps.path(*at)[-1] + steps.error(*at, ways[chosen]))
     return Trajectory(x, u, plant)

@@ -89,7 +89,7 @@ class ClosedLoop(Loop):
         return self.plant._clipped(self._law(x))
 
     def step(self, x: Array) -> Array:
-        return self.plant.step(x, self.inputs(x))
+        return self.plant._advance(x, self.inputs(x))
 
 
 class FreeLoop(Loop):

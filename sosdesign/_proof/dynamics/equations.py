@@ -9,19 +9,20 @@ from ..._base.errors import InputError
 from ..._base.exact import rational, rational_array
 from ..._poly import count_monomials, exact_variables
 from .affine import InputAffine
-from .expression import Expression, evaluate, parse, show, size_of, variables_of
+from .expression import Expression, children, evaluate, parse, renumbered, show, variables_of
 
-MAX_DEGREE, MAX_ATOMS = 7, 8
-_MOST_MONOMIALS = 20_000
-# The numbers, variables and operations in one atom. Each box of its enclosure costs their square.
-_LARGEST_ATOM = 200
-
+# A product is multiplied out up to this degree, and so many monomials and factors. Past that it
+# stands as a factor itself.
+MAX_DEGREE, _MOST_MONOMIALS, _MOST_PARTS = 7, 20_000, 32
+_MOST_ATOMS = 400
 # The polynomial that multiplies each product of factors.
 Parts = dict[tuple[Expression, ...], Any]
 
 
 class Atom(NamedTuple):
-    """A function of the states that is not a polynomial. It takes them in the original units.
+    """A function that is not a polynomial, or not affine in the inputs.
+
+    It takes the loop's states and then the inputs, in the original units.
 
     A `centred` one has its value at the operating point taken off, so that it vanishes there.
     """
@@ -61,19 +62,22 @@ def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
         for factors, polynomial in parts.items():
             for monomial, coefficient in polynomial.terms():
                 inputs = [i for i, power in enumerate(monomial[n:]) for _ in range(power)]
-                hidden = [v - own for v in variables_of(("product", *factors)) if v >= own]
-                if hidden or len(inputs) > 1:
-                    raise nonlinear_input(names[own + (hidden or inputs)[0]], names[row % own])
-                atom = Atom(("product", *factors), not any(monomial))
+                moves = [
+                    ("sum", ("variable", own + i), ("number", -float(first.u_eq[i])))
+                    for i in inputs[1:]
+                ]
+                atom = Atom(
+                    renumbered(("product", *factors, *moves), own, n - own), not any(monomial)
+                )
                 if factors or any(monomial):
-                    place = places.setdefault(atom, len(places)) if factors else None
+                    place = places.setdefault(atom, len(places)) if factors or moves else None
                     terms.append(
                         (row, 1 + inputs[0] if inputs else 0, monomial[:n], place, coefficient)
                     )
-    if len(places) > MAX_ATOMS:
-        raise InputError(f"The model has more than the limit of {MAX_ATOMS} non-polynomial terms.")
-    if any(size_of(atom.expression) > _LARGEST_ATOM for atom in places):
-        raise InputError(f"A non-polynomial term is past the limit of {_LARGEST_ATOM} symbols.")
+    if len(places) > _MOST_ATOMS:
+        raise InputError(
+            f"The model has more than the limit of {_MOST_ATOMS} non-polynomial terms."
+        )
     x = exact_variables(n + len(places))
     step = rational(first.dt if first.continuous_time else 1)
     sums = np.full((1 + m, len(plants), n), None, object)
@@ -89,14 +93,6 @@ def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
     return maps, tuple(places)
 
 
-def nonlinear_input(name: str, state: str) -> InputError:
-    """The refusal of an input that does not enter affinely."""
-    return InputError(
-        f"The input {name} enters the equation of {state} nonlinearly. Make it a state, whose "
-        "rate of change is the new input."
-    )
-
-
 def _separated(tree: Expression, point: Sequence[Any], names: Sequence[str]) -> Parts:
     kind, one = tree[0], point[0] ** 0
     if kind in ("number", "variable"):
@@ -108,9 +104,11 @@ def _separated(tree: Expression, point: Sequence[Any], names: Sequence[str]) -> 
                 total[factors] = total.get(factors, 0) + p
         return total
     if kind == "product" or (kind == "power" and tree[2] >= 0):
-        product: Parts = {(): one}
-        for part in tree[1:] if kind == "product" else [tree[1]] * tree[2]:
-            product = _times(product, _separated(part, point, names))
+        product: Any = {(): one}
+        parts = [_separated(part, point, names) for part in children(tree)]
+        for each in parts * (1 if kind == "product" else tree[2]):
+            if (product := _times(product, each)) is None:
+                return {(tree,): one}
         return product
     if kind == "power" and not variables_of(tree):
         base = _separated(tree[1], point, names)
@@ -121,16 +119,14 @@ def _separated(tree: Expression, point: Sequence[Any], names: Sequence[str]) -> 
     return {(tree,): one}
 
 
-def _times(left: Parts, right: Parts) -> Parts:
+def _times(left: Parts, right: Parts) -> Parts | None:
     product: Parts = {}
     for a, p in left.items():
         for b, q in right.items():
             degree, count = int(p.total_degree() + q.total_degree()), p.context().nvars()
             size = min(len(p) * len(q), count_monomials(count, 0, max(degree, 0)))
-            if degree > MAX_DEGREE or size > _MOST_MONOMIALS or len(product) > 4 * MAX_ATOMS:
-                raise InputError(
-                    f"An equation is past the limit of degree {MAX_DEGREE}, or has too many terms."
-                )
+            if degree > MAX_DEGREE or size > _MOST_MONOMIALS or len(product) > _MOST_PARTS:
+                return None
             factors = tuple(sorted(a + b, key=repr))
             product[factors] = product.get(factors, 0) + p * q
     return product

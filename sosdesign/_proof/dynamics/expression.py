@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, mul
 from typing import Any
 
@@ -11,9 +11,23 @@ import numpy as np
 from ..._base.errors import InputError
 
 # ("number", float), ("variable", index), ("sum", *terms), ("product", *factors),
-# ("power", base, whole number), or (one of FUNCTIONS, argument).
+# ("power", base, whole number), ("root", base, any other number), or (one of FUNCTIONS, *arguments).
 Expression = tuple[Any, ...]
-FUNCTIONS = ("sin", "cos", "tanh", "exp")
+FUNCTIONS = ("sin", "cos", "tanh", "exp", "log", "atan", "abs", "min", "max")
+# The text may also hold these, which are written in terms of the others.
+_SHORTHANDS: dict[str, Callable[[Expression], Expression]] = {
+    "sqrt": lambda a: ("root", a, 0.5),
+    "tan": lambda a: ("product", ("sin", a), ("power", ("cos", a), -1)),
+}
+_SYNONYMS = {"Abs": "abs", "Min": "min", "Max": "max", "ln": "log", "arctan": "atan"}
+# Arrays may be complex, for derivatives by a complex step. Balls and intervals have methods.
+_OF_ARRAYS = {
+    "abs": lambda a: np.where(a.real < 0, -a, a) if np.iscomplexobj(a) else np.abs(a),
+    "sgn": np.sign,
+    "atan": np.arctan,
+    "min": np.minimum,
+    "max": np.maximum,
+}
 
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\w+|\*\*|\S")
 _SPELLINGS = str.maketrans("−–·×⋅", "--***")
@@ -54,14 +68,24 @@ def parse(text: str, names: Sequence[str]) -> Expression:
         power = signed(depth + 1)
         with np.errstate(all="ignore"):
             value = np.nan if variables_of(power) else evaluate(power, (), np.float64)
-        if not float(value).is_integer():
-            raise refuse("an exponent must be a whole number")
-        return ("power", base, int(value))
+        if variables_of(power):
+            return ("exp", ("product", power, ("log", base)))
+        if not abs(value) < 1e18 or (value % 1 and abs(value) > _HIGHEST_POWER):
+            raise refuse(f"its powers are past the limit of {_HIGHEST_POWER}")
+        return ("root", base, float(value)) if value % 1 else ("power", base, int(value))
 
     def primary(depth: int) -> Expression:
         word = tokens.pop()
-        if word in FUNCTIONS and tokens[-1] == "(":
-            return (word, primary(depth))
+        name = _SYNONYMS.get(word, word)
+        if name in ("min", "max") and tokens[-1] == "(":
+            parts: list[Expression] = []
+            while tokens.pop() == ("," if parts else "("):
+                parts.append(total(depth + 1))
+                if tokens[-1] == ")" and len(parts) > 1 and tokens.pop():
+                    return (name, *parts)
+            raise refuse(f"{word} needs two or more arguments, in brackets")
+        if name in (*FUNCTIONS, *_SHORTHANDS) and tokens[-1] == "(":
+            return _SHORTHANDS.get(name, lambda a: (name, a))(primary(depth))
         if word == "(":
             inner = total(depth + 1)
             if tokens.pop() != ")":
@@ -79,7 +103,7 @@ def parse(text: str, names: Sequence[str]) -> Expression:
             raise refuse("it ends too soon")
         raise refuse(
             f"{word[:40]!r} is no state, input, parameter or finite number, nor one of "
-            + ", ".join(FUNCTIONS)
+            + ", ".join([*FUNCTIONS, *_SHORTHANDS])
         )
 
     if len(tokens) > _MOST_TOKENS or len(text) > 40 * _MOST_TOKENS:
@@ -92,28 +116,39 @@ def parse(text: str, names: Sequence[str]) -> Expression:
     return tree
 
 
-def evaluate(tree: Expression, values: Any, number: Any = float, library: Any = np) -> Any:
-    """The formula's value. `number` converts its constants, and `library` holds its functions."""
+def evaluate(tree: Expression, values: Any, number: Any = float, library: Any = None) -> Any:
+    """The formula's value. `number` converts its constants, and any `library` has functions."""
     kind = tree[0]
     if kind == "number":
         return number(tree[1])
     if kind == "variable":
         return values[tree[1]]
-    parts = [evaluate(part, values, number, library) for part in _children(tree)]
+    parts = [evaluate(part, values, number, library) for part in children(tree)]
+    if kind == "root":
+        return parts[0] ** (tree[2] if library is None else number(tree[2]))
+    if kind == "power" and hasattr(parts[0], "power"):
+        return parts[0].power(tree[2])
     if kind == "power":
         # A product, since the power of a ball around zero is no number to Arb.
-        power = reduce(mul, parts * min(abs(tree[2]), _HIGHEST_POWER + 1), number(1.0))
+        power = reduce(mul, parts * min(abs(tree[2]), 2 * _HIGHEST_POWER), number(1.0))
         return power if tree[2] >= 0 else number(1.0) / power
-    if kind in FUNCTIONS:
-        return getattr(library, kind)(parts[0])
-    return reduce(add if kind == "sum" else mul, parts)
+    if kind in ("sum", "product"):
+        return reduce(add if kind == "sum" else mul, parts)
+    if library is not None:
+        function = getattr(library, kind)
+    elif isinstance(parts[0], float | np.ndarray | np.generic):
+        function = _OF_ARRAYS.get(kind) or getattr(np, kind)
+    else:
+        function = abs if kind == "abs" else getattr(type(parts[0]), kind)
+    return reduce(function, parts) if len(parts) > 1 else function(parts[0])
 
 
+@lru_cache(maxsize=4096)
 def derivative(tree: Expression, i: int) -> Expression:
     """The partial derivative by variable i."""
     if i not in variables_of(tree):
         return ("number", 0.0)
-    kind, parts = tree[0], _children(tree)
+    kind, parts = tree[0], children(tree)
     if kind == "variable":
         return ("number", 1.0)
     slopes = {k: derivative(part, i) for k, part in enumerate(parts) if i in variables_of(part)}
@@ -122,13 +157,30 @@ def derivative(tree: Expression, i: int) -> Expression:
     if kind == "product":
         return ("sum", *(("product", *parts[:k], s, *parts[k + 1 :]) for k, s in slopes.items()))
     if kind == "power":
-        lower = ("product", tree, ("power", parts[0], -1))
-        outer = ("product", ("number", tree[2]), (*tree[:2], tree[2] - 1) if tree[2] > 0 else lower)
+        outer = ("product", ("number", tree[2]), (*tree[:2], tree[2] - 1 if tree[2] else 0))
         return ("product", outer, slopes[0])
+    if kind in ("min", "max"):
+        # Twice either is a + b ∓ |a − b|.
+        a, b = parts[0], (kind, *parts[1:]) if len(parts) > 2 else parts[1]
+        gap = (
+            "product",
+            ("number", -1.0 if kind == "min" else 1.0),
+            ("abs", ("sum", a, ("product", _MINUS, b))),
+        )
+        return derivative(("product", ("number", 0.5), ("sum", a, b, gap)), i)
+    if kind == "root":
+        # Below 1/2, taking 1 from the exponent would round.
+        lower = (
+            [("root", parts[0], tree[2] - 1)] if tree[2] >= 0.5 else [tree, ("power", parts[0], -1)]
+        )
+        return ("product", ("number", tree[2]), *lower, slopes[0])
     outers = {
+        "log": ("power", parts[0], -1),
+        "atan": ("power", ("sum", ("number", 1.0), ("power", parts[0], 2)), -1),
+        "abs": ("sgn", parts[0]),
         "sin": ("cos", parts[0]),
         "cos": ("product", _MINUS, ("sin", parts[0])),
-        "tanh": ("sum", ("number", 1.0), ("product", _MINUS, tree, tree)),
+        "tanh": ("sum", ("number", 1.0), ("product", _MINUS, ("power", tree, 2))),
         "exp": tree,
     }
     return ("product", outers[kind], slopes[0])
@@ -137,33 +189,47 @@ def derivative(tree: Expression, i: int) -> Expression:
 def variables_of(tree: Expression) -> set[int]:
     """The variables that occur."""
     own = {tree[1]} if tree[0] == "variable" else set()
-    return own.union(*map(variables_of, _children(tree)))
+    return own.union(*map(variables_of, children(tree)))
+
+
+def renumbered(tree: Expression, first: int, shift: int) -> Expression:
+    """The formula with a shift added to the number of each variable from the `first` on."""
+    if tree[0] == "variable":
+        return ("variable", tree[1] + shift * (tree[1] >= first))
+    parts = [renumbered(part, first, shift) for part in children(tree)]
+    return (tree[0], *parts, *tree[1 + len(parts) :])
+
+
+def kinds_in(tree: Expression) -> set[str]:
+    """The operations and functions that occur."""
+    return {tree[0]}.union(*map(kinds_in, children(tree)))
 
 
 def size_of(tree: Expression) -> int:
     """The count of its numbers, variables and operations."""
-    return 1 + sum(map(size_of, _children(tree)))
+    return 1 + sum(map(size_of, children(tree)))
 
 
 def show(tree: Expression, names: Sequence[str]) -> str:
     """The formula in a message, with its numbers rounded."""
-    kind, parts = tree[0], [show(part, names) for part in _children(tree)]
+    kind, parts = tree[0], [show(part, names) for part in children(tree)]
     if kind in ("number", "variable"):
         return f"{tree[1]:g}" if kind == "number" else names[tree[1]]
     if kind == "power":
         return f"1/{parts[0]}" if tree[2] == -1 else f"{parts[0]}^{tree[2]}"
+    if kind == "root":
+        return f"sqrt({parts[0]})" if tree[2] == 0.5 else f"{parts[0]}^{tree[2]:g}"
     if kind == "product":
         return "*".join(parts).replace("*1/", "/").replace("-1*", "-")
-    text = " + ".join(parts).replace("+ -", "- ")
+    text = (" + " if kind == "sum" else ", ").join(parts).replace("+ -", "- ")
     return f"({text})" if kind == "sum" else f"{kind}({text})"
 
 
-def _children(tree: Expression) -> Sequence[Expression]:
-    return (
-        () if tree[0] in ("number", "variable") else tree[1:2] if tree[0] == "power" else tree[1:]
-    )
+def children(tree: Expression) -> Sequence[Expression]:
+    """The formulas that it is made of."""
+    return [part for part in tree[1:] if isinstance(part, tuple)]
 
 
 def _height(tree: Expression) -> int:
-    inner = max(map(_height, _children(tree)), default=1)
+    inner = max(map(_height, children(tree)), default=1)
     return inner * max(abs(tree[2]), 1) if tree[0] == "power" else inner

@@ -13,6 +13,7 @@ from ..._poly import exact_variables
 from ..model import Model
 from .affine import InputAffine, Perturbation
 from .equations import Atom, tables
+from .expression import variables_of
 from .sampling import centres_and_radii, enclose
 
 
@@ -42,6 +43,14 @@ class Family:
     disturbance: Array
     atoms: tuple[Atom, ...]
     x_eq: Array
+    # Whether these steps are all that the plant can do. If not, they are samples of its ranges, or
+    # Euler's steps of its flow, and only cells can prove anything of it.
+    is_whole: bool = True
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether x⁺ is affine in the inputs."""
+        return all(j < len(self.x_eq) for a in self.atoms for j in variables_of(a.expression))
 
     @property
     def is_pushed(self) -> bool:
@@ -81,7 +90,7 @@ def family_of(plant: Model) -> Family:
     radii: list[Any] = [None] * len(plants)
     if spec and spec.relative:
         radii = [_relative(step, spec.relative, own) for step in steps]
-    if spec and is_enclosed(spec):
+    if spec and plant._is_bilinear and is_enclosed(spec):
         steps, slacks = _enclosed(
             plant, [each.continuous for each in plants], offsets, spec.sampled
         )
@@ -106,7 +115,9 @@ def family_of(plant: Model) -> Family:
             terms = InputAffine(steps[0].exponents[: n + 1], InputAffine.bilinear(A, B).table)
             errors.append(Perturbation(terms, bound * np.eye(n, own), np.ones(own)))
     disturbance = spec.disturbance[:, spec.disturbance.any(axis=0)] if spec else np.zeros((n, 0))
-    return Family([*map(Vertex, steps, radii, slacks)], errors, disturbance, atoms, plant.x_eq)
+    is_whole = not spec or (spec._is_hull and (plant._is_bilinear or not spec.sampled))
+    vertices = [*map(Vertex, steps, radii, slacks)]
+    return Family(vertices, errors, disturbance, atoms, plant.x_eq, is_whole)
 
 
 def polynomial_family(f: Sequence[Any], flow: bool) -> Family:

@@ -18,11 +18,14 @@ from ..._poly import exact_polynomial, exact_variables
 from ..certificate import Arrays
 from .affine import InputAffine, Perturbation, interval_perturbations
 from .enclosure import Box, arguments, encloses, widths
+from .expression import size_of
 from .family import Family
 
 # A disturbance is taken corner by corner, which loses nothing, up to this many pieces.
 MOST_CORNERS = 8
 MOST_PIECES = 256
+# The atoms, and the numbers, variables and operations in one. Each box costs the latter's square.
+_MOST_ATOMS, _LARGEST_ATOM = 8, 200
 
 
 class Piece(NamedTuple):
@@ -34,8 +37,23 @@ class Piece(NamedTuple):
     holds_origin: bool
 
 
+def obstacle(family: Family) -> str:
+    """Why a family cannot be written as pieces, if it cannot."""
+    if not family.is_whole:
+        return "it is sampled, or a ranged parameter stands inside a function"
+    if not family.is_affine:
+        return "an input enters nonlinearly"
+    if len(family.atoms) > _MOST_ATOMS:
+        return f"it is past the limit of {_MOST_ATOMS} non-polynomial terms"
+    if any(size_of(atom.expression) > _LARGEST_ATOM for atom in family.atoms):
+        return f"a non-polynomial term is past the limit of {_LARGEST_ATOM} symbols"
+    return ""
+
+
 def pieces(family: Family, sizes: Array, arrays: Arrays) -> Iterator[Piece]:
     """Every piece. `sizes` are typical sizes of the entries of V's gradient."""
+    if cause := obstacle(family):
+        raise VerificationError(f"Only cells can prove this plant: {cause}.")
     count = family.disturbance.shape[1]
     corners = len(family.vertices) << count <= MOST_CORNERS
     signs = np.array([*product((-1, 1), repeat=count * corners)], int)

@@ -14,13 +14,15 @@ from ..._base.errors import VerificationError
 from ..lyapunov import Lyapunov
 from ..model import Model
 from .equations import canonical_names
-from .expression import derivative, evaluate, parse
+from .expression import Expression, derivative, evaluate, parse
 
 # The most that is taken off: what moving each variable by this share of itself would change,
 # and this multiple of the rounding of the sum itself.
 BALANCE, _ROUNDINGS = 1e-9, 64
 # In one step it may also move the state by no more than this share of the region's radius.
 _DRIFT = 1e-6
+# Interval arithmetic makes no more than this of a zero.
+_UNDERFLOW = 1e-100
 
 
 def imbalance(plant: Model, offset: Array | None = None) -> Array:
@@ -73,13 +75,20 @@ def _at_rest(
         tree = parse(text, names)
         if not is_rate:
             tree = ("sum", tree, ("product", ("number", -1.0), ("variable", i)))
-        with np.errstate(all="ignore"):
-            slopes = [evaluate(derivative(tree, j), np.array(point), np.float64) * x
-                      for j, x in enumerate(point) if x]  # fmt: skip
-        # The same sum with each constant off by one rounding shows how much rounding can do.
-        blurred = evaluate(tree, [*map(arb, point)], lambda c: arb(c, abs(c) * 2.0**-52))
-        allowed = 2 * BALANCE * np.abs(slopes).sum() + _ROUNDINGS * float(blurred.rad())
-        found.append(
-            (evaluate(tree, [*map(arb, point)], arb), float(np.nan_to_num(allowed, posinf=0)))
-        )
+        value = evaluate(tree, [*map(arb, point)], arb)
+        found.append((value, rounding_of(tree, point, len(point))))
     return found
+
+
+def rounding_of(tree: Expression, point: tuple[float, ...], count: int) -> float:
+    """How far from zero rounding may leave a formula. Its first variables are states and inputs."""
+    with np.errstate(all="ignore"):
+        at = np.array(point)
+        slopes = [
+            evaluate(derivative(tree, j), at, np.float64) * at[j]
+            for j in np.flatnonzero(at[:count])
+        ]
+    # The same sum with each constant off by one rounding shows how much rounding can do.
+    blurred = evaluate(tree, [*map(arb, point)], lambda c: arb(c, abs(c) * 2.0**-52))
+    allowed = 2 * BALANCE * np.abs(slopes).sum() + _ROUNDINGS * float(blurred.rad())
+    return float(np.nan_to_num(allowed, posinf=0)) + _UNDERFLOW

@@ -18,10 +18,10 @@ from ..definite import is_positive_definite
 from ..dynamics.affine import InputAffine
 from ..dynamics.family import Family, Vertex
 from ..dynamics.pieces import gradient_sizes, pieces
-from ..requirements import Cost, InputLimits, StateLimits, admit
+from ..requirements import Cost, InputLimits, PathLimits, StateLimits, admit
 from ..requirements.cost import cost_terms
 
-HANDLED = (InputLimits, StateLimits, Cost)
+HANDLED = (InputLimits, StateLimits, PathLimits, Cost)
 
 
 class LinearLoop(NamedTuple):
@@ -100,7 +100,9 @@ def without_products(family: Family, T: Array) -> Family:
             radii[1:, :, 1:] *= 0
             vertex = Vertex(vertex.step, radii)
         vertices.append(vertex)
-    return Family(vertices, family.errors, family.disturbance, family.atoms, family.x_eq)
+    return Family(
+        vertices, family.errors, family.disturbance, family.atoms, family.x_eq, family.is_whole
+    )
 
 
 def linear_table(terms: InputAffine) -> Array:

@@ -3,6 +3,7 @@
 from .base import Requirement, admit
 from .cost import Cost
 from .input_limits import InputLimits
+from .path_limits import PathLimits
 from .state_limits import StateLimits
 
-__all__ = ["Cost", "InputLimits", "Requirement", "StateLimits", "admit"]
+__all__ = ["Cost", "InputLimits", "PathLimits", "Requirement", "StateLimits", "admit"]

@@ -15,7 +15,8 @@ from ..._base.arrays import Array, frozen
 from ..._base.exact import as_floats, rational, rational_array
 from ..._base.report import numbers
 from ..._poly import evaluate_monomials
-from ..._systems.nonlinear import features
+from ..._systems.continuous import runge_kutta
+from ..._systems.terms import features
 from ..._systems.uncertainty import certain
 from .precise import formula_value, mean_exponential
 
@@ -23,6 +24,7 @@ from .precise import formula_value, mean_exponential
 _MIDPOINTS, _MIXTURES = 6, 3
 # An error on the edge of its ball is shortened by this share, so that rounding keeps it allowed.
 _WITHIN = 1e-12
+_JUDGED_SUBSTEPS = 16
 
 
 class StepTable:
@@ -43,7 +45,7 @@ class StepTable:
         """The right-hand side of a plant or of a continuous model, plus a constant."""
         if not getattr(model, "_is_bilinear", True):
             step, atoms = model._table
-            table, form = rational_array(step.table), (step.exponents, atoms, model.x_eq)
+            table, form = rational_array(step.table), (step.exponents, atoms, model._point)
         else:
             columns = np.vstack([0 * model.B[:, 0], model.B.T])[..., None]
             table, form = np.concatenate([columns, [model.A, *model.N]], axis=2), ()  # type: ignore[assignment]
@@ -53,7 +55,7 @@ class StepTable:
         return cls(table, *form)
 
     def __call__(self, x: Array, u: Array, absolute: bool = False) -> Array:
-        table, terms = self.like(x), self._terms(x)
+        table, terms = self.like(x), self._terms(x, u)
         if absolute:
             terms, u = abs(terms), abs(u)
         parts = (terms @ table.reshape(-1, table.shape[2]).T).reshape(len(x), *table.shape[:2])
@@ -78,14 +80,14 @@ class StepTable:
         table[:, own:] *= 0
         return StepTable(abs(table) * rational(share), *self._form)
 
-    def _terms(self, x: Array) -> Array:
+    def _terms(self, x: Array, u: Array) -> Array:
         if self._exponents is None:
             return np.hstack([x[:, :1] * 0 + 1, x])
         if x.dtype != object:
-            return evaluate_monomials(self._exponents, features(self._atoms, x, self._x_eq))
+            return evaluate_monomials(self._exponents, features(self._atoms, x, self._x_eq, u))
         rest, point = rational_array(self._x_eq), [*x[0]]
         for atom in self._atoms:
-            value = formula_value(atom.expression, x[0] + rest)
+            value = formula_value(atom.expression, np.r_[x[0], u[0]] + rest)
             point.append(value - formula_value(atom.expression, rest) if atom.centred else value)
         return monomials_at(self._exponents, point)[None]
 
@@ -124,7 +126,7 @@ class AllowedPlants:
             offsets = rational_array(np.array(constants))
         held = getattr(vertices[0].continuous, "discretization", None) == "exact"
         self._rates: list[StepTable] = []
-        if spec.sampled or (held and (spec.ranges or spec.offsets.any())):
+        if plant._is_bilinear and (spec.sampled or (held and (spec.ranges or spec.offsets.any()))):
             self._rates = [StepTable.of(v.continuous, c) for v, c in zip(vertices, offsets)]
         self._steps = [
             StepTable.of(v, c * rational(v.dt if v.continuous_time else 1) if any(c) else c)
@@ -134,7 +136,8 @@ class AllowedPlants:
         self._radii = [
             StepTable.of(v, ()).radii(spec.relative, own) for v in vertices if spec.relative
         ]
-        inner = (bool(self._rates) or not quasiconvex) and not spec._members
+        self._speeds = self._rates or [step.rate(plant.dt) for step in self._steps * spec.sampled]
+        inner = (bool(self._speeds) or not quasiconvex) and not spec._members
         self.weights = _mixtures(len(vertices), inner)
         self._has_errors = bool(spec.relative or any(spec.error) or spec.disturbance.size)
 
@@ -221,7 +224,26 @@ class AllowedPlants:
             words.append(f"the disturbance w = {numbers(choice.w)}")
         return "; ".join(words)
 
+    def path(self, weights: Array, x: Array, u: Array, count: int) -> Array:
+        """Rows of a sampled plant's own states, after each of so many equal parts of a period."""
+        own, width = self.plant._own, self.plant._own if self._rates else self.plant.n
+
+        def move(states: Array) -> Array:
+            whole = np.hstack([states, x[:, own:width]])
+            return _mixed(weights, self._speeds, lambda f: f(whole, u))[:, :own] * self.plant.dt
+
+        return np.stack([*runge_kutta(move, x[:, :own], count)], axis=1)
+
     def _centre(self, weights: Array, x: Array, u: Array) -> Array:
+        if self._speeds and not self._rates:
+            # A flow has no exact value. A verdict rests on many more substeps than the search.
+            is_exact, ahead = x.dtype == object, self._steps[0](x, u)
+            count = self.plant._substeps * (_JUDGED_SUBSTEPS if is_exact else 2)
+            end = self.path(*map(as_floats, (weights, x, u)), count)[:, -1]
+            if is_exact and not np.isfinite(end).all():
+                raise OverflowError
+            ahead[:, : self.plant._own] = rational_array(end) if is_exact else end
+            return ahead
         if not self._rates:
             return _mixed(weights, self._steps, lambda step: step(x, u))
         # Under a held input, x⁺ − x = ∫ exp(M·s) ds · ẋ, where M is the slope of ẋ in x. The step

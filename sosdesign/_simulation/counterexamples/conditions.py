@@ -22,6 +22,8 @@ _EDGE = 1e-6
 _GUESSES, _ROUNDS = 16, 12
 # The score of a state that a condition says nothing about.
 _EXEMPT = -1e300
+# A path is looked at this often in each substep, and integration leaves it this far off.
+_PATH_POINTS, _INTEGRATION = 6, 1e-8
 
 
 @dataclass(eq=False)
@@ -41,6 +43,8 @@ class Conditions:
     decay: float = 0.0
     floor: float = 0.0
     cost: tuple[Array, Array, float] | None = None
+    # Whether the states must keep their limits between the samples too.
+    between: bool = False
     tried: int = 0
 
     @property
@@ -112,6 +116,25 @@ class Conditions:
     def box_shares(self, x: Array) -> Array:
         """Each state as a share of its limit."""
         return np.maximum(x / self.plant.x_max, x / self.plant.x_min)
+
+    def furthest(self, x: Array) -> Array:
+        """For each row, the state nearest to a limit, or furthest past one, until the next sample."""
+        u, count = self.feedback(x), _PATH_POINTS * self.plant._substeps
+        paths = np.hstack([self.allowed.path(w, x, u, count) for w in self.allowed.weights])
+        paths = np.concatenate(
+            [paths, np.repeat(x[:, None, self.plant._own :], paths.shape[1], 1)], 2
+        )
+        shares = np.nan_to_num(self.box_shares(paths).max(axis=2), nan=np.inf)
+        return paths[np.arange(len(x)), shares.argmax(axis=1)]
+
+    def judge_path(self, x: Array) -> WorstCase:
+        """The verdict on the state box, along the path from one state."""
+        shares = np.nan_to_num(
+            self.box_shares(self.furthest((x := self.region.inside(x))[None])[0]), nan=np.inf
+        )
+        what = f"{self.plant.state_names[shares.argmax()]} as a share of its limit"
+        ok = bool(shares.max() <= 1 + _INTEGRATION)
+        return WorstCase(what, float(shares.max()), 1.0, x, ok, "before the next sample")
 
     def judge_box(self, x: Array) -> WorstCase:
         """The verdict on the state box at one state."""

@@ -20,18 +20,24 @@ _FLOAT_TERMS, _FLOAT_SMALL = 9, 3
 
 
 def formula_value(tree: tuple[Any, ...], point: Any) -> fmpq:
-    """The value of a term of a plant's equations. It is exact but for sin, cos, tanh and exp."""
+    """The value of a term of a plant's equations. It is exact where that is rational."""
     kind, first = tree[:2]
     if kind in ("number", "variable"):
         return rational(first) if kind == "number" else point[first]
     if kind == "power":
         return formula_value(first, point) ** tree[2]
-    parts = [formula_value(part, point) for part in tree[1:]]
+    parts = [formula_value(part, point) for part in tree[1:] if isinstance(part, tuple)]
+    if kind in ("min", "max", "abs"):
+        return abs(parts[0]) if kind == "abs" else (min if kind == "min" else max)(parts)
     if kind in ("sum", "product"):
         return sum(parts, fmpq(0)) if kind == "sum" else prod(parts, start=fmpq(1))
     context = _context()
-    value = getattr(context, kind)(context.mpf(int(parts[0].p)) / int(parts[0].q))
-    if abs(value.exp) > 100 * _BITS:
+    argument = context.mpf(int(parts[0].p)) / int(parts[0].q)
+    value = argument ** tree[2] if kind == "root" else getattr(context, kind)(argument)
+    if (
+        not (isinstance(value, context.mpf) and context.isfinite(value))
+        or abs(value.exp) > 100 * _BITS
+    ):
         raise OverflowError
     return fmpq(int(value.man)) * fmpq(2) ** int(value.exp) * int(context.sign(value))
 

@@ -52,6 +52,8 @@ def validate(
     V(x⁺) < (1 − decay)·V(x) or V(x⁺) ≤ floor. Above floor / (1 − decay), a design with a cost
     must also lower its `cost_bound` by each step's cost.
 
+    A sampled plant is integrated, and must keep its limits between the samples too.
+
     It reads neither the certificate nor the proof's enclosures of the plant. It shares with the
     proof the rational arithmetic, and a nonlinear plant's expansion into terms.
 
@@ -162,6 +164,7 @@ def _conditions(design: Any, given: dict[str, Any]) -> Conditions:
         as_decay(fields["decay"]),
         floor,
         (design.Q, design.R, design._cost_scale) if has_cost else None,
+        plant._is_sampled and getattr(design, "_between", True),
     )
 
 
@@ -226,4 +229,9 @@ def _box(conditions: Conditions, rng: np.random.Generator, least: float) -> Wors
         z = np.vstack([region.points(x), directions(rng, _TRAJECTORIES, plant.n)])
         x = region.states(climb(lambda z: share(region.states(z)), z, least, 1.0, rng))
     furthest = x[share(x).argmax()]
-    return conditions.judge_box(furthest if region.bounded else 2 * furthest / share(furthest))
+    cases = [conditions.judge_box(furthest if region.bounded else 2 * furthest / share(furthest))]
+    if conditions.between and region.bounded:
+        z = np.vstack([region.points(x), directions(rng, _TRAJECTORIES // 4, plant.n)])
+        z = climb(lambda z: share(conditions.furthest(region.states(z))), z, least, 1.0, rng)
+        cases.append(conditions.judge_path(region.states(z[:1])[0]))
+    return max(cases, key=lambda case: (not case.ok, case.value))

@@ -15,8 +15,8 @@ from ..._base.exact import as_floats
 from ..._conic import Outcome
 from ..._geometry.sublevel import Sublevel
 from ..._gram import Affine, Solution
-from ..._laws.rational import RationalController
-from ..._poly import Polynomial, monomials
+from ..._laws.rational import linear_law
+from ..._poly import Polynomial
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
 from ..._proof.dynamics.pieces import gradient_sizes, pieces
@@ -211,13 +211,7 @@ class InequalityProgram(Program):
         plant, (gains, pace, multipliers) = self.task.plant, self.iterate(solution)
         T, K = Sublevel.of(V, gamma, precise=True).T * (1 + _OUTSIDE_REGION), gains @ self.region.W
         K /= np.maximum(1, np.linalg.norm(K @ T, axis=1) / (self.limit * self.unit))[:, None]
-        names = {"state_names": plant.state_names, "input_names": plant.input_names}
-        law = self.task.law or RationalController(
-            monomials(plant.n, 0, 1),
-            np.pad(K, ((0, 0), (1, 0))),
-            np.eye(1, plant.n + 1)[0],
-            **names,
-        )
+        law = self.task.law or linear_law(K, plant)
         claim, arrays = self.claim(V, gamma, law), Arrays(self.arrays)
         arrays.update({"pace": np.array([pace * self.scaled.rate])} if claim.floor else {})
         for k, (Lambda, errors) in enumerate(multipliers):

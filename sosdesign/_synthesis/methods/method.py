@@ -1,7 +1,7 @@
 """What every method supplies: a program for one region, and the proof that its solution gives."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,10 +14,12 @@ from ..._geometry.scaled import Scaled
 from ..._geometry.sublevel import Sublevel
 from ..._gram import GramProgram, Solution
 from ..._poly import Polynomial
+from ..._proof.certificate import Arrays
 from ..._proof.check import Proof
 from ..._proof.claim import Claim
 from ..._proof.lyapunov import Lyapunov
 from ..._proof.requirements import Cost
+from ..._proof.requirements.path_limits import path_limits
 from ..record import Search, Solve
 from ..task import Task
 
@@ -55,8 +57,7 @@ class Program(ABC):
             task.plant.n,
         )
         self.is_first_order, self.margin = self.solver == "SCS", self.gram.scalar()
-        if task.price and task.objective:
-            self.arrays["root of Q"], self.arrays["root of R"] = map(_root, task.objective[:2])
+        self.arrays.update(_roots(task))
         if base is not None:
             self.D, (i, j) = np.zeros((n, n), int), np.triu_indices(n)
             self.D[i, j] = self.D[j, i] = self.numbers_for(len(i))
@@ -135,13 +136,24 @@ class Program(ABC):
 
     def claim(self, V: Lyapunov, gamma: float, law: Any) -> Claim:
         """The task's claim about this region and law."""
-        task, cost = self.task, None
-        if task.price and task.objective:
-            depth = self.region.depth * (1 + 1e-6) if V.q is not None else 1.0
-            self.arrays.update({} if V.q is None else {"depth": np.array([depth - 1])})
-            cost = Cost(*task.objective[:2], depth**2 / (task.price * gamma))
-        level = float(gamma) if self.domain == "region" else np.inf
-        return Claim.of(task.plant, V, level, task.decay, law, task.floor * gamma, cost)
+        depth = 1.0
+        if self.task.price and V.q is not None:
+            depth = self.region.depth * (1 + 1e-6)
+            self.arrays["depth"] = np.array([depth - 1])
+        claim = claim_of(self.task, V, gamma, law, self.arrays, depth)
+        return claim if self.domain == "region" else replace(claim, gamma=np.inf)
+
+
+def claim_of(
+    task: Task, V: Lyapunov, gamma: float, law: Any, arrays: Arrays, depth: float = 1.0
+) -> Claim:
+    """A task's claim, where V's denominator is at most `depth`. Any cost's roots go in `arrays`."""
+    plant, cost = task.plant, None
+    if task.price and task.objective:
+        arrays.update(_roots(task))
+        cost = Cost(task.objective.Q, task.objective.R, depth**2 / (task.price * gamma))
+    path = path_limits(plant, task.method.has_cells)
+    return Claim.of(plant, V, float(gamma), task.decay, law, task.floor * gamma, cost, path)
 
 
 @dataclass(frozen=True)
@@ -153,6 +165,8 @@ class Method:
     # Whether its law is linear, and whether it takes more than the paper's claim.
     is_linear: ClassVar[bool] = False
     is_general: ClassVar[bool] = True
+    # One with cells has no program. It proves the task's own law.
+    has_cells: ClassVar[bool] = False
 
     def admit(self, task: Task) -> None:
         """Refuse a requirement that it cannot pose. The SOS programs ask each requirement."""
@@ -175,6 +189,12 @@ def solved(program: Program, *arguments: Any, **options: Any) -> Search[Solution
     solution, event = program.solve(*arguments, **options)
     yield event
     return solution
+
+
+def _roots(task: Task) -> dict[str, Array]:
+    if not (task.price and task.objective):
+        return {}
+    return {"root of Q": _root(task.objective.Q), "root of R": _root(task.objective.R)}
 
 
 def _root(weight: Array) -> Array:

@@ -7,7 +7,7 @@ from ..._conic import check_memory
 from ..._poly import count_monomials, monomials
 from ..._proof.limits import MAX_GRAM_ENTRIES, MAX_GRAM_SIDE, MAX_MONOMIALS, MAX_SOS_STATES
 from ..._proof.lyapunov import Lyapunov, lyapunov_of
-from ..methods import LMI, METHODS, SOS, Method
+from ..methods import CELLS, LMI, METHODS, SOS, Method
 from ..shape.search import Effort
 from ..task import Task
 
@@ -18,6 +18,8 @@ _SECONDS_PER_ENTRY = 2.25e-4
 _DEFAULT_SECONDS = 60.0
 _TRIALS_FOR_A_LEVEL, _TRIALS_FOR_A_CLIMB = 4, 25
 _SMALL_SIDE = 40
+# Past this many states cells do better. A polynomial plant, or a given P, may have one more.
+_MOST_STATES_FOR_SQUARES = 2
 _SECONDS_AFTER_LEAD, _FEWEST_STEPS = 6.0, 8
 _MOST_WORK = 4.0
 # The bounds on this many errors, over the number of states, take as long as the rest of a program.
@@ -28,12 +30,25 @@ _MORE_TRIALS_FOR_A_FLOOR = 5
 
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
     """The method named, or for "auto" the SOS program if it fits, with the reason if not."""
-    needs_sos = "this kind of V" if kind != "quadratic" else ""
-    needs_sos = "a plant that is not bilinear" if not task.plant._is_bilinear else needs_sos
-    if name != "auto" or needs_sos:
-        method = METHODS.get(name, SOS)
-        if needs_sos and method is not SOS:
-            raise InputError(f"method={name!r} does not take {needs_sos}. Use method='sos'.")
+    plant, needs_sos = task.plant, kind != "quadratic"
+    if not (plant._is_bilinear or needs_sos) and (
+        name == LMI.name or (name == "auto" and not _suits_squares(task))
+    ):
+        CELLS.admit(task)
+        return CELLS, ""
+    if name != "auto" or needs_sos or not plant._is_bilinear:
+        method, what = (
+            METHODS.get(name, SOS),
+            "this kind of V" if needs_sos else "a plant that is not bilinear",
+        )
+        if (needs_sos or not plant._is_bilinear) and method is not SOS:
+            raise InputError(f"method={name!r} does not take {what}. Use method='sos'.")
+        try:
+            plant._check_enclosable()
+        except InputError as error:
+            raise InputError(
+                f"{error} Or leave method and lyapunov as they are by default."
+            ) from None
         if not (method.is_general or task.is_plain):
             raise InputError(
                 f"method={name!r} takes no uncertainty and no cost. Use 'sos' or 'lmi'."
@@ -54,6 +69,17 @@ def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
         LMI,
         f"Picked the LMI, because the SOS program, with a {side}×{side} Gram matrix, {reason}.",
     )
+
+
+def _suits_squares(task: Task) -> bool:
+    """Whether the SOS program is the tighter proof for a plant that is not bilinear."""
+    try:
+        task.plant._check_enclosable()
+        check_size(task.but(method=SOS), "quadratic")
+    except InputError:
+        return False
+    is_cheap = task.plant._is_polynomial or task.settings.fixed is not None
+    return task.plant.n <= _MOST_STATES_FOR_SQUARES + is_cheap
 
 
 def effort_for(task: Task, iterations: int | None = None, kind: str = "quadratic") -> Effort:

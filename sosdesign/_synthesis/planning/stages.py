@@ -4,14 +4,16 @@ import numpy as np
 
 from ..._base.errors import InputError
 from ..._geometry.sublevel import Sublevel
-from ..enclosure import enclosure_for
+from ..._proof.proofs.cells import HANDLED
+from ..enclosure import enclosure_for, needs_extent
 from ..level import highest_level, search_level
-from ..methods import LMI, REGULATOR, SOS
+from ..methods import CELLS, LMI, REGULATOR, SOS
 from ..rates import search_decay, search_floor, search_price
 from ..record import Offer, Record, Search, Stage, aside
 from ..shape.kinds import search_kind, with_core
 from ..shape.rates import climb_cost, climb_decay
 from ..shape.search import first_level, ranked_starts, search_shape
+from ..smooth.search import estimate, note_the_estimate, search_cells
 from ..task import Task
 from ..trial import try_level
 from .effort import check_size, effort_for, has_fuller_law
@@ -19,15 +21,59 @@ from .ellipsoids import cheapest, fastest, has_lead, largest, linear_lead
 
 # A level is not raised if it is this near to the highest there can be.
 _NEARLY = 0.99
+# Up to this many states, cells are tried on a sampled bilinear plant too. Their enclosure depends
+# on the inputs that the law uses, where the other proofs' depends on the limits.
+_FEW_STATES = 3
 
 
 def search(task: Task) -> Search[None]:
     """Run each stage. Those after the first improve the best proof, so they need one."""
-    yield from _find_region(task)
+    yield from _with_room_for_paths(task)
+    yield from _beside_samples(task)
     for name, stage in (("level", _raise_level), ("floor", _lower_floor), ("controller", _steepen)):
         if task.record.best is not None:
             yield Stage(name)
             yield from stage(task.record.best)
+    if task.record.best is not None and not task.plant._is_bilinear:
+        yield from note_the_estimate(task.record.best, task.known.get("estimate", np.nan))
+
+
+def _with_room_for_paths(task: Task) -> Search[None]:
+    """The region. That of a sampled bilinear plant lies in a box with room between samples."""
+    if task.method.has_cells or not needs_extent(task.plant):
+        yield from _find_region(task)
+        return
+    V = task.settings.fixed or task.settings.start or ranked_starts(task)[0]
+    reach = Sublevel.of(V, first_level(task, V)).reach
+    for _ in range(task.settings.enclosures):
+        own = task.but(
+            plant=task.plant,
+            enclosure=enclosure_for(task.plant, reach * task.settings.enclosed_growth),
+        )
+        yield from _find_region(own)
+        if (best := task.record.best) is None:
+            return
+        reach = Sublevel.of(best.proof.claim.V, best.proof.claim.gamma).reach
+        if (reach < _NEARLY * own.walls)[np.isinf(task.walls)].all():
+            return
+
+
+def _beside_samples(task: Task) -> Search[None]:
+    """Set the region beside what samples suggest, and let cells try if they may do better."""
+    plant, best, settings = task.plant, task.record.best, task.settings
+    if plant._is_bilinear and not (plant._is_sampled and plant.n <= _FEW_STATES):
+        return
+    may_try = settings.method in ("auto", LMI.name) and not task.method.has_cells
+    may_try &= all(type(each) in HANDLED for each in plant._requirements)
+    if best is None or settings.aim != "region":
+        if may_try and (best is None or (task.objective and not best.task.price)):
+            yield from _find_region(task.but(method=CELLS))
+        return
+    yield Stage("estimate")
+    suggested = yield from estimate(task.but(floor=best.task.floor))
+    if may_try and suggested > best.log_size + settings.coarse:
+        yield from search_cells(task.but(floor=best.task.floor))
+    task.known["estimate"] = suggested
 
 
 def _find_region(task: Task) -> Search[None]:
@@ -42,7 +88,7 @@ def _find_region(task: Task) -> Search[None]:
         else:
             floors = floors[:1] + floors[2:][-1:]
     for floor in floors:
-        yield from _enclosed(task.but(floor=floor))
+        yield from (search_cells if task.method.has_cells else _enclosed)(task.but(floor=floor))
         if (best := task.record.best) is not None and (not task.objective or best.task.price):
             break
 
@@ -85,7 +131,7 @@ def _under_higher_floors(best: Offer) -> Search[Offer]:
 def _with_full_law(best: Offer) -> Search[None]:
     """Raise the level that a law of reduced degree has proved, by a law of the full degree."""
     V, gamma = best.proof.claim.V, best.proof.claim.gamma
-    if np.isfinite(gamma) and has_fuller_law(best.task, V):
+    if np.isfinite(gamma) and not best.task.method.is_linear and has_fuller_law(best.task, V):
         task = best.task.but(reduced_degree=False)
         if gamma < _NEARLY * highest_level(task, V, gamma):
             yield from search_level(task, V, gamma / _NEARLY, rough=not V.is_quadratic)

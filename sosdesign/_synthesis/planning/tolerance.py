@@ -14,6 +14,7 @@ from ..methods.method import Domain
 from ..record import Offer, Record, Search, aside
 from ..roots import highest
 from ..shape.search import first_level, ranked_starts, search_shape
+from ..smooth.search import search_cells
 from ..task import Task
 from ..trial import Trial, try_region
 from .effort import effort_for
@@ -51,9 +52,13 @@ def search_tolerance(task: Task, claim: Claim, share: float) -> Search[None]:
 
 def quick_search(task: Task, thorough: bool) -> Search[None]:
     """Some region with little effort, under the highest floor. Unless `thorough`, with less."""
+    floor = task.settings.floors[-1] * (1 - task.decay) * task.plant._family.is_pushed
+    if task.method.has_cells:
+        rough = {"margins": task.settings.margins[1:2], "box_steps": 0, "bisections": 0}
+        yield from search_cells(task.but(floor=floor).with_settings(**rough))
+        return
     V = task.settings.fixed or ranked_starts(task)[0]
     reach = 2 * Sublevel.of(V, first_level(task, V)).reach
-    floor = task.settings.floors[-1] * (1 - task.decay) * task.plant._family.is_pushed
     task = task.but(floor=floor, enclosure=enclosure_for(task.plant, reach))
     if not thorough and LMI.takes(task):
         yield from first_proof(task)

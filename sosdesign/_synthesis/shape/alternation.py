@@ -10,8 +10,7 @@ from ..._geometry.frames import normalised
 from ..._geometry.regulator import plain_regulator
 from ..._geometry.sublevel import Sublevel
 from ..._gram import Affine
-from ..._laws.rational import RationalController
-from ..._poly import monomials
+from ..._laws.rational import linear_law
 from ..._proof.lyapunov import Lyapunov, Quadratic
 from ..level import highest_level, search_level
 from ..methods.method import solved
@@ -70,10 +69,7 @@ def _regulator_region(task: Task) -> Search[tuple[Lyapunov, float] | None]:
     """Steps 1 and 2: the LQ regulator, and by bisection the level that it can be shown to hold."""
     if (regulator := plain_regulator(task.plant, task.decay)) is None:
         return None
-    V, n = Quadratic(normalised(regulator[0])), task.plant.n
-    law = RationalController(
-        monomials(n, 0, 1), np.pad(-regulator[1], ((0, 0), (1, 0))), np.eye(1, n + 1)[0]
-    )
+    V, law = Quadratic(normalised(regulator[0])), linear_law(-regulator[1], task.plant)
 
     def holds(gamma: float) -> Search[bool]:
         return (yield from try_region(task.but(law=law), V, gamma, check=False)).margin > 0

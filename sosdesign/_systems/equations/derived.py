@@ -34,6 +34,8 @@ def with_ranges_confirmed(plant: Any, source: Any) -> Any:
         u_eq=plant.u_eq,
         x_min=(plant.x_min + plant.x_eq)[:own],
         x_max=(plant.x_max + plant.x_eq)[:own],
+        u_min=plant.u_min + plant.u_eq,
+        u_max=plant.u_max + plant.u_eq,
     )
     if len(plant.integrals):
         fresh = with_integrator(fresh, plant.integrals[:, :own])
@@ -43,4 +45,9 @@ def with_ranges_confirmed(plant: Any, source: Any) -> Any:
         ({names[key]: value for key, value in point.items()}, *rest)
         for point, *rest in fresh.uncertainty._members
     )
-    return replace(plant, uncertainty=replace(spec, _members=members, _source=source))
+    return replace(
+        plant,
+        uncertainty=replace(
+            spec, _members=members, _source=source, _is_hull=fresh.uncertainty._is_hull
+        ),
+    )

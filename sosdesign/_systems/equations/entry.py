@@ -15,7 +15,7 @@ from ..bilinear import BilinearSystem
 from ..continuous import DISCRETIZATIONS, ContinuousModel
 from ..nonlinear import NonlinearSystem, VertexSystem
 from ..shapes import MAX_INPUTS, MAX_STATES, as_bound, as_names, check_distinct
-from ..uncertainty import certain
+from ..uncertainty import MAX_VERTICES, certain, uncertain
 from .equilibrium import BALANCE, Formulas, Terms, operating_point
 from .ranges import corners, spread
 from .terms import as_texts, bilinear_terms, name_of, read_expressions
@@ -41,16 +41,16 @@ def from_equations(
     x_max: Any = None,
     x_min: Any = None,
     ranges: Any = None,
+    sampled: bool = False,
 ) -> Any:
     """Make a plant from x⁺ = f(x, u) or ẋ = f(x, u), shifted to an operating point.
 
     Parameters
     ----------
     f : list of sympy expressions, or callable
-        The right-hand sides, or a function ``f(x, u)`` of two arrays that returns them. They must
-        be affine in the inputs, and may hold polynomials of the states. They may also hold sin,
-        cos, tanh, exp and quotients of states that have limits on both sides. Any other term is
-        refused by name.
+        The right-hand sides, or a function ``f(x, u)`` of two arrays that returns them. They may
+        hold arithmetic, real powers, the trigonometric and hyperbolic functions, atan, exp, log,
+        Abs, Min and Max, of states, inputs and parameters. Any other term is refused by name.
     x, u : list of sympy symbols or of names, or int
         The states and the inputs, or how many there are. The names are kept in all output.
     continuous : bool
@@ -73,7 +73,8 @@ def from_equations(
         For some parameters, the least and the most that each can be. Designs then hold for every
         value between, even one that changes at each step. The operating point is that of
         `parameters`, or of the middle of a range that has no value there.
-
+    sampled : bool
+        For a continuous model: make designs about its true flow, as `uncertain` does.
     Returns
     -------
     BilinearSystem, or NonlinearSystem if the model is not bilinear
@@ -97,16 +98,19 @@ def from_equations(
     if discretization is not None and not continuous:
         raise InputError("discretization is given, but continuous is not True.")
     values, spans = _parameters(parameters, ranges)
-    symbols = {name: sympy.Dummy(name) for name in spans}
+    symbols = {name: sympy.Dummy(name, real=True) for name in spans}
     general, variables = read_expressions(f, states, inputs, values | symbols)
     rows = [row.xreplace({symbols[name]: values[name] for name in spans}) for row in general]
     vertices = corners(general, variables, {symbols[k]: spans[k] for k in spans}) if spans else []
     points, count = spread(spans), len(vertices)
+    if spans and not count:
+        # The members stand in for vertices, so the model must be among them.
+        points = [*points[: MAX_VERTICES - 1], {name: float(values[name]) for name in spans}]
     for point in points:
         exact = {symbols[name]: sympy.Rational(value) for name, value in point.items()}
         vertices.append([row.xreplace(exact) for row in general])
     models: list[Any] = [bilinear_terms(each, variables) for each in (rows, *vertices)]
-    if None in models:
+    if None in models or (spans and not count):
         if as_choice(discretization or "euler", "discretization", DISCRETIZATIONS) != "euler":
             raise InputError("discretization='exact' is for bilinear models, and this one is not.")
         models = [as_texts(each, variables) for each in (rows, *vertices)]
@@ -158,10 +162,10 @@ def from_equations(
         return BilinearSystem(*step, continuous=model, **options)
 
     plant, *others = plant_of(models[0], NonlinearSystem), *map(plant_of, models[1:])
-    if continuous:
+    if continuous and not sampled:
         plant._warn_of_discretization()
     if not others:
-        return plant
+        return uncertain(plant, sampled=sampled)
     # An offset is dropped only if rounding, or the model's own imbalance, accounts for it.
     noise = np.clip(100 * rate(models[0]).imbalance(z), _ROUNDING, BALANCE)
     offsets = [np.where(r.imbalance(z) <= noise, 0.0, r(z)) for r in map(rate, models[1:])]
@@ -172,12 +176,13 @@ def from_equations(
     cover = replace(
         certain(plant),
         _source=source,
-        vertices=tuple(others[:count]),
-        offsets=frozen(offsets[:count]),
+        vertices=tuple(others[: count or None]),
+        offsets=frozen(offsets[: count or None]),
         ranges=spans,
+        _is_hull=bool(count),
         _members=tuple(zip(points, others[count:], offsets[count:])),
     )
-    return replace(plant, uncertainty=cover)
+    return uncertain(replace(plant, uncertainty=cover), sampled=sampled)
 
 
 def _parameters(parameters: Any, ranges: Any) -> tuple[dict[str, Any], dict[str, Any]]:

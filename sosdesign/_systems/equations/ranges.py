@@ -5,7 +5,7 @@ factor, such as R or 1/(R + r), is let run through its own interval. The equatio
 each, so the corners of those intervals span every plant, whatever the factors' own shapes.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from operator import add, mul
 from typing import Any
@@ -23,24 +23,43 @@ from .text import opaque, transparent
 _WIDER = 1e-12
 _MOST_CORNERS, _INNER = 64, 7
 _LARGEST = float(np.finfo(float).max)
+
+
+def _extreme(pick: Any, *parts: Any) -> Any:
+    return iv.mpf([pick(part.a for part in parts), pick(part.b for part in parts)])
+
+
 # mpmath has other functions that take an interval, but some of them do not enclose their values.
 _FUNCTIONS = {sympy.sin: iv.sin, sympy.cos: iv.cos, sympy.tan: iv.tan}
 _FUNCTIONS |= {sympy.exp: iv.exp, sympy.log: iv.log}
+_FUNCTIONS |= {sympy.Abs: abs, sympy.atan: lambda x: iv.atan2(x, 1)}
+_FUNCTIONS |= {kind: partial(_extreme, pick) for kind, pick in ((sympy.Min, min), (sympy.Max, max))}
 _FUNCTIONS[sympy.tanh] = lambda x: 1 - 2 / (iv.exp(2 * x) + 1)
 
 
+class _Inside(Exception):
+    """A parameter stands inside a function of the variables."""
+
+
 def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> list[list[Any]]:
+    """The right-hand sides at each corner, or none if no corners span the ranges."""
+    if unused := [p.name for p in ranges if not any(row.has(p) for row in rows)]:
+        raise InputError(f"ranges has {unused[0]}, which the equations do not depend on.")
+    try:
+        return _corners(rows, variables, ranges)
+    except _Inside:
+        return []
+
+
+def _corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> list[list[Any]]:
     """The right-hand sides at each corner. `ranges` maps symbols to their least and most."""
     factors: dict[Any, Any] = {}
 
-    def lifted(factor: Any, state: Any) -> Any:
+    def lifted(factor: Any) -> Any:
         if not factor.has(*ranges):
             return factor
         if factor.has(*variables):
-            raise InputError(
-                f"No vertices can cover the term {plain(factor)} in the equation of {state.name}: "
-                "a parameter with a range must stand outside every function of the states."
-            )
+            raise _Inside
         return factors.setdefault(factor, sympy.Dummy())
 
     def separated(term: Any) -> tuple[Any, ...]:
@@ -49,10 +68,10 @@ def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> li
 
     lifts = [
         sympy.Add(*(
-            sympy.Mul(*(lifted(factor, state) for factor in separated(term)))
+            sympy.Mul(*(lifted(factor) for factor in separated(term)))
             for term in sympy.Add.make_args(sympy.expand(transparent(row), power_exp=False))
         ))
-        for row, state in zip(rows, variables)
+        for row in rows
     ]  # fmt: skip
     if unused := [p.name for p in ranges if not any(factor.has(p) for factor in factors)]:
         raise InputError(f"ranges has {unused[0]}, which the equations do not depend on.")

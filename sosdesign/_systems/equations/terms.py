@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from ..._base.arrays import Array, as_number
 from ..._base.errors import InputError
-from ..._proof.dynamics.equations import canonical_names, nonlinear_input
+from ..._proof.dynamics.equations import canonical_names
 from ..._proof.dynamics.expression import FUNCTIONS
 from ..shapes import counted
 from .equilibrium import Terms
@@ -28,6 +28,21 @@ _CURVATURE = 1e-11
 _LONG_STEP = 2.0**40
 
 
+_IN_OTHER_TERMS = {
+    "tan": lambda a: sympy.sin(a) / sympy.cos(a),
+    "cot": lambda a: sympy.cos(a) / sympy.sin(a),
+    "sec": lambda a: 1 / sympy.cos(a),
+    "csc": lambda a: 1 / sympy.sin(a),
+    "sinh": lambda a: (sympy.exp(a) - sympy.exp(-a)) / 2,
+    "cosh": lambda a: (sympy.exp(a) + sympy.exp(-a)) / 2,
+    "asin": lambda a: sympy.atan(a / sympy.sqrt(1 - a**2)),
+    "acos": lambda a: sympy.pi / 2 - sympy.atan(a / sympy.sqrt(1 - a**2)),
+}
+
+
+_NUMPY_NAMES = {"Add": "add", "Mul": "multiply", "Pow": "power", "Min": "minimum", "Max": "maximum"}
+
+
 def name_of(variable: Any) -> Any:
     """The name of a symbol, or of a function of time such as v(t). Anything else is unchanged."""
     return variable.name if isinstance(variable, sympy.Symbol | AppliedUndef) else variable
@@ -37,7 +52,7 @@ def read_expressions(
     f: Any, states: tuple[str, ...], inputs: tuple[str, ...], values: dict[str, Any]
 ) -> tuple[list[Any], list[Any]]:
     """The right-hand sides with the parameters' `values` put in, and the symbols of x and u."""
-    variables = [sympy.Dummy(name) for name in states + inputs]
+    variables = [sympy.Dummy(name, real=True) for name in states + inputs]
     x, u = np.array(variables[: len(states)]), np.array(variables[len(states) :])
     if clash := [name for name in states + inputs if name in values]:
         raise InputError(f"{clash[0]} is a state or an input, so it cannot be a parameter too.")
@@ -109,21 +124,20 @@ def as_texts(
         if e.is_Pow and e.exp.is_number and e.exp.is_real and float(e.exp).is_integer():
             base = text(e.base, state)
             return (f"({base})" if e.base.is_Pow else base) + f"^{int(e.exp)}"
-        if isinstance(e, sympy.tan):
-            return text(sympy.sin(e.args[0]) / sympy.cos(e.args[0]), state)
-        if type(e).__name__ in FUNCTIONS and not isinstance(e, AppliedUndef):
-            return f"{type(e).__name__}({text(e.args[0], state)})"
-        if inputs := [v.name for v in variables[n:] if e.has(v)]:
-            raise nonlinear_input(inputs[0], state)
+        name = type(e).__name__
+        if e.is_Pow and e.exp.is_number and e.exp.is_real:
+            return f"({text(e.base, state)})^({float(e.exp)!r})"
+        if e.is_Pow:
+            return f"exp({text(e.exp, state)}*log({text(e.base, state)}))"
+        if name in _IN_OTHER_TERMS and not isinstance(e, AppliedUndef):
+            return text(_IN_OTHER_TERMS[name](*e.args), state)
+        if name.lower() in FUNCTIONS and not isinstance(e, AppliedUndef):
+            return f"{name.lower()}({', '.join(text(a, state) for a in e.args)})"
         raise InputError(
-            f"The equation of {state} has the term {plain(e)}. Only polynomials, quotients and "
-            f"{', '.join(FUNCTIONS)} of the states are allowed."
+            f"The equation of {state} has the term {plain(e)}. Only arithmetic, real powers, the "
+            "trigonometric and hyperbolic functions, atan, exp, log, Abs, Min and Max are allowed."
         )
 
-    for row, state in zip(rows, variables):
-        for u in (u for u in variables[n:] if row.has(u)):
-            if any(sympy.expand(row.diff(u, v)) != 0 for v in variables[n:]):
-                raise nonlinear_input(u.name, state.name)
     return [text(row, state.name) for row, state in zip(rows, variables)]
 
 
@@ -180,8 +194,8 @@ def _is_curved(rest: Any, variables: list[Any], allowed: Any) -> bool:
     def at(e: Any) -> Any:
         if e in points or e.is_number:
             return points[e] if e in points else np.float64(e)
-        name = {"Add": "add", "Mul": "multiply", "Pow": "power"}.get(type(e).__name__)
-        function, parts = getattr(np, name or type(e).__name__), [*map(at, e.args)]
+        name = _NUMPY_NAMES.get(type(e).__name__)
+        function, parts = getattr(np, name or type(e).__name__.lower()), [*map(at, e.args)]
         return reduce(function, parts) if name else function(*parts)
 
     try:

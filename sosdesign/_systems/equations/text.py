@@ -42,6 +42,7 @@ class _Functions:
     """sympy's functions, but a tower of exponentials of a number overflows before it is built."""
 
     sin, cos, tanh, exp = sympy.sin, sympy.cos, sympy.tanh, _bounded_exp
+    log, atan, abs, min, max = sympy.log, sympy.atan, sympy.Abs, sympy.Min, sympy.Max
 
 
 def read_equations(texts: Any, names: list[str]) -> list[Any]:
@@ -61,7 +62,7 @@ def read_equations(texts: Any, names: list[str]) -> list[Any]:
         raise InputError(
             f"A term is past the limit of {_MOST_FACTORS} factors. Multiply its constants out."
         )
-    symbols = [sympy.Symbol(name) for name in names]
+    symbols = [sympy.Symbol(name, real=True) for name in names]
     return [opaque(evaluate(tree, symbols, sympy.Rational, _Functions)) for tree in trees]
 
 
@@ -88,8 +89,8 @@ def transparent(e: Any) -> Any:
 
 def _terms(tree: Expression) -> int:
     counts = [_terms(part) for part in tree[1:] if isinstance(part, tuple)]
-    if tree[0] == "power":
-        return int(counts[0] ** abs(tree[2]))
+    if tree[0] in ("power", "root"):
+        return int(counts[0] ** max(int(abs(tree[2])), 1))
     return prod(counts) if tree[0] == "product" else sum(counts) or 1
 
 
@@ -102,4 +103,4 @@ def _factors(tree: Expression) -> int:
 
 def _depth(tree: Expression) -> int:
     inner = max((_depth(part) for part in tree[1:] if isinstance(part, tuple)), default=0)
-    return inner + (tree[0] in FUNCTIONS)
+    return inner + (tree[0] in (*FUNCTIONS, "root"))

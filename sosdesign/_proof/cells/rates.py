@@ -1,0 +1,183 @@
+"""A plant's right-hand sides on a box of (x, u), as an affine function with interval slopes.
+
+They are read from its equations, or from its continuous matrices. Ranges of parameters are read
+from the equations that hold them, and not from any vertices that were derived in floats.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import VerificationError
+from ..dynamics.equations import canonical_names
+from ..dynamics.expression import Expression, children, parse, variables_of
+from ..dynamics.rest import offset_of, rounding_of
+from ..model import Model
+from .intervals import Interval
+from .slopes import Sloped, constant, seeds, sloped
+
+# Each factor that is taken at its two ends doubles the work. Any others stay intervals.
+_MOST_LIFTED = 5
+
+
+class Member:
+    """Formulas in (x, u) + `point`, and in parameters, for one or more vertices.
+
+    `lifted` holds the value of some of their factors at each vertex. From a row that `rests`, its
+    value at the operating point is taken off.
+    """
+
+    def __init__(
+        self,
+        trees: Sequence[Expression],
+        point: Array,
+        rests: Any,
+        lifted: Any = (),
+        spans: Any = (),
+    ) -> None:
+        self.trees, self.point, self.rests, self.lifted = (
+            trees,
+            point,
+            np.array(rests),
+            dict(lifted),
+        )
+        self.vertices = len(next(iter(self.lifted.values()), [0]))
+        known = {tree: constant(Interval(ends[:, None])) for tree, ends in self.lifted.items()}
+        self.at_rest = [f.after for f in sloped(trees, _anywhere(point, spans), known)]
+
+
+def _anywhere(point: Array, spans: Any) -> list[Sloped]:
+    """The operating point, with each parameter anywhere in its range."""
+    return [constant(Interval(*ends)) for ends in (*point[:, None], *spans)]
+
+
+class Rates:
+    """The true plant's right-hand side is a mean of those of the members' vertices.
+
+    A box lists the plant's own states, its inputs, and then any `parameters` that stay intervals.
+    """
+
+    def __init__(self, plant: Model) -> None:
+        spec, self.own, self.count = plant.uncertainty, plant._own, plant._own + plant.m
+        self.parameters, self.free = Interval(np.zeros(0)), np.zeros(0, int)
+        self.point = np.r_[plant.x_eq[: self.own], plant.u_eq]
+        if spec and spec.ranges and spec._source:
+            self.members = [self._of_ranges(plant, spec)]
+        elif spec and spec.vertices and not spec._is_hull:
+            raise VerificationError("The ranges have no equations.")
+        else:
+            pairs = zip(spec.vertices, spec.offsets) if spec and spec.vertices else [(plant, None)]
+            self.members = [self._of_vertex(*pair) for pair in pairs]
+
+    @property
+    def vertices(self) -> int:
+        """How many there are."""
+        return sum(each.vertices for each in self.members)
+
+    def on(self, box: Interval, centre: Array, order: Array, everywhere: bool = False) -> Interval:
+        """For each box and each vertex, the rows that multiply (v − centre, 1)."""
+        return Interval.joined(
+            [self.rows(each, box, centre, order, everywhere) for each in self.members], -3
+        )
+
+    def rows(
+        self, member: Member, box: Interval, centre: Array, order: Array, everywhere: bool = False
+    ) -> Interval:
+        """The same for one member. If the slopes hold `everywhere`, so do the values beside them."""
+        v, first = box[:, None, : self.count], int(order[0])
+
+        variables = seeds(v + member.point, v.of(centre[:, None]) + member.point, order, everywhere)
+        variables += [constant(box.of(self.parameters[k])) for k in range(self.parameters.shape[0])]
+        for k, place in enumerate(self.free.tolist(), start=self.count):
+            variables[self.count + place] = constant(box[:, None, k, None])
+        known = {tree: constant(box.of(ends[:, None])) for tree, ends in member.lifted.items()}
+        zero, rows = np.zeros(self.count), []
+        at_rest = ~centre.any(axis=1)[:, None, None] & (not everywhere)
+        for f, rest, rests in zip(
+            sloped(member.trees, variables, known), member.at_rest, member.rests
+        ):
+            value = (f.before + zero)[..., first, None]
+            if rests:
+                value = (value - rest).where(~at_rest, 0.0)
+            row = box.joined([zero if f.slopes is None else f.slopes + zero, value])
+            # A formula that is not defined on the whole box has no slopes there.
+            is_defined = np.isfinite(f.after.size + f.before.size + zero).all(
+                axis=-1, keepdims=True
+            )
+            rows.append(row.where(is_defined, np.nan)[..., None, :])
+        return box.joined([np.zeros((box.shape[0], member.vertices, 0, self.count + 1)), *rows], -2)
+
+    def _of_vertex(self, plant: Model, offset: Array | None) -> Member:
+        offset = np.zeros(self.own) if offset is None else offset
+        if not plant._is_bilinear:
+            names = canonical_names(self.own, plant.m)
+            trees = [self._change(plant, parse(e, names), i) for i, e in enumerate(plant.equations)]
+            return Member(trees, self.point, offset_of(plant) == 0)
+        model, x = plant.continuous, [("variable", j) for j in range(self.count)]
+
+        def combination(row: Array, terms: Sequence[Any], start: float = 0.0) -> Expression:
+            parts = [("product", ("number", c), t) for c, t in zip(row.tolist(), terms) if c]
+            return ("sum", ("number", float(start)), *parts)
+
+        trees = []
+        for i, c in enumerate(offset):
+            gains = [combination(N[i], x, b) for N, b in zip(model.N, model.B[i])]
+            terms = (("product", gain, u) for gain, u in zip(gains, x[self.own :]))
+            trees.append(("sum", combination(model.A[i], x, c), *terms))
+        return Member(trees, 0 * self.point, offset == 0)
+
+    def _of_ranges(self, plant: Model, spec: Any) -> Member:
+        spans = np.array([spec.ranges[name] for name in sorted(spec.ranges)], float)
+        names = [*canonical_names(self.own, plant.m), *(f"p{k + 1}" for k in range(len(spans)))]
+        texts = spec._source["equations"]
+        trees = [self._change(plant, parse(text, names), i) for i, text in enumerate(texts)]
+        if len(trees) != self.own or not (spans[:, 0] <= spans[:, 1]).all():
+            raise VerificationError("The ranges' equations do not fit the plant.")
+        self.parameters = Interval(*spans.T)
+        # An equation that is affine in a factor lies between its values at that factor's ends.
+        degrees = _highest([self._degrees(tree) for tree in trees])
+        factors = sorted((f for f, degree in degrees.items() if degree == 1), key=repr)
+        factors = factors[:_MOST_LIFTED]
+        ends = [(f.after.low, f.after.high) for f in sloped(factors, _anywhere(self.point, spans))]
+        lifted = dict(zip(factors, np.array([*product(*ends)], float).T))
+        self.free = np.array(sorted(set().union(*(self._left(t, lifted) for t in trees))), int)
+        member, middle = (
+            Member(trees, self.point, (), lifted, spans),
+            np.r_[self.point, spans.mean(1)],
+        )
+        most = [rounding_of(tree, (*middle.tolist(),), self.count) for tree in trees]
+        member.rests = np.array([(f.size <= each).all() for f, each in zip(member.at_rest, most)])
+        return member
+
+    @staticmethod
+    def _change(plant: Model, tree: Expression, i: int) -> Expression:
+        """ẋᵢ, or for a discrete plant the change of xᵢ."""
+        less = ("product", ("number", -1.0), ("variable", i))
+        return tree if plant.continuous_time else ("sum", tree, less)
+
+    def _degrees(self, tree: Expression) -> Counter[Expression]:
+        """The degree in each factor that holds only parameters. Inside a function it is high."""
+        used = variables_of(tree)
+        if not used or max(used) < self.count:
+            return Counter()
+        if tree[0] not in ("sum", "product") and min(used) >= self.count:
+            return Counter([tree])
+        parts = [self._degrees(part) for part in children(tree)]
+        if tree[0] == "sum":
+            return _highest(parts)
+        return sum(parts * (1 if tree[0] == "product" else 2), Counter())
+
+    def _left(self, tree: Expression, lifted: Any) -> set[int]:
+        """The parameters that stand outside the lifted factors."""
+        if tree in lifted:
+            return set()
+        own = {tree[1] - self.count} if tree[0] == "variable" and tree[1] >= self.count else set()
+        return own.union(*(self._left(part, lifted) for part in children(tree)))
+
+
+def _highest(counts: Sequence[Counter[Expression]]) -> Counter[Expression]:
+    return Counter({key: max(each[key] for each in counts) for each in counts for key in each})

@@ -1,0 +1,1 @@
+"""The search on any smooth plant: samples or one convex program propose, and cells prove."""
