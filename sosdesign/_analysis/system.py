@@ -57,16 +57,10 @@ class PolynomialSystem(Plant):
     def __init__(self, dynamics: Dynamics, low: Array, high: Array) -> None:
         n, flow = dynamics.n, not dynamics.discrete
         _check_rest([f_i(*[0] * n) for f_i in dynamics.f])
-        self._settle(n, 0, (None, None, low, high), 1 if flow else None, *[None] * 5)
-        family = polynomial_family(dynamics.f, flow)
-        vars(self).update(_table=(family.vertices[0].step, ()), _family=family, _is_flow=flow)
+        self._settle(n, 0, (None, None, low, high), *[None] * 6)
+        family = polynomial_family(dynamics.f)
+        vars(self).update(_table=(family.vertices[0].step, ()), _family=family)
         vars(self).update(continuous=None, continuous_time=flow, uncertainty=None)
-
-
-class _Flow(NonlinearSystem):
-    """A plant whose claims are about its flow."""
-
-    _is_flow = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +91,7 @@ class OpenLoop:
 
     @cached_property
     def plants(self) -> list[Any]:
-        """A plant for each reading. In continuous time it is Euler's step, which a flow undoes."""
+        """A plant for each reading."""
         if self.is_polynomial:
             return [PolynomialSystem(each, self.x_min, self.x_max) for each in self._polynomials]
         readings = dict.fromkeys(tuple(_exact(f, b) for f in self.f) for b in (False, True))
@@ -130,8 +124,7 @@ class OpenLoop:
             sizes = np.abs(rows[:, -1]) * np.prod(np.abs(own).max(axis=1) ** rows[:, :-1], axis=1)
             rows = rows[sizes >= 1e-9 * sizes.max()]
             fits.append(exact_polynomial(rows[:, :-1].astype(int), rows[:, -1].tolist()))
-        step = table.at([*x, *fits])[0]
-        f = step if self.discrete else (step - x) / rational(plant.dt)
+        f = table.at([*x, *fits])[0]
         f = linear + vector(
             p.context().from_dict({m: c for m, c in p.terms() if sum(m) > 1}) for p in f
         )
@@ -175,12 +168,8 @@ class OpenLoop:
         options: dict[str, Any] = {"x_min": self.x_min, "x_max": self.x_max, "u_max": 1}
         if len(names := [*dict.fromkeys(symbol.name for symbol in self.x)]) == len(self.x):
             options["state_names"] = names
-        if not self.discrete:
-            # The search finds its scales by a step that is short enough to be stable.
-            poles = np.linalg.eigvals(self._jacobian)
-            steps = [-pole.real / abs(pole) ** 2 for pole in poles if pole.real < 0]
-            options.update(continuous_time=True, dt=2 ** np.round(np.log2(min(steps or [1])) - 2))
-        plant = (NonlinearSystem if self.discrete else _Flow)(
+        options["continuous_time"] = not self.discrete
+        plant = NonlinearSystem(
             texts, input_names=["u" + "_" * len(max(names, key=len))], **options
         )
         plant._check_enclosable()

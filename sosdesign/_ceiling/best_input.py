@@ -39,6 +39,7 @@ class Game:
         self.scaled = Scaled(plant, region.T, decay)
         self.successors: Any = (Successors if is_tabular(plant) else Secants)(plant, region)
         self.is_plain = region.V.is_quadratic and plant._is_bilinear and not plant.uncertainty
+        self.is_plain &= not plant._is_flow
 
     def reply(self, y: Array, rounds: int = 3) -> Reply:
         """The best input at each row of y."""
@@ -48,10 +49,10 @@ class Game:
         u, values = self._least(y, parts[:, None], weights, level, bounds)
         if self.successors.is_single:
             return Reply(u, values[:, 0], weights, [Worst(parts, each, None, [])])
-        plants = [self.successors.worst(terms, u, level)]
+        plants = [self.successors.worst(terms, u, level, y)]
         u, values = self._least(y, plants[0].parts[:, None], weights, level, bounds)
         for _ in range(rounds):
-            plants.append(self.successors.worst(terms, u, level))
+            plants.append(self.successors.worst(terms, u, level, y))
             stack = np.stack([plant.parts for plant in plants], axis=1)
             old, new = np.pad(weights, ((0, 0), (0, 1))), np.eye(len(plants))[-1]
             # The mean's least value is concave in the new plant's share, so its slope has one root.
@@ -86,7 +87,7 @@ class Game:
         _, B, N = self.scaled.model
         radius = np.linalg.norm(y, axis=1, keepdims=True)
         push = np.linalg.norm(B, axis=0) + radius * np.linalg.norm(N, axis=(1, 2))
-        most = _ENORMOUS * radius / np.where(push > 0, push, 1.0)
+        most = _ENORMOUS * self.scaled.speed * radius / np.where(push > 0, push, 1.0)
         return np.where(np.isinf(limits), np.sign(limits) * most, limits)
 
     def states(self, points: Array) -> Array:
@@ -123,7 +124,7 @@ class Game:
         return ratio - (1 - self.decay), 2 * (pulled - ratio[:, None] * points) / size[:, None]
 
     def _level(self, y: Array) -> Array:
-        return (1 - self.decay) * self.region.value(y)
+        return self.plant._time.landing(self.decay) * self.region.value(y)
 
     def _least(
         self, y: Array, parts: Array, weights: Array, level: Array, bounds: Array
@@ -132,8 +133,10 @@ class Game:
         region, G, level = self.region, parts[:, :, 1:], level[:, None]
         u, after = np.zeros((len(y), G.shape[2])), parts[:, :, 0]
         if self.plant._is_flow:
-            slope = region.gradient(y[:, None], level)
-            return u, region.excess(y[:, None], level) + (slope * (after - y[:, None])).sum(axis=2)
+            grip = np.einsum("ks,ksin,kn->ki", weights, G, region.gradient(y, level[:, 0]))
+            u = np.where(grip > 0, bounds[0], bounds[1]) * (grip != 0)
+            rise = region.rise(y[:, None], after + np.einsum("ki,ksin->ksn", u, G), level)
+            return u, (rise + self.decay * region.numerator(y)[:, None]) / self.scaled.speed
         for _ in range(1 if region.V.is_ellipsoidal else _NEWTON_STEPS):
             H = np.einsum("ks,ksin,ksjn->kij", weights, G @ region.hessian(after), G)
             slope = np.einsum("ks,ksin,ksn->ki", weights, G, region.gradient(after, level))

@@ -209,7 +209,7 @@ def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
     scaled, n = game.scaled, game.plant.n
     (gap, weakest), natural = scaled.local_gap, scaled.natural_radii
     high = min(_ABOVE * max(natural.max(), least), 1.1 * most)
-    low = _BELOW * min(natural.min() * np.clip(gap / scaled.rate, 1e-6, 1), high)
+    low = _BELOW * min(natural.min() * np.clip(gap * scaled.speed / scaled.rate, 1e-6, 1), high)
     rays = np.vstack([directions(_RAYS * effort * max(1, n // 2), n), weakest, -weakest])
     # A proved level is most often just below a witness, so the radii crowd there.
     radii = least * (high / least) ** np.linspace(0, 1, 12) ** 3 if least else None
@@ -289,6 +289,8 @@ def _onto_ridges(scaled: Scaled, states: Array) -> Array:
     sample to hit, but Newton's method finds it.
     """
     A, B, N = scaled.model
+    # In a flow, V's gradient is taken at y itself.
+    A = np.eye(len(A)) if scaled.plant._is_flow else A
     y = states.reshape(-1, states.shape[-1])
     radius = np.linalg.norm(y, axis=1, keepdims=True)
     for _ in range(_NEWTON_STEPS if len(A) > 1 else 0):
@@ -325,7 +327,7 @@ def _pull_in(game: Game, start: Array, effort: int) -> Array:
     """The nearest state around `start` with no excess to spare, and a few just beyond it."""
     from scipy.optimize import minimize
 
-    radius, rate = np.linalg.norm(start), game.scaled.rate
+    radius, rate = np.linalg.norm(start), game.scaled.rate / game.scaled.speed
     last: dict[bytes, tuple[Array, Array]] = {}
 
     def at(v: Array) -> tuple[Array, Array]:

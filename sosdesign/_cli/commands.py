@@ -93,6 +93,7 @@ def simulate(arguments: Namespace) -> int:
         saturate=arguments.saturate,
         continuous=arguments.continuous,
         deviations=False,
+        duration=arguments.duration,
         **world,
     )
     V = result.V(run.x - plant.x_eq)

@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--R", type=matrix, metavar="M", help="the inputs' weight in the cost")
     add("--decay", type=float, metavar="A", help="the share of V that each step must remove")
-    add("--lyapunov", metavar="KIND", help="quadratic (the default), offset or quartic")
+    add("--lyapunov", metavar="KIND", help="quadratic (the default), offset, or a degree to 8")
     add("--P", type=matrix, metavar="M", help="the shape to keep, for V = x'Px")
     add("--free", action="store_true", help="search the shape too: P is only a start")
 
@@ -117,6 +117,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the start, in the original units",
     )
     add("--steps", type=int, default=100, metavar="K", help="the number of steps (100)")
+    add("--duration", type=float, metavar="T", help="the length of a run in continuous time")
     add("--saturate", action="store_true", help="clip the inputs to their limits")
     add("--continuous", action="store_true", help="run the continuous plant, if there is one")
     add("--disturbance", type=matrix, metavar="W", help="a constant w, or a row for each step")

@@ -25,17 +25,20 @@ def _rows(design: Any) -> Rows:
     region += f", with V = {design._V.formula.format(x='x')}" * (design.lyapunov != "quadratic")
     fall = "V(x⁺) < " + f"(1 − {design.decay!r})·" * bool(design.decay) + "V(x)"
     fall += f" or V(x⁺) ≤ {design.floor!r}" * bool(design.floor)
+    if plant._is_flow:
+        fall = "dV/dt < " + (f"−{design.decay!r}·V(x)" if design.decay else "0")
+        fall += f" or V(x) < {design.floor!r}" * bool(design.floor)
     rows = [
         ("region", region),
         ("claim", f"at every x ≠ 0 there, {fall}, and u and x keep their limits"),
     ]
     if design.Q is not None:
         until = design._cost_end
-        rows.append(("cost", f"Σ x'Qx + u'Ru ≤ {at_least(design._cost_scale)}·V(x){until}"))
+        rows.append(("cost", f"{design._cost_sum} ≤ {at_least(design._cost_scale)}·V(x){until}"))
     point = f"x_eq = {numbers(plant.x_eq, 6)}, u_eq = {numbers(plant.u_eq, 6)}"
     rows.append(("x and u", f"are deviations from {point if plant._shifted else 'zero'}"))
     rows.append(("for", scope(design._claim, str, repr)))
-    if plant.continuous_time and not (spec and spec.sampled):
+    if plant.continuous_time and plant.dt and not (spec and spec.sampled):
         rows.append(("model", "the discrete one: the proof does not cover the continuous plant"))
     return [*rows, ("not proved", "these fields of the file: " + "; ".join(_unproved(design)))]
 
@@ -53,7 +56,7 @@ def _unproved(design: Any) -> list[str]:
     )
     fields += ["x_eq and u_eq"] * (plant._shifted and not has_equations)
     fields += ["dt"] * (plant.dt is not None and not is_timed)
-    fields += ["continuous_model"] * (plant.continuous is not None and not is_enclosed)
+    fields += ["continuous_model"] * bool(plant.continuous and plant.dt and not is_enclosed)
     if spec and spec.vertices:
         fields += ["the model itself, except as one of the plants between the vertices"]
         is_read = design._certificate.has_cells and spec._source

@@ -15,7 +15,7 @@ from .._synthesis.record import as_clock
 from .._synthesis.settings import Settings
 from .._synthesis.task import Objective, Task
 from .._systems.plant import as_plant, as_states
-from .._systems.shapes import LYAPUNOV_KINDS, as_decay, as_weight
+from .._systems.shapes import as_decay, as_lyapunov_kind, as_weight
 from .design import Design
 from .driver import design_for
 
@@ -36,14 +36,14 @@ def synthesize(
     progress: Progress = None,
     iterations: int | None = None,
     nested: bool = False,
-    lyapunov: str = "quadratic",
+    lyapunov: str | int = "quadratic",
 ) -> Design:
     """Design a rational state feedback, with the largest region that can be proved for it.
 
     At every x ≠ 0 with V(x) ≤ γ, the inputs and states are within their limits and
     V(x⁺) < (1 − decay)·V(x), on every plant that its uncertainty allows. Under a lasting
     disturbance, V instead ends below the design's `floor`. That is checked in exact arithmetic
-    before the design is returned.
+    before the design is returned. For a plant in continuous time, dV/dt < −decay·V.
 
     Parameters
     ----------
@@ -55,7 +55,8 @@ def synthesize(
     degree : int
         The even degree of the numerators and of the denominator. The LMI's law is linear.
     decay : float
-        The share of V that each step must remove, from 0 to below 1.
+        The share of V that each step must remove, from 0 to below 1. In continuous time it is a
+        rate, with no upper bound.
     contains : array_like, optional
         States that the region must hold, one in each row. If no centred ellipsoid is found to hold
         them, the search goes on to an offset one.
@@ -75,10 +76,11 @@ def synthesize(
         The most alternations of "vatani" (15), or else the most steps on the shape.
     nested : bool
         For "vatani": make each region contain the last.
-    lyapunov : {"quadratic", "offset", "quartic"}
+    lyapunov : {"quadratic", "offset", "quartic", "sextic", "octic"} or int
         V = x'Px; V = x'Px / (1 + q'x), whose regions are ellipsoids with other centres; or a
-        polynomial of degree 4. The last two start from the best ellipsoid, never give less, and
-        hold it shrunk to a quarter of its radii.
+        polynomial of degree 4, 6 or 8, which may be given as that number. The others start from
+        the best ellipsoid, and hold it shrunk to a quarter of its radii. They never give less than
+        it, or than a lower degree.
 
     Returns
     -------
@@ -110,7 +112,7 @@ def synthesize(
     if nested and task.settings.method != VATANI.name:
         raise InputError("nested is an option of method='vatani'.")
     task = task.with_settings(iterations=iterations, nested=nested)
-    return design_for(task.but(decay=as_decay(decay)), progress)
+    return design_for(task.but(decay=as_decay(decay, plant)), progress)
 
 
 def maximize_decay(
@@ -124,7 +126,7 @@ def maximize_decay(
     solver: str | None = None,
     time_limit: float | None = None,
     progress: Progress = None,
-    lyapunov: str = "quadratic",
+    lyapunov: str | int = "quadratic",
 ) -> Design:
     """Design for the fastest decay rate that can be proved on a region that holds given states.
 
@@ -170,13 +172,14 @@ def minimize_cost(
     solver: str | None = None,
     time_limit: float | None = None,
     progress: Progress = None,
-    lyapunov: str = "quadratic",
+    lyapunov: str | int = "quadratic",
 ) -> Design:
     """Design for the least Σ x'Qx + u'Ru from given states, with a proved bound on that sum.
 
     V is chosen to make the bound low, on a region that holds the states. The controller is then
     whichever runs cheapest from them: the proved rational law, or under the design's guard, the
-    LQR or one step of lookahead on its cost.
+    LQR or one step of lookahead on its cost. In continuous time the cost is an integral, and the
+    controller is the proved law.
 
     Parameters
     ----------
@@ -214,7 +217,7 @@ def minimize_cost(
         raise InputError("Q and R are both zero, so there is no cost to minimise.")
     assert task.points is not None
     objective = Objective(frozen(Q), frozen(R), task.points)
-    task = task.but(decay=as_decay(decay), objective=objective)
+    task = task.but(decay=as_decay(decay, plant), objective=objective)
     return design_for(task, progress)
 
 
@@ -234,7 +237,7 @@ def _read(
     """Check the arguments that all aims share."""
     check_plant(as_plant(plant))
     plant._check_rest()
-    kind = as_choice(lyapunov, "lyapunov", LYAPUNOV_KINDS)
+    kind = as_lyapunov_kind(lyapunov)
     if P is not None and start is not None:
         raise InputError("Give P to keep a shape, or start to seed the search, but not both.")
     if P is not None and kind != "quadratic":

@@ -10,16 +10,20 @@ from .._base.arrays import Array, as_integer, frozen
 from .._base.errors import InputError
 from .._base.report import Report, Rows
 from .._geometry.frames import directions
-from .._geometry.regulator import default_weights, ranges, regulator
+from .._geometry.regulator import default_weights, ranges, regulator, slowest_pole
 from .._geometry.scaled import Scaled
+from .._simulation.integration import Integration
 from .._systems.plant import as_states
 from .._systems.shapes import as_weight
 
 _STARTS = 64
-_MOST_STEPS = 1000
+# The steps of a run in discrete time, and in continuous time, where each takes many evaluations.
+_MOST_STEPS = {False: 1000, True: 200}
 # With each state in units of its range, a run has settled once it stays within this share of its
 # first length. It ends far below that, and has diverged at a multiple of it.
 _SETTLED, _ENDED, _DIVERGED = 0.02, 1e-4, 1e4
+# In continuous time: a step as a share of a time constant, and the relative error of integration.
+_LOOK, _TOLERANCE = 0.2, 5e-4
 _LOOPS = {"design": "this design", "open_loop": "open loop", "saturated_lqr": "saturated LQR"}
 
 
@@ -33,6 +37,8 @@ class Comparison(Report):
         The mean of Σ x'Qx + u'Ru. It is inf where a run diverges. The LQR has the same Q and R,
         and its input is clipped to the limits.
     steps : int
+        In continuous time the cost is an integral, and a step is the time between two looks at
+        the runs: a fifth of the LQR's slowest time constant.
     Q, R : ndarray
     settling_time : dict
         Under each of those three names, the median time after which the state stays within 2% of
@@ -52,9 +58,15 @@ class Comparison(Report):
     settling_time: dict[str, float]
     peak_input: dict[str, Array]
     breaks_limits: dict[str, tuple[str, ...]]
+    # In continuous time, the length of the runs.
+    _duration: float | None = None
+
+    @property
+    def _length(self) -> str:
+        return f"a time of {self._duration:.4g}" if self._duration else f"{self.steps} steps"
 
     def _title(self) -> str:
-        return f"Mean of Σ x'Qx + u'Ru over {self.steps} steps"
+        return f"Mean of {cost_formula(bool(self._duration))} over {self._length}"
 
     def _rows(self) -> Rows:
         rows = [("", "cost", "settling time", "peak input")]
@@ -81,8 +93,13 @@ class Comparison(Report):
     def _summary(self) -> str:
         return (
             ", ".join(f"{name} {self._cost(key)}" for key, name in _LOOPS.items())
-            + f" ({self.steps} steps)"
+            + f" ({self._length})"
         )
+
+
+def cost_formula(is_flow: bool) -> str:
+    """The cost of a run."""
+    return "∫ x'Qx + u'Ru dt" if is_flow else "Σ x'Qx + u'Ru"
 
 
 def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comparison:
@@ -104,25 +121,46 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
     x, u = np.array([starts] * 3), np.zeros((3, len(starts), plant.m))
     first, total, peaks = np.linalg.norm(starts / unit, axis=1), np.zeros(3), np.zeros((3, plant.m))
     unsettled, count = np.zeros((3, len(starts))), 0
+    most = _MOST_STEPS[plant._is_flow] if steps is None else as_integer(steps, "steps", least=1)
     left = np.zeros((3, plant.n), bool)
+    period = _LOOK / abs(slowest_pole(plant, K)) if plant._is_flow else plant.dt or 1.0
+    run = Integration(x.reshape(-1, plant.n), unit, _TOLERANCE, sums=1)
+
+    def cost(x: Array, u: Array) -> Array:
+        return np.asarray(((x @ Q) * x).sum(axis=-1) + ((u @ R) * u).sum(axis=-1))
+
+    def rate(states: Array, rows: Array) -> Array:
+        x, loop = states[:, :-1], rows // len(starts)
+        u = plant._clipped(-x @ K.T) * (loop == 2)[:, None]
+        if (own := loop == 0).any():
+            u[own] = law(x[own])
+        return np.column_stack([plant._step(x, u), cost(x, u)])
+
     with np.errstate(all="ignore"):
-        while count < (_MOST_STEPS if steps is None else as_integer(steps, "steps", least=1)):
+        while count < most:
             shares, count = np.linalg.norm(x / unit, axis=2) / np.maximum(first, 1e-300), count + 1
             if steps is None and shares[0].max() <= _ENDED:
                 # What is left of the design's cost is negligible, and its guard is dear.
-                x[0] = 0.0
+                x[0] = run.x[: len(starts), :-1] = 0.0
             u[0] = law(x[0]) if x[0].any() else 0.0
             u[2] = plant._clipped(-x[2] @ K.T)
-            total += (((x @ Q) * x).sum(axis=2) + ((u @ R) * u).sum(axis=2)).mean(axis=1)
+            if plant._is_flow:
+                # A loop that has diverged is followed no further.
+                run.x[np.repeat(np.isinf(total), len(starts))] = np.nan
+                ahead = run.advance(rate, period).reshape(3, len(starts), -1)
+                ahead, total = ahead[..., :-1], ahead[..., -1].mean(axis=1)
+                total[np.isnan(total)] = np.inf
+            else:
+                ahead, total = plant._advance(x, u), total + cost(x, u).mean(axis=1)
             total[~(shares.max(axis=1) <= _DIVERGED)] = np.inf
             unsettled[~(shares <= _SETTLED)], peaks = count, np.fmax(peaks, np.abs(u).max(axis=1))
             ended = shares.max(axis=1) <= [_ENDED, _SETTLED, _SETTLED]
             if steps is None and (ended | np.isinf(total)).all():
                 break
-            x = plant._advance(x, u)
+            x = ahead.copy()
             left |= ((x > plant.x_max) | (x < plant.x_min)).any(axis=1)
-    times = np.median(np.where(unsettled < count, unsettled, np.inf), axis=1) * (plant.dt or 1.0)
+    times = np.median(np.where(unsettled < count, unsettled, np.inf), axis=1) * period
     names = [tuple(compress(plant.state_names, row)) for row in left]
     by_loop = (dict(zip(_LOOPS, values)) for values in (times.tolist(), map(frozen, peaks), names))
     values: list[Any] = [*total.tolist(), count, frozen(Q), frozen(R), *by_loop]
-    return Comparison(*values)
+    return Comparison(*values, _duration=count * period if plant._is_flow else None)  # type: ignore[misc]

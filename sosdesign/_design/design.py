@@ -22,7 +22,7 @@ from .._proof.verified import Verified
 from .._systems.files.records import plant_to_dict
 from .._systems.plant import MARGINAL, as_rows
 from .._systems.shapes import counted
-from .comparison import Comparison, compare
+from .comparison import Comparison, compare, cost_formula
 from .region import Region, Uncentred, shape_of
 from .summary import fractions, summary
 
@@ -33,6 +33,7 @@ class Design(Region, Verified):
 
     The claim: at every x ≠ 0 with V(x) ≤ γ, and for every plant and disturbance that is allowed,
     u and x are within their limits, and either V(x⁺) < (1 − decay)·V(x) or V(x⁺) ≤ floor < γ.
+    In continuous time, either dV/dt < −decay·V or V(x) < floor, and a cost is an integral.
     States and inputs are deviations from the operating point, except in `control`.
 
     Attributes
@@ -116,7 +117,10 @@ class Design(Region, Verified):
     @property
     def open_loop_stable(self) -> bool:
         """Whether the linearised plant is stable with no input at all."""
-        return bool(np.abs(np.linalg.eigvals(self.plant.A)).max() < 1 - MARGINAL)
+        poles = np.linalg.eigvals(self.plant.A)
+        if self.plant._is_flow:
+            return bool(poles.real.max() < -MARGINAL * np.abs(poles).max())
+        return bool(np.abs(poles).max() < 1 - MARGINAL)
 
     def control(self, x: Any) -> Array:
         """The input at a state, both in the original units: u_eq + controller(x − x_eq)."""
@@ -128,7 +132,8 @@ class Design(Region, Verified):
 
         It holds under `controller` and under every `guard`, for every plant that is allowed, and
         it is inf outside the region. With a floor, the state never comes to rest, so the bound is
-        on the sum until V first falls to floor / (1 − decay).
+        on the sum until V first falls to floor / (1 − decay). In continuous time it is on the
+        integral, until V first falls to the floor.
         """
         if self._cost is None:
             raise InputError("This design has no cost. minimize_cost gives one that has.")
@@ -196,7 +201,7 @@ class Design(Region, Verified):
             One state in each row. By default those that `minimize_cost` was given, or else seeded
             states spread over the region.
         steps : int, optional
-            By default, until this design has settled, and at most 1,000.
+            By default, until this design has settled, and at most 1,000, or in continuous time 200.
         Q, R : array_like, optional
             The weights of the cost and of the LQR. By default the design's own, or else those
             under which each state and input costs 1 at its range, so that units do not matter.
@@ -247,9 +252,14 @@ class Design(Region, Verified):
         return confirmed(self._claim, claimed) is claimed
 
     @property
+    def _cost_sum(self) -> str:
+        """What `cost_bound` bounds, as a formula."""
+        return cost_formula(self.plant._is_flow)
+
+    @property
     def _cost_end(self) -> str:
         """Where the sum that `cost_bound` bounds ends, in words."""
-        if self.floor and self.decay:
+        if self.floor and self.decay and not self.plant._is_flow:
             return ", until V first falls to floor / (1 - decay)"
         return ", until V first reaches its floor" * bool(self.floor)
 

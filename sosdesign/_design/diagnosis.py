@@ -69,6 +69,7 @@ def diagnose(plant: BilinearSystem) -> Diagnosis:
     """
     if not isinstance(as_plant(plant), BilinearSystem):
         raise InputError("diagnose is for bilinear plants, and this one is not.")
+    plant._need_period("diagnose")
     A, _, N = balanced(plant).model
     poles, V = np.linalg.eig(A)
     condition = np.linalg.cond(V)

@@ -111,9 +111,8 @@ def tolerance_of(design: Design, share: float) -> Design | None:
     if not (design._between or method is CELLS) and needs_extent(plant):
         enclosure = enclosure_for(plant, 2 * design._sublevel.reach)
     # The error adds to what pushes the plant, so the floor is given room.
-    floor = claim.floor and max(
-        min(4 * claim.floor / claim.gamma, 0.9 * (1 - claim.decay)), 0.03 * (1 - claim.decay)
-    )
+    top = claim.loop.time.landing(claim.decay)
+    floor = claim.floor and max(min(4 * claim.floor / claim.gamma, 0.9 * top), 0.03 * top)
     task = Task(plant, method, decay=claim.decay, floor=floor, law=claim.law, enclosure=enclosure)
     with np.errstate(all="ignore"):
         run(search_tolerance(task, claim, share), task.record, task.clock, Display())
@@ -138,15 +137,16 @@ def _still_mode(claim: Claim) -> str:
     plant = claim.plant
 
     def pace(K: Array) -> float:
-        return float(-np.log(max(np.abs(np.linalg.eigvals(plant.A + plant.B @ K)).max(), 1 / np.e)))
+        poles = np.linalg.eigvals(plant.A + plant.B @ K)
+        return -float(poles.real.max() if plant._is_flow else np.log(max(*abs(poles), 1 / np.e)))
 
-    if (own := pace(gain_of(claim.law))) * _STILL > 1:
+    if (own := pace(gain_of(claim.law))) * _STILL > plant._time.fastest:
         return ""
     found = regulator(plant, *default_weights(plant))
     if found is None or own * _STILL > (best := pace(-found[1])):
         return ""
     own, best = ((plant.dt or 1) / max(rate, 1e-300) for rate in (own, best))
-    unit = f" (with dt = {plant.dt:g})" if plant.dt else " steps"
+    unit = f" (with dt = {plant.dt:g})" if plant.dt else " steps" * (not plant._is_flow)
     return (
         f"This law leaves a mode nearly still: its time constant is {own:.3g}{unit}, where an LQR "
         f"has {best:.3g}. Only the region was asked for. Give a decay, or use minimize_cost."

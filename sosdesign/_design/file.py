@@ -26,7 +26,7 @@ from .._proof.limits import (
     check_plant,
     check_work,
 )
-from .._proof.lyapunov import lyapunov_of
+from .._proof.lyapunov import KIND_OF_DEGREE, lyapunov_of
 from .._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
 from .._proof.requirements.path_limits import path_limits
 from .._proof.sos.squares import Square
@@ -103,9 +103,14 @@ def _is_version_3(design: Design) -> bool:
         *getattr(plant, "equations", ()),
         *(spec._source["equations"] if spec and spec._source else ()),
     ]
-    return (
+    return _is_new_claim(design._claim) or (
         design._certificate.has_cells or design._between or any(map(_NEW_FUNCTIONS.search, texts))
     )
+
+
+def _is_new_claim(claim: Claim) -> bool:
+    """Whether it is in continuous time, or its V is of a degree that version 2 lacks."""
+    return bool(claim.loop.time.is_flow or claim.V.degree > 4)
 
 
 def _new_fields(design: Design) -> dict[str, Any]:
@@ -143,6 +148,8 @@ def load_design(path: PathLike) -> Design:
         )
         with np.errstate(all="ignore"):
             claim = _claim(data, is_new)
+            if data["version"] < 3 and _is_new_claim(claim):
+                raise InputError("Its claim needs version 3 of the format.")
             certificate = _certificate(data["certificate"], claim.plant.n, is_new)
             # Version 2 says nothing of a sampled plant between its samples.
             if data["version"] > 2 and (path := path_limits(claim.plant, certificate.has_cells)):
@@ -265,11 +272,12 @@ def _region(P: Any, gamma: Any, V: Any, n: int) -> Region:
         if q is not None:
             raise VerificationError("V may have a q or further terms, but not both.")
         exponents, coefficients = (
-            as_exponents(exponents, "V's exponents", 4),
+            as_exponents(exponents, "V's exponents", max(KIND_OF_DEGREE)),
             as_array(coefficients, "V's coefficients"),
         )
         fits = exponents.shape[1] == n and coefficients.shape == exponents.shape[:1]
-        if not fits or max(len(exponents), count_monomials(n, 3, 4)) > MAX_MONOMIALS:
+        degree = max(int(exponents.sum(axis=1).max(initial=0)), 4)
+        if not fits or max(len(exponents), count_monomials(n, 3, degree)) > MAX_MONOMIALS:
             raise InputError(
                 f"V must have a coefficient for each monomial in {n} states, and at most "
                 f"{MAX_MONOMIALS}."

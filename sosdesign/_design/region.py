@@ -35,7 +35,7 @@ class Region(Report):
 
     @property
     def lyapunov(self) -> str:
-        """The kind of V: "quadratic", "offset" or "quartic"."""
+        """The kind of V: "quadratic", "offset", "quartic", "sextic" or "octic"."""
         return self._V.kind
 
     @property
@@ -46,7 +46,7 @@ class Region(Report):
 
     @property
     def volume(self) -> float:
-        """The region's volume. For a quartic V it comes from quadrature."""
+        """The region's volume. For a V of higher degree it comes from quadrature."""
         return volume_of(log_size(self._V, self.gamma), len(self._V.P))
 
     def V(self, x: Any) -> Any:

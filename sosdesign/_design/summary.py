@@ -42,16 +42,16 @@ def summary(design: Any) -> Rows:
     rows = [("region", level), *_shape_rows(claim, digits or 4)]
     rows += [] if whole else [("ceiling", _ceiling_text(design))]
     if design.decay > 0:
-        rows.append(
-            ("decay", f"V falls by more than {at_most(design.decay)} of itself in each step")
-        )
+        rate = at_most(design.decay)
+        fall = f"V falls by more than {rate} of itself in each step"
+        rows.append(("decay", f"dV/dt < −{rate}·V" if plant._is_flow else fall))
     if design.floor:
         share = numbers(100 * design.floor / design.gamma, 2)
         rows.append(("floor", f"V ends below {at_least(design.floor)}, which is {share}% of γ"))
     if design._cost is not None:
         until = design._cost_end
         rows.append(
-            ("cost bound", f"Σ x'Qx + u'Ru ≤ {at_least(design._cost_scale, 4)}·V(x){until}")
+            ("cost bound", f"{design._cost_sum} ≤ {at_least(design._cost_scale, 4)}·V(x){until}")
         )
     if plant._shifted:
         point = f"x = {numbers(plant.x_eq, digits or 6)}, u = {numbers(plant.u_eq, digits or 6)}"

@@ -16,6 +16,26 @@ _GRAMIAN_DOUBLINGS = 12
 _UNMOVED = 1e-9
 # Weights are raised by this share, so that semidefinite ones have a regulator too.
 _LEAST_WEIGHT = 1e-12
+# A flow takes its scales from Euler's step over this share of its own time scale.
+_FLOW_STEP = 0.05
+
+
+def speed_of(plant: Plant) -> float:
+    """The rate of a flow's fastest mode. If none moves, the rate at which it can cross its box."""
+    A, B, _ = without_dust(plant._model)
+    if (fastest := np.abs(np.linalg.eigvals(A)).max()) > 0:
+        return float(fastest)
+    room, rates = np.minimum(plant.x_max, -plant.x_min), []
+    push = B * np.where(np.isfinite(plant._input_room), plant._input_room, 0.0)
+    for order in range(1, plant.n + 1):
+        rates.append((np.abs(push).sum(axis=1) / room).max() ** (1 / order))
+        push = A @ push
+    return float(max(rates)) or 1.0
+
+
+def growth(poles: Array, plant: Plant) -> Array:
+    """The multiple of V that each mode leaves as V(x⁺), or as dV/dt."""
+    return np.asarray(2 * poles.real if plant._is_flow else np.abs(poles) ** 2)
 
 
 def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
@@ -24,6 +44,9 @@ def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
     That is the diagonal of a discounted reachability Gramian, which follows any change of units.
     """
     (A, B, N), reach = without_dust(plant._model), plant._input_room
+    if plant._is_flow:
+        step = _FLOW_STEP / speed_of(plant)
+        A, B, N = np.eye(plant.n) + step * A, step * B, step * N
     B = B * np.where(np.isfinite(reach) & (reach > 0), reach, reach > 0)
     moduli, pace = np.abs(np.linalg.eigvals(A)), _pace(A)
     power, W = A / (max(1.0, moduli.max()) * (1 + pace / 2)), B @ B.T
@@ -51,15 +74,16 @@ def check_stabilisable(plant: Plant, decay: float) -> None:
     A, B, N = scaled.model
     B = B[:, scaled.active & B.any(axis=0)]
     B = B / np.linalg.norm(B, axis=0)
-    for pole in np.linalg.eigvals(A):
-        if abs(pole) ** 2 < (1 - decay) * (1 - 1e-12):
+    time, rounding = plant._time, 1e-12 * (speed_of(plant) if plant._is_flow else 1.0)
+    for pole, grown in zip(poles := np.linalg.eigvals(A), growth(poles, plant)):
+        if grown < time.contraction(decay) - rounding * time.landing(decay):
             continue
         drift = A - pole * np.eye(plant.n)
         left, values, _ = np.linalg.svd(np.hstack([drift / (np.linalg.norm(drift, 2) or 1), B]))
         if values[-1] > _UNREACHED:
             continue
-        if abs(pole) >= 1 - 1e-12:
-            fault = "is unstable" if abs(pole) > 1 + 1e-12 else "is not stable"
+        if grown >= time.still - 2 * rounding:
+            fault = "is unstable" if grown > time.still + 2 * rounding else "is not stable"
         else:
             fault = f"is too slow for a decay of {decay:g}"
         mode = f"the mode at {numbers(pole, 6)} {fault}"
@@ -79,15 +103,22 @@ def check_stabilisable(plant: Plant, decay: float) -> None:
         )
 
 
-def riccati(A: Array, B: Array, Q: Array, decay: float = 0.0) -> tuple[Array, Array] | None:
+def riccati(
+    A: Array, B: Array, Q: Array, decay: float = 0.0, is_flow: bool = False
+) -> tuple[Array, Array] | None:
     """The cost matrix and the gain of the LQ regulator with R = I, at a rate of decay."""
-    from scipy.linalg import solve_discrete_are
+    from scipy.linalg import solve_continuous_are, solve_discrete_are
 
-    A, B = A / np.sqrt(1 - decay), B / np.sqrt(1 - decay)
+    R = np.eye(B.shape[1])
     try:
         with np.errstate(all="ignore"):
-            X = solve_discrete_are(A, B, Q, np.eye(B.shape[1]))
-            K = np.linalg.solve(np.eye(B.shape[1]) + B.T @ X @ B, B.T @ X @ A)
+            if is_flow:
+                X = solve_continuous_are(A + decay / 2 * np.eye(len(A)), B, Q, R)
+                K = B.T @ X
+            else:
+                A, B = A / np.sqrt(1 - decay), B / np.sqrt(1 - decay)
+                X = solve_discrete_are(A, B, Q, R)
+                K = np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A)
             np.linalg.cholesky(X)
     except (np.linalg.LinAlgError, ValueError):
         return None
@@ -97,7 +128,7 @@ def riccati(A: Array, B: Array, Q: Array, decay: float = 0.0) -> tuple[Array, Ar
 def plain_regulator(plant: Plant, decay: float = 0.0) -> tuple[Array, Array] | None:
     """The LQ regulator with Q = I and R = I, in the user's units."""
     usable = plant._input_room > 0
-    return riccati(plant.A, plant.B * usable, np.eye(plant.n), decay)
+    return riccati(plant.A, plant.B * usable, np.eye(plant.n), decay, plant._is_flow)
 
 
 def starting_shapes(plant: Plant, decay: float, count: int) -> list[Array]:
@@ -109,7 +140,7 @@ def starting_shapes(plant: Plant, decay: float, count: int) -> list[Array]:
     while len(weights) < count:
         root = rng.normal(size=(n, n)) * 10 ** rng.uniform(-1.5, 0, n)
         weights.append((root @ root.T + 1e-3 * np.eye(n)) * 10 ** rng.uniform(-3, 2))
-    solutions = (riccati(scaled.model.A, B, Q, decay) for Q in weights[:count])
+    solutions = (riccati(scaled.model.A, B, Q, decay, plant._is_flow) for Q in weights[:count])
     unit = np.diag(scaled.T)
     return [normalised(found[0] / unit / unit[:, None]) for found in solutions if found]
 
@@ -126,7 +157,8 @@ def ranges(plant: Plant) -> tuple[Array, Array]:
     factor = np.exp(np.log(halves[0] / reach)[boxed].mean()) if boxed.any() else 1.0
     x = np.where(boxed, halves[0], reach * factor)
     push = np.abs(plant.B / x[:, None]).max(axis=0)
-    free = np.divide(_pace(plant.A), push, out=np.ones(plant.m), where=push > 0)
+    pace = speed_of(plant) if plant._is_flow else _pace(plant.A)
+    free = np.divide(pace, push, out=np.ones(plant.m), where=push > 0)
     return x, np.where(np.isfinite(halves[1]) & (halves[1] > 0), halves[1], free)
 
 
@@ -145,9 +177,18 @@ def regulator(plant: Plant, Q: Array, R: Array, decay: float = 0.0) -> tuple[Arr
     Q, R = Q / size + _LEAST_WEIGHT * np.eye(plant.n), R / size + _LEAST_WEIGHT * np.eye(plant.m)
     root = np.linalg.inv(np.linalg.cholesky(R)).T
     A, B = plant.A * x / x[:, None], plant.B * usable * u / x[:, None]
-    if (found := riccati(A, B @ root, Q, decay)) is None:
+    if (found := riccati(A, B @ root, Q, decay, plant._is_flow)) is None:
         return None
     return size * found[0] / x / x[:, None], u[:, None] * (root @ found[1]) / x
+
+
+def slowest_pole(plant: Plant, K: Array | None = None) -> complex:
+    """A flow's slowest pole under u = −K·x, or the default LQR. It is the time scale of a run."""
+    if K is None:
+        found = regulator(plant, *default_weights(plant))
+        K = found[1] if found else 0 * plant.B.T
+    pole = complex(max(np.linalg.eigvals(plant.A - plant.B @ K), key=lambda pole: pole.real))
+    return pole if pole.real < 0 else -speed_of(plant)
 
 
 def _pace(A: Array) -> float:

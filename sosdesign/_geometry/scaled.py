@@ -10,7 +10,7 @@ from .._systems.plant import Model, Plant
 from .frames import inverse_of
 
 # Where V hardly drifts by itself, the rate is this share of what the inputs can do.
-_LEAST_RATE_SHARE = 1e-3
+_LEAST_RATE_SHARE = {False: 1e-3, True: 0.1}
 # A change of V by less than this share of itself is rounding.
 NO_DRIFT = 1e-12
 # Up to this norm of A, x⁺ is near enough to A·x for the slack variable to be measured from there.
@@ -66,15 +66,28 @@ class Scaled:
 
     @cached_property
     def drift(self) -> float:
-        """The most by which V changes in one step with no input, as a share of V."""
+        """The most by which V changes in a step or a unit of time with no input, as its share."""
         A = self.model.A
-        return float(np.abs(np.linalg.eigvalsh(A.T @ A) - 1).max())
+        changes = A + A.T if self.plant._is_flow else A.T @ A - np.eye(len(A))
+        return float(np.abs(np.linalg.eigvalsh(changes)).max())
+
+    @cached_property
+    def speed(self) -> float:
+        """The rate at which a state may move by about its own length: once a step, if any."""
+        if not self.plant._is_flow:
+            return 1.0
+        own = float(np.linalg.norm(self.model.A, 2)) + self.decay
+        return own or (self._push if 0 < self._push < np.inf else 1.0)
+
+    @property
+    def _push(self) -> float:
+        return float(self.limit[self.active] @ self.effect[self.active])
 
     @cached_property
     def rate(self) -> float:
         """The size of a typical change of V, by which the decrease condition is divided."""
-        push = min(1.0, float(self.limit[self.active] @ self.effect[self.active]))
-        return min(1.0, max(self.drift + self.decay, _LEAST_RATE_SHARE * push)) or 1.0
+        least = _LEAST_RATE_SHARE[self.plant._is_flow] * min(self.speed, self._push)
+        return min(self.plant._time.fastest, max(self.drift + self.decay, least)) or self.speed
 
     @cached_property
     def shift(self) -> float:
@@ -84,7 +97,7 @@ class Scaled:
     @cached_property
     def input_unit(self) -> Array:
         """A typical size of each input, or 0 for one that is not used."""
-        needed = np.sqrt(self.rate) / np.where(self.active, self.effect, 1.0)
+        needed = np.sqrt(self.rate * self.speed) / np.where(self.active, self.effect, 1.0)
         return np.where(self.active, np.minimum(self.limit, needed), 0.0)
 
     def input_matrices(self, y: Array) -> Array:
@@ -98,7 +111,9 @@ class Scaled:
         _, B, N = self.model
         push = np.linalg.norm(B, axis=0)
         # With no drift to overcome, an input saturates where it can just undo the state.
-        drift = self.drift + self.decay if self.drift + self.decay > NO_DRIFT else 1.0
+        drift = self.drift + self.decay
+        if drift <= NO_DRIFT * self.speed:
+            drift = self.speed if self.model.A.any() else 1.0
         with np.errstate(all="ignore"):
             limits = np.abs([self.plant.u_min, self.plant.u_max]) / drift
             radii = np.append(push * limits, push / np.linalg.svd(N, compute_uv=False)[:, 0])
@@ -114,10 +129,20 @@ class Scaled:
 
     @cached_property
     def local_gap(self) -> tuple[float, Array]:
-        """The decrease left near the origin with the best linear law, and where it is least."""
+        """The decrease left near the origin with the best linear law, and where it is least.
+
+        It is a share of V for each step, or in a flow, for each 1 / speed.
+        """
         A, B, _ = self.model
         B = B[:, self.active & B.any(axis=0)]
         B = B / np.linalg.norm(B, axis=0)
+        if self.plant._is_flow:
+            # A high gain lowers V at any rate, except at states where the inputs have no grip.
+            free = np.linalg.svd(B)[0][:, np.linalg.matrix_rank(B, 1e-12) if B.size else 0 :]
+            if not free.size:
+                return 1.0, B[:, 0]
+            values, vectors = np.linalg.eigh(free.T @ (A + A.T) @ free)
+            return float(-self.decay - values[-1]) / self.speed, free @ vectors[:, -1]
         rest = A - B @ np.linalg.lstsq(B, A, rcond=1e-12)[0]
         values, vectors = np.linalg.eigh(rest.T @ rest)
         return float(1 - self.decay - values[-1]), vectors[:, -1]

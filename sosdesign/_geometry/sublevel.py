@@ -94,6 +94,10 @@ class Sublevel:
         slope = 2 * y @ self.V.P
         return slope if self.V.q is None else slope - np.asarray(level)[..., None] * self.V.q
 
+    def rise(self, y: Array, rate: Array, level: Array) -> Array:
+        """∇H(y)'ẏ. Where the level is V(y), that is d(y)·dV/dt."""
+        return np.asarray((self.gradient(y, level) * rate).sum(axis=-1))
+
     def hessian(self, y: Array) -> Array:
         """H's second derivatives, made positive definite where they are not."""
         if self.V.exponents is None:

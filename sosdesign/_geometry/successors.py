@@ -31,7 +31,7 @@ class Successors:
     """A plant's family in floats. `terms` are its monomials at rows of states."""
 
     def __init__(self, plant: Any, region: Sublevel) -> None:
-        self.family, self.region = plant._family, region
+        self.family, self.region, self.is_flow = plant._family, region, plant._is_flow
         self.is_single = self.family.is_single
         vertices, W = self.family.vertices, region.W
         self.exponents = vertices[0].step.exponents
@@ -52,14 +52,18 @@ class Successors:
         """For each state and each vertex, the 1 + m vectors of y⁺."""
         return np.tensordot(terms, self.steps, (1, 3))
 
-    def worst(self, terms: Array, u: Array, level: Array) -> Worst:
-        """For each state and its input, a plant with a high H(y⁺), by ascent from each vertex."""
+    def worst(self, terms: Array, u: Array, level: Array, y: Array) -> Worst:
+        """For each state y and its input, a plant with a high H(y⁺), by ascent from each vertex.
+
+        In a flow it is the plant with the highest ∇H(y)'ẏ.
+        """
         region, v, each = self.region, np.c_[np.ones(len(u)), u], np.arange(len(u))
         parts = plain = self.parts(terms)
         signs = None
         choices: list[Any] = []
         for _ in range(2 * (self.radii is not None or bool(self.errors))):
-            slope = region.gradient(np.einsum("ki,kvin->kvn", v, parts), level[:, None])
+            after = np.einsum("ki,kvin->kvn", v, parts)
+            slope = region.gradient(y[:, None] + 0 * after if self.is_flow else after, level[:, None])
             parts, choices = plain.copy(), []
             if self.radii is not None:
                 signs = _sign(v)[:, None, :, None] * _sign(slope @ region.W)[:, :, None]
@@ -70,7 +74,11 @@ class Successors:
                 pushes = np.einsum("kir,kr->ki", values, right)
                 parts += pushes[:, None, :, None] * (left @ directions.T)[:, :, None]
                 choices.append((left, right))
-        best = region.excess(np.einsum("ki,kvin->kvn", v, parts), level[:, None]).argmax(axis=1)
+        after = np.einsum("ki,kvin->kvn", v, parts)
+        if self.is_flow:
+            best = region.rise(y[:, None], after, level[:, None]).argmax(axis=1)
+        else:
+            best = region.excess(after, level[:, None]).argmax(axis=1)
         shares = None
         if signs is not None and len(u) == 1:
             shares = signs[each, best][..., None] * _sign(terms)[:, None, None]

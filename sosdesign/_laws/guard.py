@@ -44,6 +44,7 @@ class GuardedController(Report):
     def __init__(self, claim: Claim, proposal: Any, share: float = 1.0) -> None:
         admit(claim.requirements, "The guard", *HANDLED)
         plant = claim.plant
+        plant._need_period("The guard")
         self._claim, self._share, self.proved = claim, share, claim.law
         if not callable(proposal):
             K = as_array(proposal, "The gain")

@@ -51,7 +51,7 @@ class Proof:
     def _check_claim(self) -> None:
         claim, certificate = self.claim, self.certificate
         plant, V, law, n = claim.plant, claim.V, claim.law, claim.plant.n
-        if not (claim.gamma > claim.floor >= 0 and 0 <= claim.decay < 1):
+        if not (claim.gamma > claim.floor >= 0 and 0 <= claim.decay < claim.loop.time.fastest):
             raise VerificationError(
                 "gamma must be positive and above the floor, and decay from 0 to below 1."
             )
@@ -68,10 +68,6 @@ class Proof:
             )
         if not sum(rational_array(law.denominator[~law.exponents.any(axis=1)])) > 0:
             raise VerificationError("The controller's denominator is not positive at the origin.")
-        if claim.loop.time.is_flow and (
-            law.numerators.any() or law.denominator[law.exponents.any(axis=1)].any()
-        ):
-            raise VerificationError("A claim about a flow has no law.")
         if np.isinf(claim.gamma) and (claim.floor or V.q is not None or self.walls is not None):
             raise VerificationError("The whole space does not fit in the state box, or this V.")
         if self.walls is not None and V.is_ellipsoidal:

@@ -12,7 +12,10 @@ from .time import SAMPLED_THROUGHOUT, Time
 @dataclass(frozen=True, eq=False)
 class Claim:
     """At every x ≠ 0 with V(x) ≤ γ, and for every plant that the loop's dynamics allow, each
-    requirement is kept, and either V(x⁺) < (1 − decay)·V(x) or V(x⁺) ≤ floor < γ."""
+    requirement is kept, and either V(x⁺) < (1 − decay)·V(x) or V(x⁺) ≤ floor < γ.
+
+    In continuous time, either dV/dt < −decay·V or V(x) < floor < γ.
+    """
 
     loop: Loop
     V: Lyapunov

@@ -30,6 +30,7 @@ class Model(Protocol):
 
     A bilinear one is given by A, B and N, and perhaps by the `continuous` matrices behind them.
     Any other is given by its `equations`. The states after those follow x⁺ = `_memory`·x exactly.
+    If it `_is_flow`, it has no dt, and all of these give ẋ.
     """
 
     n: int

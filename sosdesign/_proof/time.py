@@ -1,19 +1,37 @@
 """The kinds of time in which a claim may hold."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Time(NamedTuple):
     """When V falls, in the words that follow "proved", and for which model.
 
-    In a `flow` the plant's step is Euler's, and V(x) + ∇V(x)'(x⁺ − x) stands in the place of
-    V(x⁺). So V falls along the continuous plant.
+    In a `flow`, every map of the plant gives ẋ where it would give x⁺, and dV/dt stands in the
+    place of V(x⁺).
     """
 
     words: str
     model: str
     is_flow: bool = False
     is_sampled: bool = False
+
+    @property
+    def still(self) -> int:
+        """The multiple of a state that the plant's map gives if that state does not move."""
+        return int(not self.is_flow)
+
+    @property
+    def fastest(self) -> float:
+        """The bound on a decay."""
+        return float("inf") if self.is_flow else 1.0
+
+    def contraction(self, decay: Any) -> Any:
+        """The multiple of V that V(x⁺), or dV/dt, must stay below."""
+        return self.still - decay
+
+    def landing(self, decay: Any) -> Any:
+        """The floor over the level from which V must fall. A flow cannot jump past its floor."""
+        return 1 - decay * self.still
 
 
 DISCRETE = Time("", "the discrete-time model")

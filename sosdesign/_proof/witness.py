@@ -51,19 +51,20 @@ def is_witness(
 ) -> bool:
     """Prove that at x, every admissible input has V(x⁺) ≥ (1 − decay)·V(x) > floor on some plant.
 
+    In a flow it is dV/dt ≥ −decay·V with V above the floor, and the mean is affine in the input.
     That holds if a mean of H(x⁺) = n(x⁺) − level·d(x⁺) over some plants is nonnegative on the box
     of inputs. Floats propose the plants and the best input. `bounds` is that box, with an enormous
     number where there is no limit.
     """
     plant, V, decay, floor = claim.plant, claim.V, claim.decay, claim.floor
-    flow = claim.loop.time.is_flow
+    time, flow = claim.loop.time, claim.loop.time.is_flow
     weights = [scenario.weight for scenario in scenarios]
     if not (np.isfinite([guess, *bounds]).all() and np.isfinite([*x, *weights]).all() and x.any()):
         return False
     family, V, state = claim.loop.dynamics, V.exact(), rational_array(x)
     if V.denominator(state) <= 0 or min(weights) < 0 or max(weights) == 0:
         return False
-    level = (1 - rational(decay)) * V.numerator(state) / V.denominator(state)
+    level = time.landing(rational(decay)) * V.numerator(state) / V.denominator(state)
     if level <= rational(floor):
         return False
     features = family.features(vector(map(arb, x.tolist())), arb) if family.atoms else [*state]
@@ -76,14 +77,16 @@ def is_witness(
             z = parts[0] + u @ parts[1:]
             at = state if flow else z
             pull = V.gradient(at) - (0 if V.q is None else V.q * level)
-            rise = pull @ (z - state) if flow else 0
+            rise = pull @ z + V.numerator(at) * rational(decay) if flow else 0
             value = value + weight * (V.numerator(at) - level * V.denominator(at) + rise)
             slope = slope + parts[1:] @ pull * weight
         return value, np.asarray(slope)
 
     if not plant.m:
         return bool(mean(guess)[0] >= 0)
-    if flow or not V.is_ellipsoidal or any(isinstance(z, arb) for _, p in steps for z in p.ravel()):
+    if flow:
+        return _on_corner(mean, plant)
+    if not V.is_ellipsoidal or any(isinstance(z, arb) for _, p in steps for z in p.ravel()):
         return _by_subdivision(mean, guess, bounds, V.is_ellipsoidal)
     u, (low, high) = rational_array(guess), rational_array(bounds)
 
@@ -106,6 +109,18 @@ def is_witness(
     slope = mean(u)[1]
     walls = np.where(slope > 0, plant.u_min, plant.u_max)[slope != 0]
     return not np.isinf(walls).any() and above_tangent(u)
+
+
+def _on_corner(mean: Any, plant: Any) -> bool:
+    """Whether a mean that is affine in u is nonnegative for all the inputs within their limits."""
+    value, slope = mean(rational_array(np.zeros(plant.m)))
+    for s, *limits in zip(slope, plant.u_min.tolist(), plant.u_max.tolist()):
+        # The end that is least is the one against the slope, whose sign a ball may leave open.
+        ends = [end for end, is_out in zip(limits, (s <= 0, s >= 0)) if not is_out]
+        if np.isinf(ends).any():
+            return False
+        value = value + sum(-abs(s) * abs(rational(end)) for end in ends)
+    return bool(value >= 0)
 
 
 def _by_subdivision(mean: Any, guess: Array, bounds: Array, convex: bool) -> bool:

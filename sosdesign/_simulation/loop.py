@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_array, as_integer, frozen, shape_text
+from .._base.arrays import Array, as_array, as_integer, as_number, frozen, shape_text
 from .._base.errors import InputError
+from .._geometry.regulator import ranges, slowest_pole
 from .._systems.plant import Plant, as_plant, as_states
 from .feedback import Feedback, owner_of
+from .integration import Integration
 from .trajectory import Trajectory
 from .true_plant import TruePlant, has_flows, pushes, schedule
 
@@ -15,6 +17,8 @@ from .true_plant import TruePlant, has_flows, pushes, schedule
 _MOST_VALUES = 50_000_000
 # How many points of each sampling period a continuous simulation keeps.
 _SUBSTEPS = 8
+# In continuous time: the default length of a run, and the relative error of one step.
+_TIME_CONSTANTS, _TOLERANCE = 8.0, 1e-6
 
 
 def simulate(
@@ -28,6 +32,7 @@ def simulate(
     deviations: bool = True,
     disturbance: Any = None,
     true_plant: Any = None,
+    duration: float | None = None,
 ) -> Trajectory:
     """Run a plant under the feedback u = controller(x).
 
@@ -59,6 +64,11 @@ def simulate(
         The plant that is moved in place of the model, or those that take over at given steps.
         It may have another operating point, and lack the model's integrators. The controller,
         the integrators, the limits and the result still refer to the model.
+    duration : float, optional
+        For a plant in continuous time: the length of the run, by default eight time constants of
+        the slowest mode under an LQR. The steps then only cut it into equal parts, at whose ends
+        the result is kept and the disturbance and the true plant may change. The controller acts
+        at all times, so it must keep no state of its own.
 
     Examples
     --------
@@ -86,6 +96,9 @@ def simulate(
     start = as_states(given, "x0", plant)
     if given.ndim > 2 or not start.size:
         raise InputError(f"x0 is {shape_text(given)}: give one state, or one in each row.")
+    if duration is not None and not plant._is_flow:
+        raise InputError("duration is for a plant in continuous time. This one takes steps.")
+    continuous = continuous and not plant._is_flow
     steps, count, substeps = as_integer(steps, "steps"), len(start), _SUBSTEPS if continuous else 1
     plants = schedule(plant, true_plant, _SUBSTEPS if continuous else None)
     if count * (steps + 1) * (n * substeps + m) > _MOST_VALUES:
@@ -99,13 +112,20 @@ def simulate(
     limits = (plant.u_min, plant.u_max) if saturate else None
     with np.errstate(all="ignore"):
         x[:, 0] = start - x_eq
-        _run(x, u, feedback, plants, limits, push)
+        if plant._is_flow:
+            duration = _TIME_CONSTANTS / -slowest_pole(plant).real if duration is None else duration
+            period = as_number(duration, "duration", positive=True) / max(steps, 1)
+            _integrate(x, u, feedback, plants, limits, push, period, ranges(plant)[0])
+        else:
+            period = None
+            _run(x, u, feedback, plants, limits, push)
         x[np.isinf(x)] = np.nan
         x, u = x + x_eq, u + u_eq
     if given.ndim < 2 and count == 1:
         x, u = x[0], u[0]
     dense = frozen(x) if continuous else None
-    return Trajectory(frozen(x[..., ::substeps, :]), frozen(u), plant, bool(deviations), dense)
+    x, u = frozen(x[..., ::substeps, :]), frozen(u)
+    return Trajectory(x, u, plant, bool(deviations), dense, period)
 
 
 def _run(
@@ -123,6 +143,29 @@ def _run(
         if push is not None:
             ahead[:, -1] += push[alive, k]
         x[alive, k * substeps + 1 : (k + 1) * substeps + 1] = ahead
+
+
+def _integrate(
+    x: Array,
+    u: Array,
+    feedback: Feedback,
+    plants: dict[int, TruePlant],
+    limits: Any,
+    push: Any,
+    period: float,
+    sizes: Array,
+) -> None:
+    """The same in continuous time."""
+    plant, run = plants[0], Integration(x[:, 0], sizes, _TOLERANCE)
+
+    def rate(states: Array, rows: Array) -> Array:
+        value = plant.rate(states, _saturated(feedback(states), limits))
+        return value if push is None else value + push[rows, k]
+
+    for k in range(u.shape[1]):
+        plant, alive = plants.get(k, plant), np.isfinite(x[:, k]).all(axis=1)
+        u[alive, k] = _saturated(feedback(x[alive, k]), limits)
+        x[:, k + 1] = run.advance(rate, period)
 
 
 def _saturated(u: Array, limits: Any) -> Array:

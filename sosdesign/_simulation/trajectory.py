@@ -42,11 +42,13 @@ class Trajectory(Report):
     plant: Plant
     deviations: bool = True
     dense_x: Array | None = None
+    # In continuous time, the time between two rows.
+    _period: float | None = None
 
     @property
     def t(self) -> Array:
-        """The time of each row of x: k·dt, or k where the plant has no dt."""
-        return np.arange(self.x.shape[-2]) * (self.plant.dt or 1.0)
+        """The time of each row of x: k·dt, or k for a discrete plant with no dt."""
+        return np.arange(self.x.shape[-2]) * (self._period or self.plant.dt or 1.0)
 
     @property
     def dense_t(self) -> Array | None:
@@ -78,7 +80,7 @@ class Trajectory(Report):
         plant = self.plant
         x, u = (a.reshape(self.x[..., 0, 0].size, *a.shape[-2:]) for a in self._original())
         V = None if V is None else self._lyapunov(V).reshape(len(x), -1)
-        many, timed, t = self.x.ndim == 3, plant.dt is not None, self.t
+        many, timed, t = self.x.ndim == 3, bool(plant.dt or self._period), self.t
         names = [*plant.state_names, *plant.input_names]
         before, after = ["start"] * many + ["k"] + ["t"] * timed, ["V"] * (V is not None)
         before, after = ([unused(word, names) for word in words] for words in (before, after))
@@ -132,6 +134,8 @@ class Trajectory(Report):
     def _title(self) -> str:
         starts = f" from {counted(len(self.x), 'start')}" if self.x.ndim == 3 else ""
         model = " of the continuous plant" if self.dense_x is not None else ""
+        if self._period:
+            return f"Simulation in continuous time: up to t = {self.t[-1]:.4g}{starts}"
         return f"Simulation{model}: {counted(self.u.shape[-2], 'step')}{starts}"
 
     def _rows(self) -> Rows:

@@ -30,6 +30,8 @@ class TruePlant:
             )
         if plant.dt and model.dt and not np.isclose(plant.dt, model.dt, rtol=1e-9, atol=0):
             raise InputError(f"{name} has dt = {plant.dt:g}, but the model has {model.dt:g}.")
+        if model._is_flow != plant._is_flow:
+            raise InputError(f"{name} and the model must both be in continuous time, or neither.")
         self.plant: Any = plant
         if substeps and not getattr(plant, "continuous_time", False):
             raise InputError(
@@ -55,6 +57,12 @@ class TruePlant:
             ahead[:, 0, :own] = plant._step(whole, u)[:, :own] - self._x_shift
         ahead[:, -1, own:] = x @ self._memory.T
         return ahead
+
+    def rate(self, x: Array, u: Array) -> Array:
+        """The same for ẋ, in continuous time."""
+        own = self.plant._own
+        whole = np.pad(x[:, :own] + self._x_shift, ((0, 0), (0, self.plant.n - own)))
+        return np.hstack([self.plant._step(whole, u + self._u_shift)[:, :own], x @ self._memory.T])
 
 
 def schedule(model: Any, true_plant: Any, substeps: int | None) -> dict[int, TruePlant]:
@@ -82,7 +90,7 @@ def has_flows(true_plant: Any) -> bool:
 
 
 def pushes(model: Any, disturbance: Any, steps: int, starts: int) -> Array:
-    """What the disturbance adds to x⁺, with an axis for the start and one for the step."""
+    """What the disturbance adds to x⁺ or to ẋ, with an axis for the start and one for the step."""
     E = model.uncertainty.disturbance if model.uncertainty else np.zeros((model.n, 0))
     noun = "column of the plant's disturbance" if E.size else "state"
     E = E if E.size else np.eye(model.n, model._own)

@@ -26,7 +26,7 @@ def best_controller(claim: Claim, starts: Array, clock: Clock) -> Any:
     assert claim.cost is not None
     plant, Q, R = claim.plant, claim.cost.Q, claim.cost.R
     is_guardable = all(type(each) in HANDLED for each in claim.requirements)
-    if not is_guardable or (found := regulator(plant, Q, R)) is None:
+    if plant._is_flow or not is_guardable or (found := regulator(plant, Q, R)) is None:
         return claim.law
     X, K = map(frozen, found)
     if clock.seconds >= clock.limit:

@@ -119,7 +119,7 @@ class Convex:
         import cvxpy as cp
 
         task, Q, rate, n = self.task, self.Q, self.scaled.rate, len(self.T)
-        inner, constraints = task.floor / (1 - task.decay), []
+        inner, constraints = task.floor / task.landing, []
         wide = np.eye(n + bool(inner), n)
 
         def closed(table: Array) -> Any:
@@ -127,7 +127,8 @@ class Convex:
             linear = table[:, :-1] @ cp.vstack([Q, self.Y])
             return cp.hstack([linear, table[:, -1:] / np.sqrt(inner)]) if inner else linear
 
-        move = closed(self.W @ vertex.step @ self.units - np.eye(n, len(self.units))) / rate
+        still = np.eye(n, len(self.units)) * task.plant._time.still
+        move = closed(self.W @ vertex.step @ self.units - still) / rate
         head = -(task.decay / rate + self.pace + _MARGIN) * wide @ Q @ wide.T
         head = (
             head - wide @ move - (wide @ move).T + self.pace * (np.eye(len(wide)) - wide @ wide.T)
@@ -169,7 +170,9 @@ class Convex:
             sides.append(closed((axes * np.sqrt(values.clip(0) * task.price / rate)).T[1:]))
             sizes.append(self.worth * np.ones(len(values) - 1))
         below = np.sqrt(rate) * (move + room @ wide.T)
-        M = cp.bmat([[head - wide @ room @ wide.T, below.T], [below, Q - rate * room]])
+        M = head - wide @ room @ wide.T
+        if not task.plant._is_flow:
+            M = cp.bmat([[M, below.T], [below, Q - rate * room]])
         if sides:
             side = cp.vstack(sides) @ np.eye(len(wide), M.shape[0])
             M = cp.bmat([[M, side.T], [side, cp.diag(cp.hstack(sizes))]])

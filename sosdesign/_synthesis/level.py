@@ -143,6 +143,7 @@ def prove_whole_space(task: Task, V: Lyapunov) -> Search[bool]:
         task.method is SOS
         and task.is_plain
         and task.scaled(V.P).drift < NO_DRIFT
+        and not plant._is_flow
         and not plant.N.any()
     ):
         domains.append("fading")

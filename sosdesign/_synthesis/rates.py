@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._geometry.regulator import speed_of
 from .._proof.lyapunov import Lyapunov
 from .record import Offer, Search
 from .roots import highest
@@ -18,17 +19,31 @@ _COARSE = 0.25
 # A floor needs room. The level and the price of a cost give up these shares for it.
 _ROOM_IN_LEVEL, _ROOM_IN_PRICE = 0.01, 0.5
 
+# With no limit on the gain, a flow may decay at any rate. The search ends at this many units.
+_FASTEST_FLOW = 1e3
+
+
+def decay_unit(task: Task) -> float:
+    """A decay that is fast for the plant: all of V in one step, or some of a flow's own rates."""
+    return 10 * speed_of(task.plant) if task.plant._is_flow else 1.0
+
+
+def fastest_decay(task: Task) -> float:
+    """The decay at which a search ends."""
+    return _FASTEST_FLOW * decay_unit(task) if task.plant._is_flow else _FASTEST
+
 
 def search_decay(task: Task, V: Lyapunov, gamma: float, guess: float | None = None) -> Search[None]:
     """Offer the fastest rate that can be proved on a region."""
     best = task.record.best
     if best is None and (yield from try_level(task, V, gamma)).proof is None:
         return
-    bottom = np.log(max(SLOWEST, best.proof.claim.decay if best else 0.0))
-    top = np.log(min(_FASTEST, 1 - task.floor / 0.999))
+    unit = decay_unit(task)
+    bottom = np.log(max(SLOWEST * unit, best.proof.claim.decay if best else 0.0))
+    top = np.log(min(fastest_decay(task), np.inf if task.plant._is_flow else 1 - task.floor / 0.999))
     attempt = _varying(lambda decay: task.but(decay=decay), V, gamma)
     yield from highest(
-        attempt, np.log(guess or 0.1), bottom, top, _DECAY_TOLERANCE, None if guess else 0.3
+        attempt, np.log(guess or 0.1 * unit), bottom, top, _DECAY_TOLERANCE, None if guess else 0.3
     )
 
 

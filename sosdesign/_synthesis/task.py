@@ -83,6 +83,16 @@ class Task:
         """Whether the claim is the paper's, about one bilinear plant."""
         return self.plant._is_bilinear and not (self.plant.uncertainty or self.objective)
 
+    @property
+    def contraction(self) -> float:
+        """The multiple of V that V(x⁺), or dV/dt, must stay below."""
+        return float(self.plant._time.contraction(self.decay))
+
+    @property
+    def landing(self) -> float:
+        """The floor over the level from which V must fall."""
+        return float(self.plant._time.landing(self.decay))
+
     def is_first_order(self, V: Lyapunov | None = None) -> bool:
         """Whether its programs go to SCS, for this kind of V or a quadratic one."""
         return bool(self.method.solver(self, V or Quadratic(np.eye(self.plant.n))) == "SCS")

@@ -1,4 +1,4 @@
-"""The discrete-time bilinear plant."""
+"""The bilinear plant."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +43,8 @@ class BilinearSystem(Plant):
         The operating point, in the original units. It shifts neither the matrices nor the limits
         (`from_equations` does that): it is added back in figures and exported code.
     continuous : ContinuousModel, optional
-        The model from which the matrices were made. `from_continuous` fills it in.
+        The model from which the matrices were made. `from_continuous` fills it in. With no dt, the
+        plant is that model itself, and A, B and N give ẋ.
     uncertainty, integrals : optional
         What `uncertain` and `with_integrator` fill in.
 
@@ -110,11 +111,14 @@ class BilinearSystem(Plant):
                     "For continuous-time matrices, use from_continuous(A, B, N, dt=...). "
                     "Here, continuous is only the model behind discrete ones."
                 )
-            if continuous.B.shape != B[:own].shape or dt is None:
-                raise InputError("The continuous model needs dt, and the shapes of A, B and N.")
+            if continuous.B.shape != B[:own].shape:
+                raise InputError("The continuous model needs the shapes of A, B and N.")
+            given = A[:own, :own], B[:own], N[:, :own, :own]
+            if dt is None and not all(map(np.array_equal, continuous._discretized(None), given)):
+                raise InputError("The continuous model needs dt, unless it is A, B and N itself.")
+        vars(self).update(A=frozen(A), B=frozen(B), N=frozen(N), continuous=continuous)
         if (A[own:] != self._memory).any() or B[own:].any() or N[:, own:].any():
             raise InputError("The last states are not the sums that integrals gives.")
-        vars(self).update(A=frozen(A), B=frozen(B), N=frozen(N), continuous=continuous)
         self._admit(uncertainty)
 
     @property
@@ -153,22 +157,22 @@ def from_continuous(
     B: Any,
     N: Any,
     *,
-    dt: float,
+    dt: float | None = None,
     discretization: str = "euler",
     sampled: bool = False,
     **options: Any,
 ) -> BilinearSystem:
-    """The discrete plant that stands for ẋ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ.
+    """The plant ẋ = A x + Σᵢ (Nᵢ x + B[:, i]) uᵢ, or with dt, a discrete one that stands for it.
 
-    A proof covers the discrete plant only, unless it is `sampled`.
+    With dt, a proof covers the discrete plant only, unless it is `sampled`.
     An `AccuracyWarning` says if the step changes which modes are stable.
 
     Parameters
     ----------
     A, B, N : array_like
         The continuous-time matrices, in the shapes that `BilinearSystem` takes.
-    dt : float
-        The sampling time.
+    dt : float, optional
+        The sampling time. With none, the plant and its feedback are in continuous time.
     discretization : {"euler", "exact"}
         Euler's step, or a step that is exact in the linear part.
     sampled : bool
@@ -181,9 +185,7 @@ def from_continuous(
     >>> from_continuous(-2, 1, 3, dt=0.1).A
     array([[0.8]])
     """
-    if dt is None:
-        raise InputError("A continuous-time model needs dt, the sampling time.")
-    dt = as_number(dt, "dt", positive=True)
+    dt = None if dt is None else as_number(dt, "dt", positive=True)
     model = ContinuousModel(A, B, N, discretization)
     plant = BilinearSystem(*model._discretized(dt), dt=dt, continuous=model, **options)
     if not sampled:

@@ -37,12 +37,17 @@ class ContinuousModel(Report):
         method = as_choice(self.discretization, "discretization", DISCRETIZATIONS)
         object.__setattr__(self, "discretization", method)
 
-    def _discretized(self, dt: float) -> tuple[Array, Array, Array]:
+    def _discretized(self, dt: float | None) -> tuple[Array, Array, Array]:
         """The matrices of x⁺ = Φ x + Γ Σ (Nᵢ x + bᵢ) uᵢ.
 
         Euler has Φ = I + A·dt and Γ = I·dt. The exact step has Φ = exp(A·dt) and Γ = ∫ exp(A·s) ds
         over the step: it holds x in the bilinear term, so that the result is bilinear again.
+        With no dt, the plant stays in continuous time, and these are its own matrices.
         """
+        if dt is None:
+            if self.discretization != "euler":
+                raise InputError("discretization='exact' needs dt, the sampling time.")
+            return self.A, self.B, self.N
         n = len(self.A)
         with np.errstate(all="ignore"):
             if self.discretization == "euler":

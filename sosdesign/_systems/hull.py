@@ -58,6 +58,9 @@ def is_discretization(plant: Any) -> bool:
     """Whether a bilinear plant's matrices are those that its continuous model gives."""
     from scipy.linalg.lapack import dgebal
 
+    if plant._is_flow:
+        # Its constructor has compared them.
+        return True
     model, own, dt = plant.continuous, plant._own, plant.dt
     A, B, N = model._discretized(dt)
     with np.errstate(all="ignore"):
@@ -79,7 +82,7 @@ def is_discretization(plant: Any) -> bool:
 def _terms(plant: Any, offset: Array, rates: bool, first: Any) -> tuple[Array, Array]:
     """Numbers that are affine in a plant and that settle it, and the size of each one's terms."""
     own, x_eq = plant._own, np.abs(plant.x_eq)
-    offset = offset * (plant.dt if plant.continuous_time and not rates else 1.0)
+    offset = offset * ((plant.continuous_time and not rates and plant.dt) or 1.0)
     if not plant._is_bilinear:
         from .terms import features
 

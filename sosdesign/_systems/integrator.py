@@ -19,20 +19,25 @@ _SINGULAR = 1e-10
 class Integrator:
     """A transform of the loop: z⁺ = z + C·x, for the last states z, which have these names.
 
+    In a flow it is ż = C·x, and there is no step to deploy.
+
     A transform gives the `rows` of its memory, adds its part to the deployed step, and says in
     words what it is and what a proof then shows. Nothing else knows its kind.
     """
 
     C: Array
     names: tuple[str, ...]
+    is_flow: bool
 
     @property
     def rows(self) -> Array:
         """The next value of its states, as rows that multiply the loop's state."""
-        return self.C + np.eye(self.C.shape[1])[-len(self.C) :]
+        return self.C + np.eye(self.C.shape[1])[-len(self.C) :] * (not self.is_flow)
 
     def deploy(self, program: Any) -> None:
         """Define ``integrate``, which advances the sums in the original units."""
+        if self.is_flow:
+            return
         count, n = self.C.shape
         program.table("SUMS", np.vstack([np.zeros((n - count, n)), self.C]))
         program.define(
@@ -45,10 +50,15 @@ class Integrator:
     def row(self) -> tuple[str, str]:
         """Its row in a plant's print."""
         C = numbers(self.C[:, : -len(self.C)])
-        return "sums", f"{', '.join(self.names)} of C x, where C = {C}"
+        return "integrals" if self.is_flow else "sums", f"{', '.join(self.names)} of C x, where C = {C}"
 
     def usage(self) -> str:
         """What the header of exported code says of it."""
+        if self.is_flow:
+            return (
+                f"The last {len(self.C)} of the entries of x are not measured: start them from 0, "
+                f"and integrate their rates, which are {self.C.tolist()} times d."
+            )
         many = f"The last {len(self.C)} entries of x are sums"
         sums = many if len(self.C) > 1 else "The last entry of x is a sum"
         return f"{sums}, not measured: start from 0, and integrate once a step."
@@ -63,6 +73,8 @@ class Integrator:
 
 def with_integrator(plant: Any, C: Any) -> Any:
     """The plant with the running sum of C·x as its last states: z⁺ = z + C·x.
+
+    In continuous time they are its integral: ż = C·x.
 
     A design keeps z bounded, so the mean of C·x over time tends to zero, whatever pushes the plant
     within its uncertainty. Design for it with `minimize_cost`, which gives z a useful gain.
@@ -104,7 +116,7 @@ def _extended(plant: Any, C: Array) -> Any:
     for key, value in (("x_min", -np.inf), ("x_max", np.inf), ("x_eq", 0.0)):
         changes[key] = np.append(getattr(plant, key), [value] * k)
     if plant._is_bilinear:
-        changes["A"] = np.block([[plant.A, np.zeros((plant.n, k))], [C, np.eye(k)]])
+        changes["A"] = np.block([[plant.A, np.zeros((plant.n, k))], [C, np.eye(k) * plant._time.still]])
         changes["B"] = np.pad(plant.B, ((0, k), (0, 0)))
         changes["N"] = np.pad(plant.N, ((0, 0), (0, k), (0, k)))
     if spec := plant.uncertainty:
@@ -123,7 +135,7 @@ def _check_regulable(plant: Any, C: Array) -> None:
     for k, row in enumerate(C):
         M = np.block(
             [
-                [plant.A - np.eye(plant.n), plant.B * usable],
+                [plant.A - np.eye(plant.n) * plant._time.still, plant.B * usable],
                 [C[: k + 1], np.zeros((k + 1, plant.m))],
             ]
         )

@@ -21,7 +21,7 @@ def from_control(system: Any, N: Any, *, dt: float | None = None, **options: Any
     N : array_like, m×n×n
         In the system's own time base, continuous or discrete.
     dt : float, optional
-        The sampling time, which a continuous system needs.
+        The sampling time. With none, a continuous system gives a plant in continuous time.
     **options
         Limits and names as for `BilinearSystem`, and for a continuous system `discretization`.
 
@@ -68,7 +68,8 @@ def to_control(
         Closes the loop with u = controller(x) + w, where w is the system's input. With w = 0 it is
         the loop that `simulate` runs. No limit is applied.
     continuous : bool
-        Give the continuous model behind the plant, in open loop.
+        Give the continuous model behind the plant, in open loop. A plant in continuous time is
+        always given so, and may have a controller.
     deviations : bool
         False puts the states, the inputs and `controller` in the original units.
 
@@ -85,6 +86,7 @@ def to_control(
     plant = as_plant(plant)
     if controller is not None and not callable(controller):
         raise InputError("controller must be a function of x. For a gain K, pass lambda x: -K @ x.")
+    continuous = continuous and not plant._is_flow
     if continuous and not plant.continuous_time:
         raise InputError("This plant has no continuous model: it was given in discrete time.")
     if continuous and controller is not None:
@@ -104,7 +106,7 @@ def to_control(
             return (plant._step(x - x_eq, u - u_eq) - (x - x_eq)) / plant.dt
         if continuous:
             return bilinear_map(plant.continuous, x - x_eq, u - u_eq)
-        return plant._step(x - x_eq, u - u_eq) + x_eq
+        return plant._step(x - x_eq, u - u_eq) + x_eq * plant._time.still
 
     # python-control keeps the dot for "system.signal".
     labels: list[str] = []
@@ -113,5 +115,5 @@ def to_control(
         while labels[-1] in labels[:-1]:
             labels[-1] += "_"
     states, inputs = labels[: plant.n], labels[plant.n :]
-    timebase = 0 if continuous else plant.dt or True
+    timebase = 0 if continuous or plant._is_flow else plant.dt or True
     return control.nlsys(update, None, states=states, inputs=inputs, outputs=states, dt=timebase)

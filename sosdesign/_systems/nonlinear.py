@@ -45,7 +45,8 @@ class NonlinearSystem(Plant):
         u1, u2, …. They are parsed, never evaluated. They must balance at the operating point.
         What rounding leaves there is taken off, so that the plant rests exactly.
     continuous_time : bool
-        Whether the equations give ẋ. The plant is then Euler's step of length `dt`.
+        Whether the equations give ẋ. The plant is then Euler's step of length `dt`, or with no
+        `dt`, is in continuous time.
     A, B : ndarray
         The linearisation at the operating point.
     """
@@ -91,8 +92,6 @@ class NonlinearSystem(Plant):
             raise InputError(
                 f"A plant that is not bilinear may have {MAX_NONLINEAR_STATES} states and inputs."
             )
-        if continuous_time and dt is None:
-            raise InputError("A continuous-time model needs dt, the sampling time.")
         limits = u_min, u_max, x_min, x_max
         self._settle(
             n, len(input_names), limits, dt, state_names, input_names, x_eq, u_eq, integrals

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, as_array, as_number, frozen, shape_text
-from .._base.errors import AccuracyWarning, InputError
+from .._base.errors import AccuracyWarning, InputError, UnsupportedError
 from .._base.report import Report, Rows, numbers
+from .._proof.loop import time_of
 from .._proof.requirements import InputLimits, Requirement, StateLimits
+from .._proof.time import Time
 from .continuous import DISCRETIZATIONS
 from .shapes import as_limits, as_names, as_vector, check_distinct, counted
 
@@ -28,7 +30,10 @@ class Model(NamedTuple):
 
 
 class Plant(Report):
-    """A plant x⁺ = f(x, u), in deviations from its operating point."""
+    """A plant x⁺ = f(x, u), in deviations from its operating point.
+
+    A continuous model with no dt is a *flow*. Its matrices, tables and `_step` then give ẋ.
+    """
 
     A: Array
     B: Array
@@ -46,8 +51,6 @@ class Plant(Report):
     integrals: Array
 
     _is_bilinear = False
-    # Whether claims about it are in continuous time.
-    _is_flow = False
 
     @property
     def n(self) -> int:
@@ -61,6 +64,17 @@ class Plant(Report):
 
     def step(self, x: Any, u: Any) -> Array:
         """The next state, for one state and input or for one in each row. No limit is applied."""
+        if self._is_flow:
+            raise InputError("A plant in continuous time has no step. Use rate(x, u) or simulate.")
+        return self._mapped(x, u)
+
+    def rate(self, x: Any, u: Any) -> Array:
+        """ẋ, in the same way, for a plant in continuous time."""
+        if not self._is_flow:
+            raise InputError("Only a continuous plant with no dt has a rate. Use step(x, u).")
+        return self._mapped(x, u)
+
+    def _mapped(self, x: Any, u: Any) -> Array:
         x, u = as_rows(x, "x", self.n, "state"), as_rows(u, "u", self.m, "input")
         try:
             np.broadcast_shapes(x.shape[:-1], u.shape[:-1])
@@ -70,6 +84,22 @@ class Plant(Report):
             ) from None
         with np.errstate(all="ignore"):
             return self._step(x, u)
+
+    @property
+    def _is_flow(self) -> bool:
+        """Whether claims about it are in continuous time."""
+        return self.dt is None and self.continuous_time  # type: ignore[attr-defined]
+
+    @property
+    def _time(self) -> Time:
+        return time_of(self)  # type: ignore[arg-type]
+
+    def _need_period(self, what: str) -> None:
+        """Refuse, for a plant in continuous time, what is defined by a sampling period."""
+        if self._is_flow:
+            raise UnsupportedError(
+                f"{what} needs a sampling period, and this plant is in continuous time. Give it dt."
+            )
 
     @property
     def _shifted(self) -> bool:
@@ -86,7 +116,8 @@ class Plant(Report):
         """What has been added to the physical plant, in the order of their states."""
         from .integrator import Integrator
 
-        return [Integrator(self.integrals, self.state_names[self._own :])] * (self._own < self.n)
+        sums = Integrator(self.integrals, self.state_names[self._own :], self._is_flow)
+        return [sums] * (self._own < self.n)
 
     @cached_property
     def _memory(self) -> Array:
@@ -210,7 +241,7 @@ class Plant(Report):
 
     def _warn_of_discretization(self) -> None:
         """Warn if Euler's step has made a mode unstable that is not so in continuous time."""
-        if self.continuous is not None and self.continuous.discretization != "euler":
+        if self._is_flow or (self.continuous and self.continuous.discretization != "euler"):
             return
         steps = np.linalg.eigvals(self.A) - 1
         steps = steps[steps != 0]
@@ -242,6 +273,7 @@ class Plant(Report):
             how = self.continuous and DISCRETIZATIONS[self.continuous.discretization]
             origin = f", from a continuous model by {how}" if how else ""
             rows.append(("dt", numbers(self.dt) + origin))
+        rows += [("time", "continuous, with no sampling")] * self._is_flow
         rows += [each.row() for each in self._transforms]
         return [*rows, *(self.uncertainty._rows() if self.uncertainty else ())]
 

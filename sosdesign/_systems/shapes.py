@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_array, as_number, as_square, shape_text
+from .._base.arrays import Array, as_array, as_choice, as_number, as_square, shape_text
 from .._base.errors import InputError
+from .._proof.lyapunov import KIND_OF_DEGREE
 
 # Far above what any method here can solve, and small enough that N takes 8 MB at most.
 MAX_STATES = 100
 MAX_INPUTS = 100
 MAX_NAME = 200
-LYAPUNOV_KINDS = ("quadratic", "offset", "quartic")
+LYAPUNOV_KINDS = (*KIND_OF_DEGREE.values(), "offset")
 
 
 def as_matrices(A: Any, B: Any, N: Any) -> tuple[Array, Array, Array]:
@@ -145,11 +146,22 @@ def check_distinct(names: tuple[str, ...]) -> None:
             raise InputError(f"The name {name!r} is given to more than one state or input.")
 
 
-def as_decay(value: Any) -> float:
-    """The share of V that each step must remove. None is 0."""
+def as_lyapunov_kind(value: Any) -> str:
+    """The name of a kind of V, from that name or from its degree."""
+    if isinstance(value, str) and not value.strip().isdecimal():
+        return as_choice(value, "lyapunov", LYAPUNOV_KINDS)
+    degree = as_number(float(value) if isinstance(value, str) else value, "lyapunov")
+    if degree not in KIND_OF_DEGREE:
+        raise InputError(f"lyapunov is {degree:g}, but the degree of V must be 2, 4, 6 or 8.")
+    return KIND_OF_DEGREE[int(degree)]
+
+
+def as_decay(value: Any, plant: Any) -> float:
+    """The share of V that each step must remove, or in continuous time its rate. None is 0."""
     decay = 0.0 if value is None else as_number(value, "decay")
-    if not 0 <= decay < 1:
-        raise InputError(f"decay must be at least 0 and below 1, but is {decay:g}.")
+    if not 0 <= decay < plant._time.fastest:
+        bound = "" if plant._is_flow else " and below 1"
+        raise InputError(f"decay must be at least 0{bound}, but is {decay:g}.")
     return decay
 
 

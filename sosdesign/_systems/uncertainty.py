@@ -82,6 +82,7 @@ class Uncertainty(Report):
             raise InputError("relative must be from 0 to below 1, and error may not be negative.")
         models = [each.continuous for each in self.vertices or [plant]]
         if self.sampled:
+            plant._need_period("sampled=True")
             if not all(each.continuous_time for each in (plant, *self.vertices)):
                 raise InputError(
                     "sampled=True needs the continuous model of the plant and of each vertex. "
@@ -185,6 +186,7 @@ def uncertain(
 
     The kinds add up, and all may change from step to step. What is left out stays as the plant
     has it. Integrators are computed, not measured, so their equations stay exact.
+    For a plant in continuous time, read ẋ for x⁺, and A for A − I.
 
     Parameters
     ----------
@@ -274,8 +276,10 @@ def _check_vertex(vertex: Any, plant: Any, k: int) -> None:
     if vertex.uncertainty or not np.array_equal(vertex.integrals, plant.integrals):
         raise InputError(f"vertices[{k}] must have the plant's integrators, and no uncertainty.")
     timed = vertex.continuous_time or (vertex.dt and plant.dt)
-    if (timed and vertex.dt != plant.dt) or (
-        not plant._is_bilinear and vertex.continuous_time != plant.continuous_time
+    if (
+        (timed and vertex.dt != plant.dt)
+        or vertex._is_flow != plant._is_flow
+        or (not plant._is_bilinear and vertex.continuous_time != plant.continuous_time)
     ):
         raise InputError(f"vertices[{k}] has another dt or time base than the plant.")
 

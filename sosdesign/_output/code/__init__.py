@@ -103,6 +103,8 @@ def generate(
         )
     if to == "matlab" and name in RESERVED:
         raise InputError(f"{name!r} cannot name the function: MATLAB needs that word itself.")
+    if guard is not False and guard is not None:
+        design.plant._need_period("The guard")
     applied, finding = _applied_guard(design, guard), None
     if to == "latex":
         code = to_latex(design, applied, digits)

@@ -11,7 +11,7 @@ from ..._design.rounding import ALL_DIGITS, shortest
 from ..._laws.guard import GuardedController
 from ..._laws.proposals import Gain
 from ..._proof.claim import Claim
-from .text import ascii_name, scope
+from .text import NOT_SAMPLED, ascii_name, scope
 
 # The characters of source that fill about one typeset line, and the digits of a row of a matrix.
 _LINE, _ROW = 85, 66
@@ -79,9 +79,11 @@ class _Page:
             if centre
         ]
         one = np.eye(plant.n, dtype=int)
+        sums = plant._memory - one[plant._own :] * plant._time.still
         equations += [
-            f"{symbol}^+ &= {symbol} + " + self.polynomial(one, row, ALL_DIGITS)
-            for symbol, row in zip(self.symbols[plant._own :], plant._memory - one[plant._own :])
+            (rf"\dot{{{symbol}}} &= " if plant._is_flow else f"{symbol}^+ &= {symbol} + ")
+            + self.polynomial(one, row, ALL_DIGITS)
+            for symbol, row in zip(self.symbols[plant._own :], sums)
         ]
         return "The feedback is\n" + _aligned(equations).replace("+ - ", "- ")
 
@@ -115,11 +117,15 @@ class _Page:
     def theorem(self, design: Any) -> str:
         """The claim. Each bound is rounded to the side on which it stays true."""
         claim, V = self.claim, self.V
-        factor = rf"(1 - {_typeset(at_most(claim.decay, self.digits))})\," * bool(claim.decay)
+        decay, flow = _typeset(at_most(claim.decay, self.digits)), claim.plant._is_flow
+        factor = rf"(1 - {decay})\," * bool(claim.decay)
         fall = rf"${V}(\mathbf{{x}}^+) < {factor}{V}(\mathbf{{x}})$"
+        if flow:
+            bound = rf"-{decay}\,{V}(\mathbf{{x}})" if claim.decay else "0"
+            fall = rf"$\dot{{{V}}}(\mathbf{{x}}) < {bound}$"
         if claim.floor:
             floor = _typeset(at_least(claim.floor, self.bound_digits))
-            fall += rf" or ${V}(\mathbf{{x}}^+) \le {floor}$"
+            fall += rf" or ${V}(\mathbf{{x}}{'^+' * (not flow)}) \le {floor}$"
         plants = scope(
             claim,
             lambda name: f"${_symbol(name) or 'p'}$",
@@ -133,10 +139,11 @@ class _Page:
             bound = _typeset(at_least(design._cost_scale, min(self.digits, 6)))
             until = design._cost_end.replace(" V ", f" ${V}$ ") + "," * bool(claim.floor)
             text += (
-                f"\nFrom such a state, the sum of the design's quadratic cost{until} is at most\n"
+                f"\nFrom such a state, the {'integral' if flow else 'sum'} of the design's "
+                f"quadratic cost{until} is at most\n"
                 rf"${bound}\,{V}(\mathbf{{x}})$."
             )
-        return text
+        return text + f"\n{NOT_SAMPLED}" * flow
 
     def guard(self, guard: GuardedController) -> str:
         """The law that is applied. The claim does not depend on its numbers."""

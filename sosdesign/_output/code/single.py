@@ -39,14 +39,13 @@ def try_out(design: Any, program: Program) -> Finding:
     for share in _LEVELS:
         level = np.full(len(rays), top * share)
         x = region.rim(rays, top * share) @ region.T.T
-        target = np.maximum((1 - design.decay) * level, design.floor / design._unit)
         outputs = [module["controller"](plant.x_eq + x)]
         if "filter" in module:
             # A guard is at its tightest where it steps in, so it gets proposals far from its law's.
             size = np.abs(outputs[0] - plant.u_eq).max(axis=0)
             wild = np.random.default_rng(0).uniform(-3, 3, outputs[0].shape) * size
             outputs.append(module["filter"](plant.x_eq + x, plant.u_eq + wild))
-        kept = [_keeps(plant, region, x, u.astype(float), target) for u in outputs]
+        kept = [_keeps(design, x, u.astype(float), level) for u in outputs]
         failures.append(int((~np.all(kept, axis=0)).sum()))
         gaps.append(np.abs(module["level"](plant.x_eq + x) / (design._unit * level) - 1).max())
     edge = "gamma" if np.isfinite(design.gamma) else f"{top:.3g}"
@@ -70,17 +69,23 @@ def try_out(design: Any, program: Program) -> Finding:
     return Finding(held >= _MUST_HOLD, text + error)
 
 
-def _keeps(plant: Any, region: Any, x: Array, outputs: Array, target: Array) -> Array:
-    """At which states the inputs keep their limits and bring V below the target."""
-    u = outputs - plant.u_eq
+def _keeps(design: Any, x: Array, outputs: Array, level: Array) -> Array:
+    """At which states the inputs keep their limits and V falls from its level as claimed."""
+    plant, region, floor = design.plant, design._sublevel, design.floor / design._unit
+    u, y = outputs - plant.u_eq, x @ region.W.T
+    target = level if plant._is_flow else np.maximum((1 - design.decay) * level, floor)
     with np.errstate(all="ignore"):
         if is_tabular(plant) and not (plant._is_sampled and region.V.is_quadratic):
             successors = Successors(plant, region)
-            parts = successors.worst(successors.terms(x), u, target).parts
+            parts = successors.worst(successors.terms(x), u, target, y).parts
             ahead = parts[:, 0] + np.einsum("ki,kin->kn", u, parts[:, 1:])
         else:
             steps = Steps(plant)
             vertex = np.arange(len(x)) % steps.count
             ahead = steps.worst(x, u, vertex, region.W.T @ region.W)[0] @ region.W.T
         past = np.maximum(u - plant.u_max, plant.u_min - u) > _ROUNDING * np.abs(outputs)
-        return (region.value(ahead) < target) & ~past.any(axis=1)
+        falls = region.value(ahead) < target
+        if plant._is_flow:
+            rise = region.rise(y, ahead, level) + design.decay * region.numerator(y)
+            falls = (rise < 0) | (level < floor)
+        return falls & ~past.any(axis=1)

@@ -14,6 +14,13 @@ from ..._base.text import spell_out
 from ..._laws.guard import GuardedController
 from ..._laws.step.bound import guard_caveat
 
+# What every export of a design in continuous time says.
+NOT_SAMPLED = (
+    "The proof is for a feedback that acts at all times. Nothing is claimed once it is sampled, "
+    "as it is in any digital controller. For that, give the plant dt and sampled=True, and design "
+    "again."
+)
+
 
 def ascii_name(name: str, escapes: bool = False) -> str:
     """A name with Greek letters spelt out and accents dropped. Nothing that is left can end a
@@ -43,7 +50,7 @@ def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]
     """The plants that a claim covers, in words that suit code and LaTeX alike."""
     spec = claim.plant.uncertainty
     if not spec:
-        return "the discrete-time model, taken as exact"
+        return f"{time_of(plant).model}, taken as exact"
     spans = spec._confirmed_ranges.items()
     ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spans]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
@@ -111,16 +118,22 @@ class Header:
         end = "until x = x_eq"
         if design.floor:
             end = f"unless it lands at or below its floor, {at_least(design.floor)}"
+        fall = f"V falls {fall}at every step {end}"
+        if plant._is_flow:
+            end = f"until V is below its floor, {at_least(design.floor)}" if design.floor else end
+            fall = f"dV/dt < {f'-{at_most(design.decay)} V' if design.decay else 0} {end}"
         text = (
             f"Region: {region}, where V is {V} and d = x - x_eq. There the inputs "
-            f"and states keep their limits, and V falls {fall}at every step {end}."
+            f"and states keep their limits, and {fall}."
         )
         if design._cost is not None:
-            text += f" The sum of the cost is at most {at_least(design._cost_scale)} V"
+            total = "integral" if plant._is_flow else "sum"
+            text += f" The {total} of the cost is at most {at_least(design._cost_scale)} V"
             text += design._cost_end + "."
         plants = scope(design._claim, lambda name: ascii_name(name, escapes=True), repr)
         text += f" This is proved in exact arithmetic, for {plants}."
-        return text + " Outside the region nothing is claimed." * bounded
+        text += " Outside the region nothing is claimed." * bounded
+        return text + f" {NOT_SAMPLED}" * plant._is_flow
 
     def _use(self) -> str:
         clipped = self.saturate or self.applied

@@ -4,9 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._geometry.steps import Steps
 from ..._simulation import Trajectory
+from ..._simulation.integration import Integration
 from .loops import ClosedLoop
+
+# The relative error of one step in continuous time, which is far below what the eye can see.
+_TOLERANCE = 1e-4
 
 
 def fan_of(design: Any, run: Trajectory, count: int) -> Trajectory | None:
@@ -16,7 +21,7 @@ def fan_of(design: Any, run: Trajectory, count: int) -> Trajectory | None:
     Every other one lies between two of those.
     """
     plant, rng, length = design.plant, np.random.default_rng(0), run.u.shape[-2]
-    if not (count and plant.uncertainty):
+    if not (count and plant.uncertainty) or plant._is_flow != run.plant._is_flow:
         return None
     steps, loop = Steps(plant), ClosedLoop(design)
     vertex = np.resize(rng.permutation(steps.count), count)
@@ -26,10 +31,17 @@ def fan_of(design: Any, run: Trajectory, count: int) -> Trajectory | None:
     starts = run._original()[0][..., 0, :].reshape(-1, plant.n) - plant.x_eq
     x, u = np.zeros((count, length + 1, plant.n)), np.zeros((count, length, plant.m))
     x[:, 0] = starts[np.arange(count) % len(starts)]
+
+    def moved(states: Array, rows: Array) -> Array:
+        inputs, total = loop.inputs(states), np.zeros(states.shape)
+        for share, chosen in ((shares[rows], rows), (1 - shares[rows], partners[rows])):
+            at = states, inputs, vertex[chosen]
+            total += share * (steps.path(*at)[-1] + steps.error(*at, ways[chosen]))
+        return total
+
+    flow, period, rows = Integration(x[:, 0], loop.sizes, _TOLERANCE), run._period, np.arange(count)
     with np.errstate(all="ignore"):
         for k in range(length):
             u[:, k] = loop.inputs(x[:, k])
-            for share, chosen in ((shares, slice(None)), (1 - shares, partners)):
-                at = x[:, k], u[:, k], vertex[chosen]
-                x[:, k + 1] += share * (steps.path(*at)[-1] + steps.error(*at, ways[chosen]))
-    return Trajectory(x, u, plant)
+            x[:, k + 1] = flow.advance(moved, period) if period else moved(x[:, k], rows)
+    return Trajectory(x, u, plant, _period=period)

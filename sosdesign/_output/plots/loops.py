@@ -9,11 +9,12 @@ from ..._base.errors import InputError
 from ..._base.report import at_most
 from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
+from ..._simulation.integration import stiff_step
 from ..._systems.plant import as_rows, as_states
 from ..extent import shown_level
 
 # In continuous time only a trajectory's shape is drawn, so each step is this share of the way home.
-_STRIDE = 0.02
+_STRIDE = 0.04
 
 
 class Loop:
@@ -33,6 +34,7 @@ class Loop:
     level: float
     unit: float
     is_proved: bool
+    discrete: bool
     # The plant whose inputs the loop sets, if it has any.
     plant: Any = None
 
@@ -61,9 +63,31 @@ class Loop:
         """A user's states, in rows."""
         return as_rows(value, name, len(self.names), "state").reshape(-1, len(self.names))
 
-    def step(self, x: Array) -> Array:
-        """The next point of the trajectory through each row of x."""
+    @property
+    def sizes(self) -> Array:
+        """About how far each state ranges on the region."""
+        return np.asarray(np.linalg.norm(self.region.T, axis=1))
+
+    def field(self, x: Array) -> Array:
+        """x⁺, or ẋ, at each row of x."""
         raise NotImplementedError
+
+    def change(self, x: Array) -> Array:
+        """V(x⁺) − V(x), or dV/dt, at each row of x."""
+        if self.discrete:
+            return self.unit * (self.share(self.field(x)) - self.share(x))
+        y, W = x @ self.region.W.T, self.region.W
+        slope = self.region.gradient(y, self.share(x)) / self.region.denominator(y)[:, None]
+        return self.unit * (slope * (self.field(x) @ W.T)).sum(axis=1)
+
+    def step(self, x: Array, field: Any = None) -> Array:
+        """The next point of the trajectory through each row of x, in this field or another."""
+        field = field or self.field
+        if self.discrete:
+            return field(x)
+        way, speed = (np.linalg.norm(v @ self.region.W.T, axis=1) for v in (x, field(x)))
+        times = _STRIDE * (way + 1e-300) / (speed + 1e-300)
+        return stiff_step(lambda x, _: field(x), x, np.arange(len(x)), times, self.sizes)[0]
 
 
 class ClosedLoop(Loop):
@@ -80,6 +104,7 @@ class ClosedLoop(Loop):
             design._unit,
         )
         self.is_proved, self._law = not design._fault, design._uncounted
+        self.discrete = not plant._is_flow
 
     def states(self, value: Array, name: str) -> Array:
         return as_states(value, name, self.plant)
@@ -88,7 +113,7 @@ class ClosedLoop(Loop):
         """The clipped inputs at each row of x."""
         return self.plant._clipped(self._law(x))
 
-    def step(self, x: Array) -> Array:
+    def field(self, x: Array) -> Array:
         return self.plant._advance(x, self.inputs(x))
 
 
@@ -107,28 +132,7 @@ class FreeLoop(Loop):
         self.region = result._sublevel(self.unit)
 
     def field(self, x: Array) -> Array:
-        """f at each row of x."""
         return np.column_stack([value + 0 * x[:, 0] for value in self._f(*x.T)])
-
-    def change(self, x: Array) -> Array:
-        """V(x⁺) − V(x), or dV/dt, at each row of x."""
-        if self.discrete:
-            return self.unit * (self.share(self.field(x)) - self.share(x))
-        W = self.region.W
-        slope = self.region.gradient(x @ W.T, np.zeros(len(x)))
-        return self.unit * (slope * (self.field(x) @ W.T)).sum(axis=1)
-
-    def step(self, x: Array) -> Array:
-        if self.discrete:
-            return self.field(x)
-
-        def stride(x: Array) -> Array:
-            f = self.field(x)
-            way, speed = (np.linalg.norm(v @ self.region.W.T, axis=1)[:, None] for v in (x, f))
-            return _STRIDE * f * way / (speed + 1e-300)
-
-        c = stride(x + (b := stride(x + (a := stride(x)) / 2)) / 2)
-        return x + (a + 2 * b + 2 * c + stride(x + c)) / 6
 
     def _telling_level(self, result: Any) -> float:
         """The least of some levels at which f is far from linear. A linear f gets 1."""

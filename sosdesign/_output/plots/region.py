@@ -242,15 +242,15 @@ def _draw_line(ax: Any, loops: dict[str, Loop], layers: _Layers) -> None:
             ax.axvspan(*span, color="gold", label=_floor_label(title, loop), zorder=1)
         with np.errstate(all="ignore"):
             y = (
-                loop.change(x)
-                if isinstance(loop, FreeLoop)
+                loop.change(x - loop.x_eq)
+                if isinstance(loop, FreeLoop) or not loop.discrete
                 else loop.x_eq + loop.step(x - loop.x_eq)
             )
         ax.plot(x[:, 0], y, color=f"C{k}")
     if layers.basin:
         good = converges(first, x - centre, layers.steps) & (first.share(x - centre) >= 0.99)
         ax.fill_between(x[:, 0], 0, 1, good, zorder=0, transform=ax.get_xaxis_transform(), **_BASIN)
-    if isinstance(first, FreeLoop):
+    if isinstance(first, FreeLoop) or not first.discrete:
         ax.axhline(0, color="0.5", linewidth=0.8, linestyle=":")
         ax.set(ylabel="V(x⁺) − V(x)" if first.discrete else "dV/dt")
     else:

@@ -92,7 +92,7 @@ def plot_trajectory(
             panel.set_ylabel(names[group[0]] if len(group) == 1 else kind)
         if designs:
             axes[-1].set_ylabel("V")
-        axes[-1].set_xlabel("step" if plant.dt is None else "time")
+        axes[-1].set_xlabel("time" if plant.dt or plant._is_flow else "step")
         for panel in axes:
             panel.margins(x=0)
             if 0 < (count := len(panel.get_legend_handles_labels()[0])) <= _MOST_IN_A_LEGEND:
@@ -102,7 +102,9 @@ def plot_trajectory(
 
 def _draw_signal(ax: Any, run: Trajectory, i: int, text: str, **style: Any) -> None:
     plant, t, (x, u) = run.plant, run.t, run._original()
-    if i >= plant.n:
+    if i >= plant.n and plant._is_flow:
+        lines = ax.plot(t[:-1], _bounded(u[..., i - plant.n]).T, **style)
+    elif i >= plant.n:
         # An input is held until the next sample.
         held = _bounded(np.concatenate([u, u[..., -1:, :]], axis=-2)[..., i - plant.n])
         lines = ax.plot(t[: held.shape[-1]], held.T, drawstyle="steps-post", **style)

@@ -9,6 +9,7 @@ from ..._poly import vector
 from ..dynamics.affine import InputAffine
 from ..dynamics.pieces import Piece
 from ..lyapunov import Lyapunov
+from ..time import Time
 
 
 class Law(NamedTuple):
@@ -47,6 +48,8 @@ class Setting(ABC):
 
     Attributes
     ----------
+    time
+        In a flow, the pieces give ẋ.
     x, v
         The state. The unscalarized condition has a free vector v in the places where x is a factor.
     point
@@ -56,7 +59,8 @@ class Setting(ABC):
     step
         The form of the decrease is divided by its square.
     contraction, floor, inner, levels
-        1 − decay; the floor; their quotient; and where the levels above that are cut into shells.
+        The time's contraction; the floor; the level from which V must fall; and where the levels
+        above that are cut into shells.
     price, state_cost, input_cost
         If there is a cost: what a unit of it takes from V, and terms whose squares bound it.
     requirements, used_inputs
@@ -65,12 +69,15 @@ class Setting(ABC):
         Functions of x that must be nonnegative on the region.
     """
 
+    time: Time
     x: Array
     v: Array
     point: Array
     free: Any
     V: Lyapunov
     law: Law
+    # Whether the law's denominator is more than a constant.
+    is_rational: bool
     bounded: bool
     step: Any
     contraction: Any

@@ -43,7 +43,7 @@ def canonical_names(n: int, m: int) -> list[str]:
 
 
 def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
-    """Each plant's x⁺ in deviations, on shared monomials, and the atoms among those.
+    """Each plant's x⁺, or a flow's ẋ, in deviations, on shared monomials, and the atoms among those.
 
     The value at the operating point is left out. `rest.py` bounds it.
     """
@@ -79,10 +79,11 @@ def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
             f"The model has more than the limit of {_MOST_ATOMS} non-polynomial terms."
         )
     x = exact_variables(n + len(places))
-    step = rational(first.dt if first.continuous_time else 1)
+    is_euler = first.continuous_time and not first._is_flow
+    step = rational(first.dt if is_euler else 1)
     sums = np.full((1 + m, len(plants), n), None, object)
     for i, k, j in np.ndindex(sums.shape):
-        sums[i, k, j] = x[j] * int(i == 0 and first.continuous_time and j < own)
+        sums[i, k, j] = x[j] * int(i == 0 and is_euler and j < own)
         for state, c in zip(x, first._memory[j - own] if j >= own and i == 0 else ()):
             sums[i, k, j] += state * rational(c)
     for row, i, powers, place, coefficient in terms:

@@ -9,7 +9,6 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..._base.exact import as_floats, rational, rational_array
-from ..._poly import exact_variables
 from ..model import Model
 from .affine import InputAffine, Perturbation
 from .equations import Atom, tables
@@ -89,21 +88,21 @@ def family_of(plant: Model) -> Family:
         steps, atoms = tables(plants)
     radii: list[Any] = [None] * len(plants)
     if spec and spec.relative:
-        radii = [_relative(step, spec.relative, own) for step in steps]
+        radii = [_relative(step, spec.relative, plant) for step in steps]
     if spec and plant._is_bilinear and is_enclosed(spec):
         steps, slacks = _enclosed(
             plant, [each.continuous for each in plants], offsets, spec.sampled
         )
         for k in range(len(steps) if spec.relative and not spec.sampled else 0):
             # Between the vertices an entry may be larger than at any, and so may its error.
-            most = as_floats(_relative(steps[k], spec.relative, own)) + spec.relative * slacks[k]
+            most = as_floats(_relative(steps[k], spec.relative, plant)) + spec.relative * slacks[k]
             more = np.maximum(most * (1 + 1e-14) - as_floats(radii[k]), 0.0)
             more[0, :, 0] = 0.0
             slacks[k] = (slacks[k] + more) * (1 + 1e-14)
     elif offsets.any():
         for k, (step, offset) in enumerate(zip(steps, rational_array(offsets))):
             table = rational_array(step.table)
-            table[0, :own, 0] = offset * rational(plant.dt if plants[k].continuous_time else 1)
+            table[0, :own, 0] = offset * rational((plants[k].continuous_time and plant.dt) or 1)
             steps[k] = InputAffine(step.exponents, table)
     errors = []
     for bound, A, B in zip(
@@ -120,12 +119,12 @@ def family_of(plant: Model) -> Family:
     return Family(vertices, errors, disturbance, atoms, plant.x_eq, is_whole)
 
 
-def polynomial_family(f: Sequence[Any], flow: bool) -> Family:
-    """x⁺ = f(x) in exact polynomials, or for a `flow`, Euler's step of length 1 along ẋ = f(x)."""
+def polynomial_family(f: Sequence[Any]) -> Family:
+    """The one map f(x), in exact polynomials."""
     n = len(f)
     if any(f_i(*[0] * n) != 0 for f_i in f):
         raise VerificationError("The origin is no equilibrium.")
-    step = InputAffine.of([[f_i + x * int(flow) for f_i, x in zip(f, exact_variables(n))]], n)
+    step = InputAffine.of([f], n)
     return Family([Vertex(step)], [], np.zeros((n, 0)), (), np.zeros(n))
 
 
@@ -136,11 +135,11 @@ def is_enclosed(spec: Any) -> bool:
     return bool(spec.sampled or (exact and (spec.ranges or spec.offsets.any())))
 
 
-def _relative(step: InputAffine, share: float, own: int) -> Array:
-    """This share of each entry of the table of x⁺ − x, in the plant's own states."""
+def _relative(step: InputAffine, share: float, plant: Model) -> Array:
+    """This share of each entry of the table of x⁺ − x or of ẋ, in the plant's own states."""
     table, n = rational_array(step.table), step.table.shape[1]
-    table[0, :, 1 : n + 1] -= np.eye(n, dtype=int)
-    table[:, own:] *= 0
+    table[0, :, 1 : n + 1] -= np.eye(n, dtype=int) * int(not plant._is_flow)
+    table[:, plant._own :] *= 0
     return abs(table) * rational(share)
 
 

@@ -48,11 +48,16 @@ def check_drift(plant: Model, V: Lyapunov, gamma: float) -> None:
     spec, own = plant.uncertainty, plant._own
     members = [(plant, None), *(zip(spec.vertices, spec.offsets) if spec else ())]
     drift = np.max([imbalance(*member) for member in members], axis=0)
-    drift = drift * (plant.dt if plant.continuous_time else 1.0)
+    drift = drift * (_period(plant) if plant.continuous_time else 1.0)
     if not drift @ np.abs(V.P[:own, :own].astype(float)) @ drift <= _DRIFT**2 * gamma:
         raise VerificationError(
             "The region is too small beside the rounding of the operating point."
         )
+
+
+def _period(plant: Model) -> float:
+    """dt. A flow has none, and takes the time in which its fastest mode moves, if one does."""
+    return float(plant.dt or 1 / (np.abs(np.linalg.eigvals(plant.A)).max() or 1.0))
 
 
 def offset_of(plant: Model) -> Array:

@@ -3,7 +3,7 @@
 from ..._base.arrays import Array
 from .base import Lyapunov
 from .offset import Offset
-from .polynomial import HigherDegree
+from .polynomial import KIND_OF_DEGREE, HigherDegree
 from .quadratic import Quadratic
 
 
@@ -19,4 +19,4 @@ def lyapunov_of(
     return Quadratic(P) if q is None else Offset(P, q)
 
 
-__all__ = ["HigherDegree", "Lyapunov", "Offset", "Quadratic", "lyapunov_of"]
+__all__ = ["KIND_OF_DEGREE", "HigherDegree", "Lyapunov", "Offset", "Quadratic", "lyapunov_of"]

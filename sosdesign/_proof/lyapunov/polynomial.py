@@ -10,15 +10,28 @@ from ..._poly import vector
 from ..dynamics.affine import products
 from .base import Lyapunov
 
+# The degrees that a design may have, and their names.
+KIND_OF_DEGREE = {2: "quadratic", 4: "quartic", 6: "sextic", 8: "octic"}
+
 
 @dataclass(frozen=True, eq=False)
 class HigherDegree(Lyapunov):
     """The further terms are Σₖ coefficients[k]·x^exponents[k]."""
 
-    kind, formula, is_ellipsoidal = "quartic", "a quartic in {x}", False
+    is_ellipsoidal = False
     P: Array
     exponents: Array = field()
     coefficients: Array = field()
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        """Its name, by the even degree that holds it."""
+        return KIND_OF_DEGREE.get(self.degree + self.degree % 2, "polynomial")
+
+    @property
+    def formula(self) -> str:  # type: ignore[override]
+        """The same in a sentence."""
+        return f"a{'n' * (self.kind == 'octic')} {self.kind} in {{x}}"
 
     @property
     def degree(self) -> int:

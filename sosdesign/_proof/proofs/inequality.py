@@ -32,6 +32,7 @@ class LinearLoop(NamedTuple):
         V(x⁺) + |cost·(x, u)|² / worth < (contraction − pace)·V(x) + pace·inner,
 
     so V falls where it is above `inner`, and ends below contraction·inner elsewhere.
+    In a flow, dV/dt stands in the place of V(x⁺).
     """
 
     left: Array
@@ -43,6 +44,7 @@ class LinearLoop(NamedTuple):
     inner: Any = 0
     cost: Array | None = None
     worth: Any = 1
+    is_flow: bool = False
 
 
 def decrease_matrix(
@@ -56,6 +58,7 @@ def decrease_matrix(
 
     `errors` holds the table of terms, the directions and the weights of each perturbation. Its
     rows stand for ξ, for the s with x⁺ = −right·s, for the constant 1, and for Schur complements.
+    A flow has s = −ξ, and so no rows for s.
     """
     left, right, n = loop.left, loop.right, len(loop.right)
 
@@ -83,9 +86,13 @@ def decrease_matrix(
     M[s, xi], M[z, xi] = after, terms
     M = M + M.T
     M[:n, :n], M[2 * n, 2 * n] = energy * (loop.contraction - loop.pace), loop.pace * loop.inner
-    M[s, s] = energy - product(product(left, room), left.T)
+    M[s, s] = energy * int(not loop.is_flow) - product(product(left, room), left.T)
     M[z, z][:m, :m] = spread
     np.fill_diagonal(M[z, z][m:, m:], corners)
+    if loop.is_flow:
+        M[:n] -= M[s]
+        M[:, :n] -= M[:, s]
+        return np.delete(np.delete(M, s, 0), s, 1)
     return M
 
 
@@ -118,16 +125,17 @@ def check_inequality(claim: Claim, certificate: Certificate, energy: Array) -> N
     admit(claim.requirements, "The LMI's proof", *HANDLED)
     arrays, plant = certificate.arrays, claim.plant
     n, m, T, gamma = plant.n, plant.m, rational_array(certificate.scaling), claim.gamma
-    if not plant._is_bilinear or claim.loop.time.is_flow:
+    if not plant._is_bilinear:
         raise VerificationError("The certificate has no Gram matrix for the decrease of V.")
     gains, gamma = checked_gains(claim, T, energy), rational(gamma)
-    contraction = 1 - rational(claim.decay)
+    time, decay = claim.loop.time, rational(claim.decay)
+    contraction, one = time.contraction(decay), n * (1 + time.still)
     pace = rational(arrays.take("pace", 1).item() if claim.floor else 0)
-    if not 0 <= pace < contraction:
+    if pace < 0 or not (time.is_flow or pace < contraction):
         raise VerificationError("The certificate's pace must be from 0 to below 1 − decay.")
     left = product(T.T, claim.V.exact(claim.gamma).P)
-    inner = rational(claim.floor) / gamma / contraction
-    loop = LinearLoop(left, T, gains, product(T, T.T), contraction, pace, inner)
+    inner = rational(claim.floor) / gamma / time.landing(decay)
+    loop = LinearLoop(left, T, gains, product(T, T.T), contraction, pace, inner, is_flow=time.is_flow)
     if claim.cost is not None:
         table = np.concatenate([each.table for each in cost_terms(arrays, n, m)], axis=1)
         loop = loop._replace(cost=rational_array(table), worth=gamma * rational(claim.cost.scale))
@@ -147,9 +155,9 @@ def check_inequality(claim: Claim, certificate: Certificate, energy: Array) -> N
             errors,
             *map(rational_array, (spread, multipliers)),
         )
-        if not (M[2 * n] != 0).any():
+        if not (M[one] != 0).any():
             # Nothing pushes the plant, so the row of the constant is not needed.
-            M = np.delete(np.delete(M, 2 * n, 0), 2 * n, 1)
+            M = np.delete(np.delete(M, one, 0), one, 1)
         if not is_positive_definite(M, clear=True):
             raise VerificationError("The matrix for the decrease of V is not positive definite.")
 

@@ -47,6 +47,7 @@ class Exact(Setting):
 
     def __init__(self, claim: Claim, certificate: Certificate, walls: InputAffine | None) -> None:
         plant, family, flow = claim.plant, claim.loop.dynamics, claim.loop.time.is_flow
+        self.time = time = claim.loop.time
         self._arrays, variables = certificate.arrays, exact_variables(2 * plant.n)
         self.x, w = variables.reshape(2, -1) @ rational_array(certificate.scaling).T
         self.v, self.free, self.step = self.x, variables[plant.n], rational(certificate.step)
@@ -65,13 +66,15 @@ class Exact(Setting):
             for row in (*claim.law.numerators, claim.law.denominator)
         )
         self.law = Law(vector(numerators), denominator)
+        self.is_rational = denominator.total_degree() > 0
         self.requirements, self.used_inputs = claim.requirements, [c != 0 for c in numerators]
-        self.contraction, self.floor = 1 - rational(claim.decay), rational(claim.floor) / gamma
-        self.inner = self.floor / self.contraction
+        decay, self.floor = rational(claim.decay), rational(claim.floor) / gamma
+        self.contraction, self.inner = time.contraction(decay), self.floor / time.landing(decay)
         self.levels = [*rational_array(self._arrays.take("levels", None))]
         self.pieces: Iterable[Piece] = pieces(family, gradient_sizes(claim.V.P), self._arrays)
         if claim.cost is not None:
             # V(x) − V(x⁺) is −H(x⁺) over d(x)·d(x⁺), and each d is at most 1 + depth.
+            # In a flow both are d(x).
             depth = 0 if claim.V.q is None else rational(self._arrays.take("depth", 1).item())
             self.price = (1 + depth) ** 2 / gamma / rational(claim.cost.scale)
             self.state_cost, self.input_cost = cost_terms(self._arrays, plant.n, plant.m)

@@ -17,7 +17,7 @@ from .base import Requirement
 
 @dataclass(frozen=True, eq=False)
 class Cost(Requirement):
-    """In each step, V falls by a further (x'Qx + u'Ru) / scale."""
+    """In each step or unit of time, V falls by a further (x'Qx + u'Ru) / scale."""
 
     name = "cost"
     Q: Array

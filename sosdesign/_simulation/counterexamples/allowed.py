@@ -74,9 +74,9 @@ class StepTable:
         table[0, :, 1 : n + 1] -= np.eye(n, dtype=int)
         return StepTable(table / rational(dt), *self._form)
 
-    def radii(self, share: float, own: int) -> "StepTable":
+    def radii(self, share: float, own: int, flow: bool) -> "StepTable":
         """How far each entry may be off under a relative error. The integrators' rows are exact."""
-        table = self.rate(1.0)._given
+        table = rational_array(self._given) if flow else self.rate(1.0)._given
         table[:, own:] *= 0
         return StepTable(abs(table) * rational(share), *self._form)
 
@@ -110,8 +110,8 @@ class AllowedPlants:
 
     A quasiconvex V is highest at a vertex, unless x⁺ is an exponential of the vertices. Otherwise,
     some mixtures of them are tried too. The vertices of ranges may be no true plants, so the true
-    equations take their place where the plant still has them. For a `flow`, the plant is Euler's
-    step, and what is given in place of x⁺ is ẋ.
+    equations take their place where the plant still has them. For a `flow`, all of this is ẋ
+    in place of x⁺.
     """
 
     def __init__(self, plant: Any, quasiconvex: bool) -> None:
@@ -129,15 +129,14 @@ class AllowedPlants:
         if plant._is_bilinear and (spec.sampled or (held and (spec.ranges or spec.offsets.any()))):
             self._rates = [StepTable.of(v.continuous, c) for v, c in zip(vertices, offsets)]
         self._steps = [
-            StepTable.of(v, c * rational(v.dt if v.continuous_time else 1) if any(c) else c)
+            StepTable.of(v, c * rational((v.continuous_time and v.dt) or 1) if any(c) else c)
             for v, c in zip(vertices, offsets)
         ]
-        self._steps = [step.rate(plant.dt) for step in self._steps] if flow else self._steps
         self._radii = [
-            StepTable.of(v, ()).radii(spec.relative, own) for v in vertices if spec.relative
+            StepTable.of(v, ()).radii(spec.relative, own, flow) for v in vertices if spec.relative
         ]
         self._speeds = self._rates or [step.rate(plant.dt) for step in self._steps * spec.sampled]
-        inner = (bool(self._speeds) or not quasiconvex) and not spec._members
+        inner = (bool(self._speeds) or not (quasiconvex or flow)) and not spec._members
         self.weights = _mixtures(len(vertices), inner)
         self._has_errors = bool(spec.relative or any(spec.error) or spec.disturbance.size)
 

@@ -61,7 +61,7 @@ class Conditions:
     @property
     def lowest(self) -> float:
         """The height of the region down to which V must fall."""
-        return self.floor / (1 - self.decay) / self.region.unit
+        return self.floor / self.plant._time.landing(self.decay) / self.region.unit
 
     def scores(self, z: Array, names: list[str]) -> tuple[dict[str, Array], Array]:
         """At rows of z, the values of these conditions, and the worst next states."""
@@ -70,15 +70,15 @@ class Conditions:
         u, V, ahead = self.feedback(x), region.height(x), x
         found = {"input": self._shares(u).max(axis=1)} if "input" in names else {}
         if names != ["input"]:
-            ahead = self.allowed.worst(x, u, region.height, region.slope)[0]
+            height, slope = self._harm(x)
+            after = height(ahead := self.allowed.worst(x, u, height, slope)[0])
+            found["decrease"] = after / np.maximum(V, self.lowest)
             if self.allowed.flow:
-                found["decrease"] = (region.slope(x) * ahead).sum(axis=1) / V
-            else:
-                found["decrease"] = (after := region.height(ahead)) / np.maximum(V, self.lowest)
+                found["decrease"][V < self.lowest] = _EXEMPT
             if self.cost is not None:
                 Q, R, scale = self.cost
                 paid = (((x @ Q) * x).sum(axis=1) + ((u @ R) * u).sum(axis=1)) / scale / region.unit
-                left = np.where(after <= self.lowest, 0.0, after)
+                left = after if self.allowed.flow else np.where(after <= self.lowest, 0.0, after)
                 found["cost"] = np.where(self.lowest < V, (left + paid) / V, _EXEMPT)
         inside = (V > 0) & (V <= 1 + _EDGE if region.bounded else np.isfinite(V))
         inside |= region.V.is_quadratic
@@ -144,11 +144,21 @@ class Conditions:
             what, float(shares.max()), 1.0, x, bool(shares.max() <= 1 + _INPUT_ROUNDING)
         )
 
+    def _harm(self, x: Array) -> tuple[Any, Any]:
+        """V(x⁺) as a function of x⁺, or dV/dt as one of ẋ, from rows of x. Then its slope."""
+        if not self.allowed.flow:
+            return self.region.height, self.region.slope
+        depth = self.region.shape.denominator(x @ self.region.shape.W.T)
+        slope = self.region.slope(x) / depth[:, None]
+        return (lambda rate: (slope * rate).sum(axis=1)), (lambda rate: slope.copy())
+
     def _quantity(self, name: str) -> tuple[str, Any]:
+        if self.allowed.flow and name == "cost":
+            return "(dV/dt + the scaled cost)/V", rational(0)
+        if self.allowed.flow:
+            return "(dV/dt)/V", -rational(self.decay)
         if name == "cost":
             return "(V(x⁺) + the step's scaled cost)/V(x)", rational(1)
-        if self.allowed.flow:
-            return "(dV/dt)/V", rational(0)
         lowest = "floor/(1 − decay)" if self.decay else "floor"
         what = f"V(x⁺)/max(V(x), {lowest})" if self.floor else "V(x⁺)/V(x)"
         return what, 1 - rational(self.decay)
@@ -157,30 +167,31 @@ class Conditions:
         self, name: str, x: Array, u: Array, ahead: Array, bound: Any
     ) -> tuple[float, bool]:
         V, floor = self.region.exact(x), rational(self.floor)
-        lowest = floor / (1 - rational(self.decay))
-        if not x.any() or (name == "cost" and lowest >= V):
+        lowest = floor / self.plant._time.landing(rational(self.decay))
+        flow = self.allowed.flow
+        if not x.any() or (name == "cost" and lowest >= V) or (flow and 0 < V < floor):
             return -np.inf, True
         if V <= 0:
             return np.inf, False
-        if self.allowed.flow:
-            rate = self.region.exact_rate(x, ahead) / V
-            return to_float(rate), rate < 0
-        if (after := self.region.exact(ahead)) is None:
+        after = self.region.exact_rate(x, ahead) if flow else self.region.exact(ahead)
+        if after is None:
             return np.inf, False
         if name == "cost" and self.cost is not None:
             Q, R, scale = map(rational_array, self.cost)
-            left = after if after > lowest else 0
+            left = after if flow or after > lowest else 0
             ratio = (left + (x @ Q @ x + u @ R @ u) / scale.item()) / V
-            return to_float(ratio), ratio <= 1
-        return to_float(after / max(V, lowest)), after < bound * V or (0 < floor >= after)
+            return to_float(ratio), ratio <= bound
+        has_landed = not flow and 0 < floor >= after
+        return to_float(after / max(V, lowest)), after < bound * V or has_landed
 
     def _worst_choice(self, x: Array, u: Array) -> Choice:
         region, count = self.region, _GUESSES if self.plant.uncertainty else 1
         x, u = np.tile(x, (count, 1)), np.tile(u, (count, 1))
         guess = np.random.default_rng(0).standard_normal(x.shape) @ region.shape.W
-        guess[0] = region.slope(self.allowed.worst(x[:1], u[:1], region.height, region.slope)[0])[0]
-        ahead, choice = self.allowed.worst(x, u, region.height, region.slope, _ROUNDS, guess)
-        best = np.nan_to_num(region.height(ahead), nan=np.inf).argmax()
+        height, slope = self._harm(x)
+        guess[0] = slope(self.allowed.worst(x, u, height, slope)[0])[0]
+        ahead, choice = self.allowed.worst(x, u, height, slope, _ROUNDS, guess)
+        best = np.nan_to_num(height(ahead), nan=np.inf).argmax()
         return Choice(*(np.nan_to_num(part[best], posinf=0, neginf=0) for part in choice))
 
     def _input(self, x: Array, u: Array | None) -> WorstCase:

@@ -61,14 +61,17 @@ class LevelSet:
         return value / depth if depth > 0 else None
 
     def exact_rate(self, x: Array, way: Array) -> Any:
-        """∇V(x)'·way in rationals, for a polynomial V."""
+        """∇V(x)'·way in rationals."""
         V = self.V
         rate = 2 * x @ rational_array(V.P) @ way
         for i in range(0 if V.exponents is None else len(x)):
             lowered = np.maximum(V.exponents - np.eye(len(x), dtype=int)[i], 0)
             factors = rational_array(V.coefficients) * V.exponents[:, i].astype(object)
             rate += factors @ monomials_at(lowered, x) * way[i]
-        return rate
+        if V.q is None:
+            return rate
+        q = rational_array(V.q)
+        return (rate - self.exact(x) * (q @ way)) / (1 + q @ x)
 
     def inside(self, x: Array) -> Array:
         """The state, or the nearest on its way to the origin that is exactly in the region."""

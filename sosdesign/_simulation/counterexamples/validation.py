@@ -50,7 +50,8 @@ def validate(
     tests one from anywhere. The claim is that at every x ≠ 0 with V(x) ≤ γ, and for every plant
     and disturbance that is allowed, u and x are within their limits, and either
     V(x⁺) < (1 − decay)·V(x) or V(x⁺) ≤ floor. Above floor / (1 − decay), a design with a cost
-    must also lower its `cost_bound` by each step's cost.
+    must also lower its `cost_bound` by each step's cost. In continuous time, dV/dt < −decay·V
+    from the floor up.
 
     A sampled plant is integrated, and must keep its limits between the samples too.
 
@@ -161,7 +162,7 @@ def _conditions(design: Any, given: dict[str, Any]) -> Conditions:
         AllowedPlants(plant, V.is_ellipsoidal),
         Feedback(fields["controller"], plant.n, plant.m),
         LevelSet(V, gamma),
-        as_decay(fields["decay"]),
+        as_decay(fields["decay"], plant),
         floor,
         (design.Q, design.R, design._cost_scale) if has_cost else None,
         plant._is_sampled and getattr(design, "_between", True),

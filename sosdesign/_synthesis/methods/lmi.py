@@ -36,6 +36,7 @@ from ..record import Solve
 from ..task import Task
 from .method import Domain, Method, Program
 from .sos import SquaresProgram
+from .steepest import horizon
 
 # The gains stay this share inside the input limits, and the certificate's frame this share outside
 # the region.
@@ -65,6 +66,8 @@ class InequalityProgram(Program):
         self.limit = np.where(
             scaled.active, scaled.limit / self.unit * (1 - _INSIDE_LIMITS), np.inf
         )
+        # The rows of the matrix that stand for states.
+        self.states = n * (1 + plant._time.still)
         self.least = _LEAST_MULTIPLIER[self.is_first_order]
         self.Y, self.pace = self.numbers_for(m * n).reshape(m, n), self.numbers_for(1)
         self.cost, self.pieces = None, []
@@ -100,22 +103,24 @@ class InequalityProgram(Program):
         """The matrix of piece k, in variables in which all of it is of order one."""
         task, n, rate = self.task, self.task.plant.n, self.scaled.rate
         step, errors, spread, multipliers, _ = self.pieces[k]
-        Q, faster, inner = np.eye(n), 0.0, task.floor / (1 - task.decay)
+        Q, faster, inner = np.eye(n), 0.0, task.floor / task.landing
         if self.base is not None:
             Q, faster = Q + 2 * values[self.D], values[self.faster.columns[0]]
-        contraction = 1 - task.decay - (0 if task.price else rate * faster)
+        contraction = task.contraction - (0 if task.price else rate * faster)
         pace = rate * values[self.pace[0]] * bool(inner)
         loop = LinearLoop(
             np.eye(n), Q, values[self.Y], Q, contraction, pace, inner, self.cost, 1 - faster
         )
+        loop = loop._replace(is_flow=task.plant._is_flow)
         M = decrease_matrix(loop, step, errors, values[spread] / rate, values[multipliers])
         if k not in self._congruences:
-            S, m = np.eye(len(M)), len(spread)
+            S, m, one = np.eye(len(M)), len(spread), self.states
             S[:n, :n] /= np.sqrt(rate)
-            S[n : 2 * n, :n] = -self.scaled.shift * step[0, :, 1:] / np.sqrt(rate)
-            S[2 * n, 2 * n] = 1 / np.sqrt(rate * (inner or 1))
-            S[2 * n + 1 : 2 * n + 1 + m] *= np.sqrt(rate)
-            self._congruences[k] = S if inner else np.delete(S, 2 * n, axis=1)
+            if not loop.is_flow:
+                S[n : 2 * n, :n] = -self.scaled.shift * step[0, :, 1:] / np.sqrt(rate)
+            S[one, one] = 1 / np.sqrt(rate * (inner or 1))
+            S[one + 1 : one + 1 + m] *= np.sqrt(rate)
+            self._congruences[k] = S if inner else np.delete(S, one, axis=1)
         return self._congruences[k].T @ M @ self._congruences[k]
 
     def require(self, margin: Polynomial | float) -> None:
@@ -135,7 +140,7 @@ class InequalityProgram(Program):
             table = np.array(slopes).T
             table[np.abs(table) < 1e-13 * np.abs(M).max()] = 0.0
             # The margin leaves the multipliers out, whose scale is not V's.
-            own = ((upper[0] == upper[1]) & (upper[0] < 2 * n + bool(self.task.floor)))[:, None]
+            own = ((upper[0] == upper[1]) & (upper[0] < self.states + bool(self.task.floor)))[:, None]
             table = np.c_[M[upper] - table @ values[columns], table, -(own * margin.values)]
             gram.require_semidefinite(
                 len(M), Affine.dense(table, np.r_[0, columns, margin.columns])
@@ -183,7 +188,9 @@ class InequalityProgram(Program):
     def descent(self, last: Any, smooth: bool) -> Polynomial:
         (A, B, _), objective = self.scaled.model, self.task.objective
         B, R = B * self.unit, 0 if objective is None else self.task.price * objective.R
-        H = B.T @ B + R * np.outer(self.unit, self.unit) + 1e-12 * np.eye(len(self.unit))
+        H = B.T @ B * horizon(self.task, self.scaled) + R * np.outer(self.unit, self.unit)
+        H = H + 1e-12 * self.scaled.speed * np.eye(len(self.unit))
+        A = np.eye(len(A)) if self.task.plant._is_flow else A
         size = np.abs(B.T @ A).sum() + np.trace(H)
         self.gram.add_curvature(self.Y.ravel(), np.kron(H, np.eye(len(A))) / size)
         return self.linear((B.T @ A).ravel() / size, self.Y.ravel())
@@ -256,11 +263,13 @@ class RegulatorProgram(InequalityProgram):
 
     def solve(self, *arguments: Any, **options: Any) -> tuple[Solution | None, Solve]:
         (A, B, _), values, n = self.scaled.model, self.values.copy(), self.task.plant.n
-        B, size = B * self.unit, 2 * n + bool(self.task.floor)
+        B, size = B * self.unit, self.states + bool(self.task.floor)
+        # A flow's V falls at a rate that is linear in the gain.
+        A, curvature = (np.eye(n), 0.0) if self.task.plant._is_flow else (A, B.T @ B)
 
         def margin(effort: float, spread: float, error: float, pace: float) -> float:
             Y = -np.linalg.solve(
-                B.T @ B + np.exp(effort) * self.scaled.rate * np.eye(B.shape[1]), B.T @ A
+                curvature + np.exp(effort) * self.scaled.rate * np.eye(B.shape[1]), B.T @ A
             )
             values[self.Y] = Y / np.maximum(1, np.linalg.norm(Y, axis=1) / self.limit)[:, None]
             values[self.pace], least = np.exp(pace), np.inf
@@ -306,7 +315,7 @@ class Linear(Method):
             n + m
         )
         rows += (n + m + 1) * (family.vertices[0].cover is not None) + family.disturbance.shape[1]
-        return [2 * n + m + rows] * len(family.vertices) + [n + 1] * m
+        return [n * (1 + task.plant._time.still) + m + rows] * len(family.vertices) + [n + 1] * m
 
     def solver(self, task: Task, V: Lyapunov) -> str:
         is_large = 2 * task.plant.n + task.plant.m > _LARGEST_INTERIOR_SIDE

@@ -57,6 +57,9 @@ class Program(ABC):
             task.plant.n,
         )
         self.is_first_order, self.margin = self.solver == "SCS", self.gram.scalar()
+        if task.plant._is_flow:
+            # A gain with no limit would raise a flow's margin without end.
+            self.gram.require_nonnegative(1 - self.margin)
         self.arrays.update(_roots(task))
         if base is not None:
             self.D, (i, j) = np.zeros((n, n), int), np.triu_indices(n)

@@ -37,8 +37,8 @@ class Unknowns(Setting):
             self.point = (scaled.shift * region.W @ plant.A @ region.T) @ self.v - times(
                 self.step, w
             )
-        self.contraction, self.floor = 1 - task.decay, task.floor
-        self.inner = self.floor / self.contraction
+        self.time, self.contraction, self.floor = plant._time, task.contraction, task.floor
+        self.inner = self.floor / task.landing
         shells = int(-np.log(self.inner) / np.log(_SHELL_RATIO)) if self.floor else 0
         self.levels = np.geomspace(self.inner or 1, 1, shells + 2)[1:-1].tolist()
         program.arrays.update({"levels": np.array(self.levels)} if shells else {})
@@ -67,6 +67,7 @@ class Unknowns(Setting):
     def use(self, law: Law) -> "Unknowns":
         """Take a law."""
         self.law, self.used_inputs = law, [c.values.any() for c in law.numerators]
+        self.is_rational = bool(law.denominator.exponents.any())
         self.requirements = self.program.task.plant._requirements
         return self
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._ceiling.best_input import Game, least_input
 from ..._geometry.frames import directions
+from ..._geometry.scaled import Scaled
 from ..._geometry.sublevel import Sublevel
 from ..._poly import Polynomial, evaluate_monomials
 from ..._proof.conditions import Law
@@ -19,6 +20,15 @@ if TYPE_CHECKING:
 _SAMPLES_PER_STATE = 100
 # Typical radii, as shares of the region's. The whole space has no edge, so it gets a wider range.
 _RADII = {True: (0.1, 1.0), False: (0.1, 10.0)}
+
+# A flow's V falls ever faster with the gain. So a law is judged by where its input, if held, takes
+# V in this share of the region's time scale. Under a cost, that limits the gain nearly by itself.
+_HORIZON = {False: 0.2, True: 1e-3}
+
+
+def horizon(task: Task, scaled: Scaled) -> float:
+    """The time over which a law's input is judged: one step, if there are steps."""
+    return _HORIZON[bool(task.price)] / scaled.speed if task.plant._is_flow else 1.0
 
 
 def typical_states(region: Sublevel, bounded: bool) -> Array:
@@ -33,9 +43,11 @@ def mean_ratio(task: Task, region: Sublevel, controller: Any, bounded: bool) -> 
     y = typical_states(region, bounded)
     u = controller(x := y @ region.T.T)
     effort = ((u @ _input_price(task)) * u).sum(axis=1)
-    return float(
-        np.mean((region.value(task.plant._step(x, u) @ region.W.T) + effort) / region.value(y))
-    )
+    after = task.plant._step(x, u) @ region.W.T
+    if task.plant._is_flow:
+        span = horizon(task, Scaled(task.plant, region.T, task.decay))
+        after, effort = y + span * after, span * effort
+    return float(np.mean((region.value(after) + effort) / region.value(y)))
 
 
 def descent_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polynomial:
@@ -49,13 +61,12 @@ def descent_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polyn
     y = typical_states(region, program.domain == "region")
     game, level = Game(nominal(task.plant), region, 0.0), region.value(y)
     u, _, _, (plant,) = game.reply(y)
-    G, after = (
-        plant.parts[:, 1:],
-        plant.parts[:, 0] + np.einsum("ki,kin->kn", u, plant.parts[:, 1:]),
-    )
-    H = G @ region.hessian(after) @ G.transpose(0, 2, 1) + 2 * _input_price(task)
-    slope = np.einsum("kin,kn->ki", G, region.gradient(after, level)) + 2 * u @ _input_price(task)
-    if task.price:
+    span, flow = horizon(task, program.scaled), task.plant._is_flow
+    G, u, price = span * plant.parts[:, 1:], u * (not flow), span * _input_price(task)
+    after = y * flow + span * plant.parts[:, 0] + np.einsum("ki,kin->kn", u, G)
+    H = G @ region.hessian(after) @ G.transpose(0, 2, 1) + 2 * price
+    slope = np.einsum("kin,kn->ki", G, region.gradient(after, level)) + 2 * u @ price
+    if task.price or flow:
         best = least_input(H, slope - np.einsum("kij,kj->ki", H, u), game.bounds(y))
         u, slope = best, slope + np.einsum("kij,kj->ki", H, best - u)
     guess = (1 + (y**2).sum(axis=1)) ** (program.below / 2)
@@ -74,7 +85,7 @@ def descent_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polyn
     )
     # The scale of the cost is what doing nothing would lose.
     idle = (np.einsum("ki,kij,kj->k", u, H, u) / 2 - (slope * u).sum(axis=1)) / level
-    weights = 1 / (len(y) * max(idle.mean(), 1e-6 * program.scaled.rate) * level)
+    weights = 1 / (len(y) * max(idle.mean(), 1e-6 * span * program.scaled.rate) * level)
     pulled = (H * weights[:, None, None]) @ error
     curvature = error.reshape(-1, len(columns)).T @ pulled.reshape(-1, len(columns))
     curvature = (curvature + curvature.T) / 2 + 1e-10 * np.trace(curvature) * np.eye(

@@ -8,6 +8,7 @@ from ..._poly import count_monomials, monomials
 from ..._proof.limits import MAX_GRAM_ENTRIES, MAX_GRAM_SIDE, MAX_MONOMIALS, MAX_SOS_STATES
 from ..._proof.lyapunov import Lyapunov, lyapunov_of
 from ..methods import CELLS, LMI, METHODS, SOS, Method
+from ..shape.kinds import degree_of_kind
 from ..shape.search import Effort
 from ..task import Task
 
@@ -31,6 +32,8 @@ _MORE_TRIALS_FOR_A_FLOOR = 5
 def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
     """The method named, or for "auto" the SOS program if it fits, with the reason if not."""
     plant, needs_sos = task.plant, kind != "quadratic"
+    if name in METHODS and not METHODS[name].is_general:
+        plant._need_period(f"method={name!r}")
     if not (plant._is_bilinear or needs_sos) and (
         name == LMI.name or (name == "auto" and not _suits_squares(task))
     ):
@@ -136,8 +139,8 @@ def check_size(task: Task, kind: str) -> None:
 
 def _example(n: int, kind: str) -> Lyapunov:
     """A V that has the degrees of a kind."""
-    if kind == "quartic":
-        return lyapunov_of(np.eye(n), None, 4 * monomials(n, 1, 1), np.ones(n))
+    if (degree := degree_of_kind(kind)) > 2:
+        return lyapunov_of(np.eye(n), None, degree * monomials(n, 1, 1), np.ones(n))
     return lyapunov_of(np.eye(n), np.zeros(n) if kind == "offset" else None)
 
 

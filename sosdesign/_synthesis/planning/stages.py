@@ -95,7 +95,7 @@ def _find_region(task: Task) -> Search[None]:
 
 def _floors(task: Task) -> list[float]:
     shares = task.settings.floors if task.plant._family.is_pushed else [0.0]
-    return [share * (1 - task.decay) for share in shares]
+    return [share * task.landing for share in shares]
 
 
 def _raise_level(best: Offer) -> Search[None]:

@@ -52,7 +52,7 @@ def search_tolerance(task: Task, claim: Claim, share: float) -> Search[None]:
 
 def quick_search(task: Task, thorough: bool) -> Search[None]:
     """Some region with little effort, under the highest floor. Unless `thorough`, with less."""
-    floor = task.settings.floors[-1] * (1 - task.decay) * task.plant._family.is_pushed
+    floor = task.settings.floors[-1] * task.landing * task.plant._family.is_pushed
     if task.method.has_cells:
         rough = {"margins": task.settings.margins[1:2], "box_steps": 0, "bisections": 0}
         yield from search_cells(task.but(floor=floor).with_settings(**rough))

@@ -8,7 +8,7 @@ from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
 from ..._poly import monomials, variables
 from ..._proof.claim import Claim
-from ..._proof.lyapunov import Lyapunov, lyapunov_of
+from ..._proof.lyapunov import KIND_OF_DEGREE, Lyapunov, lyapunov_of
 from ..record import Search, Stage
 from ..task import Task
 from .climb import starting_point
@@ -18,20 +18,31 @@ from .search import note_the_limit, outer_box, polish
 # so they lie a little further out, and more so with many states.
 _CORE = 0.25
 _SAMPLED_CORE = {True: 1.01, False: 1.15}
-# The share of a first quartic V that is of degree 4, on the edge.
-_QUARTIC_SHARE = 0.2
+# The share of a first V that is of its highest degree, on the edge: as a power of the last V, or not.
+_TOP_SHARE, _FOREIGN_SHARE = 0.2, 0.02
 _RESOLUTION = 0.01
 
 
-def first_of_kind(kind: str, ellipsoid: Claim) -> tuple[Lyapunov, float]:
-    """A V of a kind and its level, with the ellipsoid as its region."""
-    n, T = ellipsoid.plant.n, Sublevel.of(ellipsoid.V, ellipsoid.gamma).T
+def degree_of_kind(kind: str) -> int:
+    """The degree of V's numerator."""
+    return next((degree for degree, name in KIND_OF_DEGREE.items() if name == kind), 2)
+
+
+def first_of_kind(kind: str, last: Claim) -> tuple[Lyapunov, float]:
+    """A V of a kind and its level, with the region of an ellipsoid or of the degree below."""
+    n, region, degree = last.plant.n, Sublevel.of(last.V, last.gamma), degree_of_kind(kind)
     if kind == "offset":
-        return lyapunov_of(ellipsoid.V.P, np.zeros(n)), ellipsoid.gamma
-    y, exponents = variables(n), monomials(n, 3, 4)
-    terms = _QUARTIC_SHARE * ((y @ y) ** 2).coefficients(exponents)
+        return lyapunov_of(last.V.P, np.zeros(n)), last.gamma
+    y, exponents, V = variables(n), monomials(n, 3, degree), region.polynomial
+    # A power of V has the same level sets. Other terms of that degree must be small on them.
+    if degree % last.V.degree == 0:
+        share, top = _TOP_SHARE, V ** (degree // last.V.degree)
+    else:
+        furthest = np.linalg.norm(region.rim(sphere(n, 256)), axis=1).max()
+        share, top = _FOREIGN_SHARE, (y @ y / furthest**2) ** (degree // 2)
+    terms = ((1 - share) * V + share * top).coefficients(exponents)
     return Sublevel(
-        T, lyapunov_of((1 - _QUARTIC_SHARE) * np.eye(n), None, exponents, terms)
+        region.T, lyapunov_of((1 - share) * region.V.P, None, exponents, terms)
     ).in_states()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._geometry.frames import normalised
-from ..._geometry.regulator import balanced
+from ..._geometry.regulator import balanced, growth
 from ..._geometry.sublevel import Sublevel
 from ..._proof.lyapunov import Lyapunov, Quadratic
 from ..level import prove_whole_space, typical_level
@@ -33,11 +33,11 @@ def may_be_global(task: Task) -> bool:
         return False
     if np.isinf(plant.u_min).any() or np.isinf(plant.u_max).any():
         return True
-    A, _, N = balanced(plant).model
+    A, _, N = (scaled := balanced(plant)).model
     for matrix, gains in ((A, N), (A.T, N.transpose(0, 2, 1))):
         poles, vectors = np.linalg.eig(matrix)
         untouched = np.abs(gains @ vectors).max(axis=(0, 1)) <= 1e-12 * np.abs(N).max()
-        if (untouched & (np.abs(poles) ** 2 > (1 - task.decay) * (1 + 1e-9))).any():
+        if (untouched & (growth(poles, plant) > task.contraction + 1e-9 * scaled.speed)).any():
             return False
     return True
 
@@ -48,16 +48,18 @@ def prove_without_search(task: Task, shapes: Sequence[Lyapunov]) -> Search[bool]
     The open loop's own cost-to-go comes first. Lowering it is one step of policy iteration, so
     a law that lowers it well also lowers Σ|x|².
     """
-    from scipy.linalg import solve_discrete_lyapunov
+    from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
     plant, scaled = task.plant, balanced(task.plant)
-    A, unit = scaled.model.A / np.sqrt(1 - task.decay), np.diag(scaled.T)
-    candidates = list(shapes[:2])
-    if np.abs(np.linalg.eigvals(A)).max() < 1 - 1e-12:
-        weights = np.diag(unit**2), np.eye(plant.n)
-        costs = [
-            solve_discrete_lyapunov(A.T, Q, "bilinear") / unit / unit[:, None] for Q in weights
-        ]
+    A, unit, candidates = scaled.model.A, np.diag(scaled.T), list(shapes[:2])
+
+    def cost(Q: Array) -> Array:
+        if plant._is_flow:
+            return solve_continuous_lyapunov(A.T + task.decay / 2 * np.eye(plant.n), -Q)
+        return solve_discrete_lyapunov(A.T / np.sqrt(task.contraction), Q, "bilinear")
+
+    if growth(np.linalg.eigvals(A), plant).max() < task.contraction - 2e-12 * scaled.speed:
+        costs = [cost(Q) / unit / unit[:, None] for Q in (np.diag(unit**2), np.eye(plant.n))]
         candidates[:0] = [Quadratic(normalised(P)) for P in costs if _is_usable(P)]
     elif plant.N.any() and np.isfinite([plant.u_min, plant.u_max]).any(axis=0).all():
         candidates = [] if task.method.is_linear else candidates[:1]

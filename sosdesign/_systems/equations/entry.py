@@ -54,7 +54,7 @@ def from_equations(
     x, u : list of sympy symbols or of names, or int
         The states and the inputs, or how many there are. The names are kept in all output.
     continuous : bool
-        Whether f is ẋ. It then needs `dt`.
+        Whether f is ẋ. With no `dt`, the plant and its feedback are then in continuous time.
     dt : float, optional
         The sampling time.
     discretization : {"euler", "exact"}, optional
@@ -148,8 +148,6 @@ def from_equations(
     options: dict[str, Any] = {"x_min": below[:n], "x_max": above[:n], "x_eq": z[:n], "dt": dt}
     options |= {"u_min": below[n:], "u_max": above[n:], "u_eq": z[n:]}
     options |= {"state_names": states, "input_names": inputs}
-    if continuous and dt is None:
-        raise InputError("A continuous-time model needs dt, the sampling time.")
 
     def plant_of(model: Any, kind: Any = VertexSystem) -> Any:
         if not isinstance(model, Terms):
@@ -158,7 +156,7 @@ def from_equations(
             return BilinearSystem(*model.about(z), model.N, **options)
         method = "euler" if discretization is None else discretization
         model = ContinuousModel(*model.about(z), model.N, method)
-        step = model._discretized(as_number(dt, "dt", positive=True))
+        step = model._discretized(None if dt is None else as_number(dt, "dt", positive=True))
         return BilinearSystem(*step, continuous=model, **options)
 
     plant, *others = plant_of(models[0], NonlinearSystem), *map(plant_of, models[1:])

@@ -16,7 +16,7 @@ from ..._base.report import Report, Rows, numbers
 from ..bilinear import from_continuous
 from ..integrator import with_integrator
 from ..plant import as_states
-from ..shapes import LYAPUNOV_KINDS, as_decay, as_names, as_weight
+from ..shapes import as_decay, as_lyapunov_kind, as_names, as_weight
 from ..uncertainty import check_vertex_count, uncertain
 from .formats import read_fields
 from .keys import AIM_KEYS, EQUATION_KEYS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
@@ -152,12 +152,12 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
     return Problem(
         plant,
         None if P is None else frozen(as_positive_definite(P, "P", plant.n)),
-        as_decay(decay),
+        as_decay(decay, plant),
         source or "",
         None if Q is None else frozen(as_weight(Q, "Q", plant.n)),
         None if R is None else frozen(as_weight(R, "R", plant.m)),
         None if contains is None else frozen(as_states(contains, "contains", plant)),
-        as_choice("quadratic" if lyapunov is None else lyapunov, "lyapunov", LYAPUNOV_KINDS),
+        as_lyapunov_kind("quadratic" if lyapunov is None else lyapunov),
     )
 
 

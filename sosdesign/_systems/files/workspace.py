@@ -126,7 +126,7 @@ def _has_its_use(key: str, value: Any, variables: dict[str, Any]) -> bool:
     if key == "vertices":
         return is_structs(value)
     if key == "lyapunov":
-        return isinstance(value, str)
+        return isinstance(value, str) or is_count(value)
     array, n = _array(value), len(_array(lowered.get("A", lowered.get("a"))))
     if key in ("relative", "sampled"):
         return array.size == 1
