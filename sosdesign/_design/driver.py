@@ -32,7 +32,7 @@ from .true_flow import on_true_flow
 _STILL = 200.0
 # Up to this many states, a linear law's tolerance is found by the SOS program, which loses less.
 _FEW_STATES = 4
-_NO_BETTER = "No {} V was found that does better than this centred ellipsoid."
+_NO_BETTER = "No {} V was found that does better than this {}."
 _NO_BOUND = "Its region holds the states, but no bound on the cost was proved yet."
 _OFFSET = "No centred ellipsoid was found to hold the states, so the region is an offset one."
 
@@ -64,7 +64,8 @@ def design_for(task: Task, progress: Any) -> Design:
     remarks += [_NO_BOUND] * bool(task.objective and not claim.cost)
     notes = [*remarks, *record.notes.values()]
     if claim.V.kind != task.settings.kind and np.isfinite(claim.gamma):
-        notes.append(_NO_BETTER.format(task.settings.kind) if claim.V.is_quadratic else _OFFSET)
+        own = "centred ellipsoid" if claim.V.is_quadratic else f"{claim.V.kind} one"
+        notes.append(_NO_BETTER.format(task.settings.kind, own) if claim.V.q is None else _OFFSET)
     if task.settings.aim == "region":
         if np.isinf(ceiling.level) and np.isfinite(claim.gamma) and is_whole and not record.notes:
             notes.append(

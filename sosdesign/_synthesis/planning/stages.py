@@ -1,16 +1,20 @@
 """The stages of a search, in their order. docs/architecture.md says what each does."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base.errors import InputError
 from ..._geometry.sublevel import Sublevel
+from ..._proof.claim import Claim
+from ..._proof.lyapunov import KIND_OF_DEGREE
 from ..._proof.proofs.cells import HANDLED
 from ..enclosure import enclosure_for, needs_extent
 from ..level import highest_level, search_level
 from ..methods import CELLS, LMI, REGULATOR, SOS
 from ..rates import search_decay, search_floor, search_price
 from ..record import Offer, Record, Search, Stage, aside
-from ..shape.kinds import search_kind, with_core
+from ..shape.kinds import degree_of_kind, search_kind, with_core
 from ..shape.rates import climb_cost, climb_decay
 from ..shape.search import first_level, ranked_starts, search_shape
 from ..smooth.search import estimate, note_the_estimate, search_cells
@@ -27,15 +31,35 @@ _FEW_STATES = 3
 
 
 def search(task: Task) -> Search[None]:
-    """Run each stage. Those after the first improve the best proof, so they need one."""
-    yield from _with_room_for_paths(task)
-    yield from _beside_samples(task)
-    for name, stage in (("level", _raise_level), ("floor", _lower_floor), ("controller", _steepen)):
-        if task.record.best is not None:
+    """Run each stage. Past degree 4, all of them run for each degree of V in turn.
+
+    So a search holds the whole search of the degree below, and never ends with less.
+    """
+    degrees, found = range(4, degree_of_kind(task.settings.kind) + 1, 2), None
+    for kind in [KIND_OF_DEGREE[degree] for degree in degrees] or [task.settings.kind]:
+        own, before = task.with_settings(kind=kind), task.record.best
+        if found is None or found.task.method.has_cells:
+            yield from _with_room_for_paths(own)
+            yield from _beside_samples(own)
+        else:
+            yield from _raise_degree(own, found)
+        if (best := task.record.best) is None or best is before:
+            continue
+        found = best
+        for name, stage in _LAST_STAGES:
             yield Stage(name)
-            yield from stage(task.record.best)
+            yield from stage(task.record.best or best)
+        if before is not None and (task.record.best or best).merit < before.merit:
+            yield replace(before, final=True)
     if task.record.best is not None and not task.plant._is_bilinear:
         yield from note_the_estimate(task.record.best, task.known.get("estimate", np.nan))
+
+
+def _raise_degree(task: Task, last: Offer) -> Search[None]:
+    """Climb from the region of a lower degree, under its floor and with its enclosures."""
+    if np.isfinite(last.log_size):
+        kept = {key: getattr(last.task, key) for key in ("floor", "enclosure", "points")}
+        yield from _of_kind(task.but(**kept), task.settings.kind, last.proof.claim)
 
 
 def _with_room_for_paths(task: Task) -> Search[None]:
@@ -71,7 +95,8 @@ def _beside_samples(task: Task) -> Search[None]:
         return
     yield Stage("estimate")
     suggested = yield from estimate(task.but(floor=best.task.floor))
-    if may_try and suggested > best.log_size + settings.coarse:
+    # Another kind of V must not end below what cells would have given for a quadratic one.
+    if may_try and suggested > best.log_size + settings.coarse * (settings.kind == "quadratic"):
         yield from search_cells(task.but(floor=best.task.floor))
     task.known["estimate"] = suggested
 
@@ -114,6 +139,9 @@ def _steepen(best: Offer) -> Search[None]:
     """Among the laws that prove the region, find the one that lowers V fastest."""
     if best.polish is not None:
         yield from best.polish()
+
+
+_LAST_STAGES = (("level", _raise_level), ("floor", _lower_floor), ("controller", _steepen))
 
 
 def _under_higher_floors(best: Offer) -> Search[Offer]:
@@ -203,16 +231,20 @@ def _region(task: Task) -> Search[None]:
         best = yield from aside(
             search_shape(own, None, effort_for(own)._replace(climbs=1, spare=0)), own.record
         )
-    if best is None or np.isinf(best.log_size):
-        return
-    steps, ellipsoid = effort_for(task, task.settings.iterations, kind).steps, best.proof.claim
+    if best is not None and np.isfinite(best.log_size):
+        yield from _of_kind(task, kind, best.proof.claim)
+
+
+def _of_kind(task: Task, kind: str, last: Claim) -> Search[None]:
+    """The task's aim with a V of this kind, from the region of a simpler one."""
+    steps = effort_for(task, task.settings.iterations, kind).steps
     if task.settings.aim == "region":
-        yield from search_kind(task, kind, ellipsoid, steps)
+        yield from search_kind(task, kind, last, steps)
     else:
         own = task.but(record=Record())
-        found = yield from aside(search_kind(own, kind, ellipsoid, steps), own.record)
+        found = yield from aside(search_kind(own, kind, last, steps), own.record)
         if found is not None:
-            claim, task = found.proof.claim, with_core(task, ellipsoid)
+            claim, task = found.proof.claim, with_core(task, last)
             yield found
             if task.settings.aim == "decay":
                 yield from search_decay(task, claim.V, claim.gamma)

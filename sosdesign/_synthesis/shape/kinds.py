@@ -47,7 +47,12 @@ def first_of_kind(kind: str, last: Claim) -> tuple[Lyapunov, float]:
 
 
 def with_core(task: Task, ellipsoid: Claim) -> Task:
-    """The task of a region that keeps the operating point well inside."""
+    """The task of a region that keeps the operating point well inside.
+
+    After a V of higher degree, the task has those points already.
+    """
+    if not ellipsoid.V.is_quadratic:
+        return task
     n = task.plant.n
     core = (
         sphere(n, 256)
@@ -58,10 +63,10 @@ def with_core(task: Task, ellipsoid: Claim) -> Task:
     return task.but(points=core if task.points is None else np.vstack([task.points, core]))
 
 
-def search_kind(task: Task, kind: str, ellipsoid: Claim, steps: int) -> Search[None]:
-    """Climb from the best ellipsoid to the largest region of another kind."""
+def search_kind(task: Task, kind: str, last: Claim, steps: int) -> Search[None]:
+    """Climb from the best ellipsoid, or the degree below, to the largest region of another kind."""
     yield Stage(kind)
-    task, (V, gamma) = with_core(task, ellipsoid), first_of_kind(kind, ellipsoid)
+    task, (V, gamma) = with_core(task, last), first_of_kind(kind, last)
     box = outer_box(task, V, gamma)
     if (first := (yield from starting_point(task, V, 0.95 * gamma))) is not None:
         yield from polish(task, replace(first, trust=0.3), box, steps, _RESOLUTION)
