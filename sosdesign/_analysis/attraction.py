@@ -11,6 +11,7 @@ from .._base.arrays import as_integer
 from .._base.errors import InfeasibleError, InputError, SolverError, TimeLimitError
 from .._base.threads import single_thread
 from .._conic import check_memory, choose_solver
+from .._conic.interior import INTERIOR
 from .._poly import count_monomials, to_floats, to_sympy
 from .._poly.parser import as_expression
 from .._poly.symbolic import exact_to_sympy
@@ -100,7 +101,10 @@ def region_of_attraction(
     if degree is not None and (degree := as_integer(degree, "degree", least=2, most=100)) % 2:
         raise InputError(f"degree must be even, but is {degree}.")
     iterations = as_integer(iterations, "iterations")
-    solver, clock = solver and choose_solver([], solver), as_clock(time_limit, progress)
+    solver, clock = (
+        choose_solver([], solver) if solver else INTERIOR,
+        as_clock(time_limit, progress),
+    )
     system = OpenLoop.of(f, x, bool(discrete), x_min, x_max)
     if system.discrete and not system.is_polynomial and (degree or 2) > 2:
         raise InputError(

@@ -14,6 +14,7 @@ from .._base.errors import InfeasibleError, InputError, SolverError, Verificatio
 from .._base.exact import rational, rational_array, to_float
 from .._base.report import numbers
 from .._ceiling import Ceiling, box_ceiling, find_ceiling
+from .._conic.interior import INTERIOR
 from .._geometry.rays import along, sphere
 from .._gram.frame import magnitude
 from .._poly import to_floats
@@ -139,6 +140,7 @@ def _enclosed_task(system: OpenLoop, V: fmpq_mpoly, level: float, solver: str | 
     is_fine &= all(len(arguments(atom)) == 1 for atom in plant._family.atoms)
     reach = sublevel_of(V, rational(level)).reach * _ENCLOSED
     enclosure = enclosure_for(plant, reach, int(is_fine))
+    solver = None if solver == INTERIOR else solver
     return Task(plant, SOS, Settings(solver=solver), law=system.law, enclosure=enclosure)
 
 

@@ -63,7 +63,9 @@ class Successors:
         choices: list[Any] = []
         for _ in range(2 * (self.radii is not None or bool(self.errors))):
             after = np.einsum("ki,kvin->kvn", v, parts)
-            slope = region.gradient(y[:, None] + 0 * after if self.is_flow else after, level[:, None])
+            slope = region.gradient(
+                y[:, None] + 0 * after if self.is_flow else after, level[:, None]
+            )
             parts, choices = plain.copy(), []
             if self.radii is not None:
                 signs = _sign(v)[:, None, :, None] * _sign(slope @ region.W)[:, :, None]

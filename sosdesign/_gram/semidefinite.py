@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._conic import Outcome, check_memory, choose_solver, memory_needed
+from .._conic.interior import INTERIOR, minimize
 from .._poly import Polynomial
 from .bases import ADVICE
 from .program import GramProgram
@@ -20,6 +21,9 @@ _QUICK_BYTES = 7.5e7
 # On blocks up to this side its time is linear in their number, so it is used while its factors
 # take less than this.
 _SHORT_SIDE, _FACTOR_BYTES = 45, 1.2e9
+# The sides of the largest block at which our own method is used. Below, Clarabel is as fast, and
+# gives more digits. Above, a step takes many seconds.
+OWN_SIDES = (24, 220)
 _ACCURACY = {"CLARABEL": 1e-10, "SCS": 1e-7}
 # `GramProgram` tells equations apart by 16-bit exponents, so a row's number is two such digits.
 _RADIX = 2**15
@@ -50,7 +54,13 @@ def is_interior(sides: Sequence[int]) -> bool:
 
 
 def solver_for(sides: Sequence[int], solver: str | None) -> str:
-    """The solver's name. It raises `InputError` if the program cannot fit in memory."""
+    """The solver's name. It raises `InputError` if the program cannot fit in memory.
+
+    `INTERIOR` allows our own method, where that is the fastest.
+    """
+    if solver == INTERIOR and OWN_SIDES[0] <= max(sides, default=0) <= OWN_SIDES[1]:
+        return INTERIOR
+    solver = None if solver == INTERIOR else solver
     name = choose_solver(sides, solver or ("CLARABEL" if is_interior(sides) else "SCS"))
     check_memory(sides, name, ADVICE)
     return name
@@ -88,10 +98,14 @@ class SemidefiniteProgram:
         program, columns = _program(self.free, self.sides)
         t, trace = program.scalar(), np.zeros(self.A.shape[1])
         trace[np.concatenate([np.zeros(0, int), *map(np.diag, columns)])] = 1
+        A = hstack([self.A, csr_array((self.A @ trace)[:, None])])
         program.require_nonnegative(1 - t)
         for limit in limits:
             program.require_nonnegative(_scalar(limit) + t * float(limit @ trace[: len(limit)]))
-        found = self._solve(program, hstack([self.A, csr_array((self.A @ trace)[:, None])]), -t)
+        cost, top = -np.eye(1, A.shape[1], len(trace))[0], np.r_[1, 0 * trace[1:], -1]
+        found = (None if limits else self._solve_here(A, cost, [top])) or self._solve(
+            program, A, -t
+        )
         if found.point is None:
             return Iterate(found.outcome, None, -np.inf, found.duals)
         margin = float(found.point[-1])
@@ -102,7 +116,28 @@ class SemidefiniteProgram:
         program, _ = _program(self.free, self.sides)
         for limit in limits:
             program.require_nonnegative(_scalar(limit))
-        return self._solve(program, self.A, _scalar(cost))
+        found = self._solve_here(self.A, cost, limits)
+        return found or self._solve(program, self.A, _scalar(cost))
+
+    def _solve_here(self, A: Any, cost: Array, limits: Sequence[Array]) -> Iterate | None:
+        """By our own method, if that is the solver. Each limit gets a matrix of one entry."""
+        from scipy.sparse import block_array, csr_array, eye_array
+
+        if solver_for(self.sides, self.solver) != INTERIOR:
+            return None
+        (count, width), columns = A.shape, matrix_columns(self.free, self.sides)
+        cost, *rows = (np.pad(row, (0, width - len(row))) for row in (cost, *limits))
+        if rows:
+            A = block_array([[A, None], [csr_array(np.array(rows)), -eye_array(len(rows))]])
+            columns += [np.array([[width + k]]) for k in range(len(rows))]
+        A, point = A.tocsc(), np.eye(1, A.shape[1])[0]
+        free = np.setdiff1d(np.arange(1, width), np.concatenate([c.ravel() for c in columns]))
+        # An entry off the diagonal stands in two places of its matrix.
+        blocks = [A[:, c.ravel()] * (1 + np.eye(len(c)).ravel()) / 2 for c in columns]
+        found = minimize(cost[free], A[:, free], blocks, -A[:, [0]].toarray()[:, 0])
+        for own, values in zip([free, *columns], [found.free, *found.matrices]):
+            point[own] = values
+        return Iterate(found.outcome, point[:width], cost @ point[:width], found.duals[:count])
 
     def _solve(self, program: GramProgram, A: Any, cost: Polynomial) -> Iterate:
         name, extension, entries = solver_for(self.sides, self.solver), self.extension, A.tocoo()

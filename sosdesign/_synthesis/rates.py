@@ -40,7 +40,9 @@ def search_decay(task: Task, V: Lyapunov, gamma: float, guess: float | None = No
         return
     unit = decay_unit(task)
     bottom = np.log(max(SLOWEST * unit, best.proof.claim.decay if best else 0.0))
-    top = np.log(min(fastest_decay(task), np.inf if task.plant._is_flow else 1 - task.floor / 0.999))
+    top = np.log(
+        min(fastest_decay(task), np.inf if task.plant._is_flow else 1 - task.floor / 0.999)
+    )
     attempt = _varying(lambda decay: task.but(decay=decay), V, gamma)
     yield from highest(
         attempt, np.log(guess or 0.1 * unit), bottom, top, _DECAY_TOLERANCE, None if guess else 0.3

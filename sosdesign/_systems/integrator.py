@@ -50,7 +50,10 @@ class Integrator:
     def row(self) -> tuple[str, str]:
         """Its row in a plant's print."""
         C = numbers(self.C[:, : -len(self.C)])
-        return "integrals" if self.is_flow else "sums", f"{', '.join(self.names)} of C x, where C = {C}"
+        return (
+            "integrals" if self.is_flow else "sums",
+            f"{', '.join(self.names)} of C x, where C = {C}",
+        )
 
     def usage(self) -> str:
         """What the header of exported code says of it."""
@@ -116,7 +119,9 @@ def _extended(plant: Any, C: Array) -> Any:
     for key, value in (("x_min", -np.inf), ("x_max", np.inf), ("x_eq", 0.0)):
         changes[key] = np.append(getattr(plant, key), [value] * k)
     if plant._is_bilinear:
-        changes["A"] = np.block([[plant.A, np.zeros((plant.n, k))], [C, np.eye(k) * plant._time.still]])
+        changes["A"] = np.block(
+            [[plant.A, np.zeros((plant.n, k))], [C, np.eye(k) * plant._time.still]]
+        )
         changes["B"] = np.pad(plant.B, ((0, k), (0, 0)))
         changes["N"] = np.pad(plant.N, ((0, 0), (0, k), (0, k)))
     if spec := plant.uncertainty:

@@ -135,7 +135,9 @@ def check_inequality(claim: Claim, certificate: Certificate, energy: Array) -> N
         raise VerificationError("The certificate's pace must be from 0 to below 1 − decay.")
     left = product(T.T, claim.V.exact(claim.gamma).P)
     inner = rational(claim.floor) / gamma / time.landing(decay)
-    loop = LinearLoop(left, T, gains, product(T, T.T), contraction, pace, inner, is_flow=time.is_flow)
+    loop = LinearLoop(
+        left, T, gains, product(T, T.T), contraction, pace, inner, is_flow=time.is_flow
+    )
     if claim.cost is not None:
         table = np.concatenate([each.table for each in cost_terms(arrays, n, m)], axis=1)
         loop = loop._replace(cost=rational_array(table), worth=gamma * rational(claim.cost.scale))

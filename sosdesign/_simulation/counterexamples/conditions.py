@@ -74,7 +74,7 @@ class Conditions:
             after = height(ahead := self.allowed.worst(x, u, height, slope)[0])
             found["decrease"] = after / np.maximum(V, self.lowest)
             if self.allowed.flow:
-                found["decrease"][V < self.lowest] = _EXEMPT
+                found["decrease"][self.lowest > V] = _EXEMPT
             if self.cost is not None:
                 Q, R, scale = self.cost
                 paid = (((x @ Q) * x).sum(axis=1) + ((u @ R) * u).sum(axis=1)) / scale / region.unit

@@ -140,7 +140,9 @@ class InequalityProgram(Program):
             table = np.array(slopes).T
             table[np.abs(table) < 1e-13 * np.abs(M).max()] = 0.0
             # The margin leaves the multipliers out, whose scale is not V's.
-            own = ((upper[0] == upper[1]) & (upper[0] < self.states + bool(self.task.floor)))[:, None]
+            own = ((upper[0] == upper[1]) & (upper[0] < self.states + bool(self.task.floor)))[
+                :, None
+            ]
             table = np.c_[M[upper] - table @ values[columns], table, -(own * margin.values)]
             gram.require_semidefinite(
                 len(M), Affine.dense(table, np.r_[0, columns, margin.columns])

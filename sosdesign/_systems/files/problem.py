@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, as_choice, as_positive_definite, frozen
+from ..._base.arrays import Array, as_positive_definite, frozen
 from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path
 from ..._base.report import Report, Rows, numbers
