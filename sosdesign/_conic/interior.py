@@ -71,7 +71,7 @@ def minimize(cost: Array, B: Any, blocks: Sequence[Any], b: Array) -> Solved:
             primal, dual = b - B @ u - sum(k.A @ k.X.ravel() for k in own), cost - y @ B
             slacks = [-k.adjoint(y) - k.Z for k in own]
             gap = sum(np.vdot(k.X, k.Z) for k in own) / (1 + abs(cost @ u))
-            miss = max(gap, *(np.abs(r).max(initial=0) for r in (primal, dual, *slacks)))
+            miss = float(max(np.abs(r).max(initial=0) for r in (gap, primal, dual, *slacks)))
             if miss < least:
                 best, least, last = (u, [k.X for k in own], y), miss, count
             if not miss > _ACCURACY or count > last + _PATIENCE * (1 if least < _USABLE else 3):

@@ -72,7 +72,8 @@ def stiff_step(rate: Rate, x: Array, rows: Array, h: Array, sizes: Array) -> tup
     values = rate(around.reshape(-1, width), np.repeat(rows, n + 1)).reshape(count, n + 1, width)
     f, M = values[:, 0], np.eye(width) * 2 / h[..., None]
     M[..., :n] -= ((values[:, 1:] - f[:, None]) / moves[..., None]).transpose(0, 2, 1)
-    is_usable = np.isfinite(M).all(axis=(1, 2)) & (np.linalg.slogdet(M)[0] != 0)
+    # Past the step at which M is singular, a run that escapes would come back from infinity.
+    is_usable = np.isfinite(M).all(axis=(1, 2)) & (np.linalg.slogdet(M)[0] > 0)
     inverse = np.full(M.shape, np.nan)
     inverse[is_usable] = np.linalg.inv(M[is_usable])
 

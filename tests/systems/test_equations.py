@@ -122,7 +122,7 @@ def test_a_model_that_cannot_be_taken_is_refused_by_its_term(f, message):
         ({"u_eq": 1, "u_max": 1}, "No equilibrium was found with d = 1"),
         ({"x_eq": {"w": 30}}, "Unknown name"),
         ({"x_eq": {v: 30}, "x_max": {v: 30}}, "on its limit"),
-        ({"x_eq": {v: 30}, "dt": None}, "needs dt"),
+        ({"x_eq": {v: 30}, "dt": None, "discretization": "exact"}, "needs dt"),
         ({"u_min": 1}, "lower limit of d"),
     ],
 )
@@ -147,7 +147,7 @@ def test_from_python_control():
     assert (discrete.dt, discrete.N.tolist(), discrete.continuous) == (0.1, [N], None)
     assert sd.from_control(control.ss(A, B, np.eye(2), 0, True), N).dt is None
     for bad, options, message in (
-        (system, {}, "needs dt"),
+        (system, {"discretization": "exact"}, "needs dt"),
         (sampled, {"dt": 0.2}, "dt = 0.1"),
         (control.tf(1, [1, 1]), {}, "StateSpace"),
     ):

@@ -43,7 +43,7 @@ def canonical_names(n: int, m: int) -> list[str]:
 
 
 def tables(plants: Sequence[Any]) -> tuple[list[InputAffine], tuple[Atom, ...]]:
-    """Each plant's x⁺, or a flow's ẋ, in deviations, on shared monomials, and the atoms among those.
+    """Each plant's x⁺ or ẋ in deviations, on shared monomials, and the atoms among those.
 
     The value at the operating point is left out. `rest.py` bounds it.
     """

@@ -124,7 +124,7 @@ class InequalityProgram(Program):
         return self._congruences[k].T @ M @ self._congruences[k]
 
     def require(self, margin: Polynomial | float) -> None:
-        gram, (m, n), values = self.gram, self.Y.shape, self.values
+        gram, m, values = self.gram, len(self.Y), self.values
         margin = Polynomial.constant(0.0, 1) + margin
         moving = [] if self.base is None else [*np.unique(self.D), *self.faster.columns]
         for k, (_, _, spread, multipliers, _) in enumerate(self.pieces):

@@ -18,7 +18,7 @@ from .search import note_the_limit, outer_box, polish
 # so they lie a little further out, and more so with many states.
 _CORE = 0.25
 _SAMPLED_CORE = {True: 1.01, False: 1.15}
-# The share of a first V that is of its highest degree, on the edge: as a power of the last V, or not.
+# The share of a first V that is of its highest degree, on the edge, in each of two ways.
 _TOP_SHARE, _FOREIGN_SHARE = 0.2, 0.02
 _RESOLUTION = 0.01
 
