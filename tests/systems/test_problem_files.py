@@ -172,7 +172,10 @@ BAD = {
     "skew.json": (lambda: as_json(CLEAN | {"P": [[1, 1], [0, 1]]}), "P is not symmetric"),
     "indefinite.json": (lambda: as_json(CLEAN | {"P": [[1, 2], [2, 1]]}), "not positive definite"),
     "decay.json": (lambda: as_json(CLEAN | {"decay": 1}), "below 1"),
-    "no_dt.json": (lambda: as_json(CLEAN | {"continuous": True, "discretization": "exact"}), "needs dt"),
+    "no_dt.json": (
+        lambda: as_json(CLEAN | {"continuous": True, "discretization": "exact"}),
+        "needs dt",
+    ),
     "flag.json": (lambda: as_json(CLEAN | {"continuous": "false"}), "true or false"),
     "method.json": (lambda: as_json(CLEAN | {"discretization": "exact"}), "is not true"),
     "design.json": (lambda: '{"format": "sosdesign-design"}', "a design, not a problem"),

@@ -36,7 +36,7 @@ from ..record import Solve
 from ..task import Task
 from .method import Domain, Method, Program
 from .sos import SquaresProgram
-from .steepest import horizon
+from .steepest import horizon, judge_of
 
 # The gains stay this share inside the input limits, and the certificate's frame this share outside
 # the region.
@@ -192,7 +192,7 @@ class InequalityProgram(Program):
         B, R = B * self.unit, 0 if objective is None else self.task.price * objective.R
         H = B.T @ B * horizon(self.task, self.scaled) + R * np.outer(self.unit, self.unit)
         H = H + 1e-12 * self.scaled.speed * np.eye(len(self.unit))
-        A = np.eye(len(A)) if self.task.plant._is_flow else A
+        A = judge_of(self.task, self.region).V.P if self.task.plant._is_flow else A
         size = np.abs(B.T @ A).sum() + np.trace(H)
         self.gram.add_curvature(self.Y.ravel(), np.kron(H, np.eye(len(A))) / size)
         return self.linear((B.T @ A).ravel() / size, self.Y.ravel())

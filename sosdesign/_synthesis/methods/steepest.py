@@ -7,10 +7,12 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._ceiling.best_input import Game, least_input
 from ..._geometry.frames import directions
+from ..._geometry.regulator import regulator
 from ..._geometry.scaled import Scaled
 from ..._geometry.sublevel import Sublevel
 from ..._poly import Polynomial, evaluate_monomials
 from ..._proof.conditions import Law
+from ..._proof.lyapunov import Quadratic
 from ..._systems.uncertainty import nominal
 from ..task import Task
 
@@ -31,6 +33,17 @@ def horizon(task: Task, scaled: Scaled) -> float:
     return _HORIZON[bool(task.price)] / scaled.speed if task.plant._is_flow else 1.0
 
 
+def judge_of(task: Task, region: Sublevel) -> Sublevel:
+    """The function of y that a good law lowers. That is V, unless a flow has a cost.
+
+    No guard can then put the LQR in the law's place, so the law itself must come near to it.
+    """
+    found = task.plant._is_flow and task.price and task.objective
+    if found := found and regulator(task.plant, *found[:2]):
+        return Sublevel(region.T, Quadratic(task.price * region.T.T @ found[0] @ region.T))
+    return region
+
+
 def typical_states(region: Sublevel, bounded: bool) -> Array:
     """Seeded states in y, with radii spread evenly on a logarithmic scale."""
     n = len(region.T)
@@ -47,7 +60,8 @@ def mean_ratio(task: Task, region: Sublevel, controller: Any, bounded: bool) -> 
     if task.plant._is_flow:
         span = horizon(task, Scaled(task.plant, region.T, task.decay))
         after, effort = y + span * after, span * effort
-    return float(np.mean((region.value(after) + effort) / region.value(y)))
+        effort = effort + region.value(y) - judge_of(task, region).value(y)
+    return float(np.mean((judge_of(task, region).value(after) + effort) / region.value(y)))
 
 
 def descent_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polynomial:
@@ -61,11 +75,11 @@ def descent_cost(program: "SquaresProgram", law: Law, last: Law | None) -> Polyn
     y = typical_states(region, program.domain == "region")
     game, level = Game(nominal(task.plant), region, 0.0), region.value(y)
     u, _, _, (plant,) = game.reply(y)
-    span, flow = horizon(task, program.scaled), task.plant._is_flow
+    span, flow, judge = horizon(task, program.scaled), task.plant._is_flow, judge_of(task, region)
     G, u, price = span * plant.parts[:, 1:], u * (not flow), span * _input_price(task)
     after = y * flow + span * plant.parts[:, 0] + np.einsum("ki,kin->kn", u, G)
-    H = G @ region.hessian(after) @ G.transpose(0, 2, 1) + 2 * price
-    slope = np.einsum("kin,kn->ki", G, region.gradient(after, level)) + 2 * u @ price
+    H = G @ judge.hessian(after) @ G.transpose(0, 2, 1) + 2 * price
+    slope = np.einsum("kin,kn->ki", G, judge.gradient(after, level)) + 2 * u @ price
     if task.price or flow:
         best = least_input(H, slope - np.einsum("kij,kj->ki", H, u), game.bounds(y))
         u, slope = best, slope + np.einsum("kij,kj->ki", H, best - u)
