@@ -18,6 +18,7 @@ class Steps:
     """Its methods take rows of states and inputs, which may be complex, and each row's `vertex`.
 
     x⁺ − x is `changes`[vertex] times the `terms`. For a sampled plant that is its rate, times dt.
+    In a flow it is ẋ, which every method then gives in place of x⁺.
     """
 
     def __init__(self, plant: Any, substeps: int | None = None) -> None:
@@ -25,7 +26,7 @@ class Steps:
         self.substeps = (substeps or plant._substeps) * plant._is_sampled
         self.exponents = self.family.vertices[0].step.exponents
         tables = np.array([vertex.step.floats for vertex in self.family.vertices])
-        tables[:, 0, :, 1 : n + 1] -= np.eye(n)
+        tables[:, 0, :, 1 : n + 1] -= np.eye(n) * plant._time.still
         if plant._is_sampled and plant._is_bilinear:
             spec = plant.uncertainty
             pairs = zip(spec.vertices, spec.offsets) if spec.vertices else [(plant, 0.0)]
@@ -72,7 +73,7 @@ class Steps:
             return terms @ table.T if self.count == 1 else (table @ terms[..., None])[..., 0]
 
         if not self.substeps:
-            return [x + change(x)]
+            return [x * self.plant._time.still + change(x)]
         states = [*runge_kutta(lambda x: change(x) * own, x, self.substeps)]
         states[-1][:, ~own] = x @ self.plant._memory.T
         return states
@@ -95,7 +96,7 @@ class Steps:
     def worst(self, x: Array, u: Array, vertex: Array, P: Array) -> tuple[Array, Array]:
         """The x⁺ with the highest x⁺'P·x⁺ that the errors give to first order, and their way."""
         plain = self.path(x, u, vertex)[-1]
-        way = (plain + self.error(x, u, vertex, plain @ P)) @ P
+        way = (x if self.plant._is_flow else plain + self.error(x, u, vertex, plain @ P)) @ P
         return plain + self.error(x, u, vertex, way), way
 
     def slopes(self, x: Array, u: Array, vertex: Array, way: Array) -> Array:

@@ -110,7 +110,9 @@ def _moved(loop: ClosedLoop, x: Array, u: Array | None, cell: Array) -> Array:
     end, going = np.where(loop.in_box(x)[:, None], x, np.nan), np.flatnonzero(loop.in_box(x))
     with np.errstate(all="ignore"):
         for _ in range(_LONGEST_HOLD):
-            ahead = loop.step(end[going], None if u is None else lambda x: loop.plant._advance(x, u))
+            ahead = loop.step(
+                end[going], None if u is None else lambda x: loop.plant._advance(x, u)
+            )
             end[going] = np.where(loop.in_box(ahead)[:, None], ahead, np.nan)
             near = (np.abs(end[going] - x[going]) < _CELLS * cell).all(axis=1)
             if not (going := going[near & (loop.share(ahead) > 1)]).size:

@@ -27,7 +27,7 @@ class Enclosure(NamedTuple):
     """For each cell and vertex: x⁺ = step·ζ + e, for ζ = (v − centre, 1) and an error e.
 
     For every s, s'e ≤ Σᵢⱼ radii[i, j]·|s'directions of group i|·|terms of group j·ζ|. The first
-    terms are ζ itself. `path` holds the states between two samples.
+    terms are ζ itself. `path` holds the states between two samples. In a flow it is all of ẋ.
     """
 
     centre: Array
@@ -62,8 +62,13 @@ class CellLoop:
         self.G, self.T = number.of(np.vstack([exact[:own], gains])), number.of(T)
         self.W = number.of(np.array(rational_matrix(exact).inv().tolist(), object))
         self.E = number.of(product(exact.T, product(claim.V.exact(claim.gamma).P, exact)))
-        self.contraction = number.of(np.array(1 - rational(claim.decay), object))
-        self.inner = number.of(claim.floor) / claim.gamma / self.contraction
+        time, decay = claim.loop.time, rational(claim.decay)
+        self.is_flow = time.is_flow
+        self.contraction = number.of(np.array(time.contraction(decay), object))
+        self.inner = number.of(claim.floor) / claim.gamma
+        self.inner = self.inner / number.of(np.array(time.landing(decay), object))
+        # The most that V's fall may give way below `inner`. A flow claims nothing there.
+        self.most_pace = np.inf if self.is_flow else self.contraction.low
         self.cost = number.of(np.zeros((n, n)))
         if claim.cost is not None:
             of_x, of_u = (each.table for each in cost_terms(arrays, n, m))
@@ -134,6 +139,10 @@ class CellLoop:
         plant, own, v = self.claim.plant, self.own, box[:, : self.count]
         centre = np.where(holds_origin(v)[:, None], 0.0, v.mid)
         start = box.joined([v - centre, np.ones(1)])
+        if self.is_flow:
+            rates = self.rates.on(box, centre, self.order)
+            errors = self._errors(box, centre, rates.radius)
+            return Enclosure(centre, box.of(rates.mid), *errors, v[:, :own])
         if self.is_sampled:
             assert tube is not None
             rates = self.rates.on(box.joined([tube, box[:, own:]]), centre, self.order)
@@ -165,12 +174,20 @@ class CellLoop:
         memory = box.joined([plant._memory @ self.T, np.zeros((n - self.own, 1))])
         ahead = self.W @ box.joined([found.step @ zeta, memory], -2)
         pushes, lift = self.E @ self.W @ self.directions, np.eye(n, n + 1)
-        head = lift.T @ (self.E * self.contraction - self.cost) @ lift - ahead.T @ self.E @ ahead
+        head = lift.T @ (self.E * self.contraction - self.cost) @ lift
+        if self.is_flow:
+            # dV/dt = 2·y'E·ẏ is linear in the error, so s has no part in it.
+            rise = lift.T @ self.E @ ahead
+            head, ways = head - rise - rise.T, np.eye(2 * n + 1, n) @ pushes
+        else:
+            head, ways = (
+                head - ahead.T @ self.E @ ahead,
+                box.joined([ahead.T @ pushes, -pushes], -2),
+            )
         v, last = box[:, None, : self.count], np.eye(1, n + 1, n)
         rows = self.G @ lift
         floor = last.T * last * self.inner - lift.T @ self.E @ lift
         sides = rows - v.low[..., None] * last, v.high[..., None] * last - rows
-        ways = box.joined([ahead.T @ pushes, -pushes], -2)
         return Matrices(
             head, self.E, ways, (found.terms[:, None] @ zeta).T, *(s.T for s in sides), floor
         )
@@ -224,7 +241,8 @@ class Matrices(NamedTuple):
 
     `head` is (1 − decay)·V(x) − cost − V(x⁺) with no error. The columns of `ways` and `terms` are
     what Petersen's lemma squares. Each product of a column of `above` and of `below` is nonnegative
-    on the cell, and `floor` is positive below floor / (1 − decay).
+    on the cell, and `floor` is positive below floor / (1 − decay). In a flow, `head` is
+    −decay·V(x) − cost − dV/dt.
     """
 
     head: Any

@@ -16,11 +16,11 @@ def rises_under_every_input(loop: CellLoop, x: Array, bounds: Array, tube_for: A
     """Prove V(x⁺) ≥ (1 − decay)·V(x) > floor at x, on the loop's first vertex, for all inputs.
 
     V is convex, so it lies above each tangent. Floats propose the tangents and, by `tube_for`, the
-    tubes. The box of inputs is halved until each part is settled.
+    tubes. The box of inputs is halved until each part is settled. A flow has dV/dt ≥ −decay·V.
     """
     own, plant, y = loop.own, loop.claim.plant, loop.W @ x[:, None]
-    level = (y.T @ loop.E @ y)[0, 0] * loop.contraction
-    if not level.low > (loop.inner * loop.contraction).high:
+    level = (height := (y.T @ loop.E @ y)[0, 0]) * loop.contraction
+    if not height.low > loop.inner.high:
         return False
     memory = loop.number.of(rational_array(plant._memory) @ rational_array(x)[:, None])
     boxes, tried = loop.root.joined([x[:own], Interval(*bounds), loop.root[loop.count :]])[None], 0
@@ -29,9 +29,13 @@ def rises_under_every_input(loop: CellLoop, x: Array, bounds: Array, tube_for: A
         zeta = boxes.joined([boxes[:, : loop.count] - found.centre, np.ones(1)])[..., None]
         step = boxes.about(found.step.mid[:, 0], found.radii[:, 0, :own, : loop.count + 1])
         rows = loop.W @ boxes.joined([step, memory * np.eye(1, loop.count + 1, loop.count)], -2)
-        at = _least(rows.mid, loop.E.mid, zeta)
-        pull = at.swapaxes(1, 2) @ loop.E
-        holds = ((pull @ rows @ zeta) * 2.0 - pull @ at).low[:, 0, 0] >= level.high
+        if loop.is_flow:
+            after = (y.T @ loop.E @ rows @ zeta) * 2.0
+        else:
+            at = _least(rows.mid, loop.E.mid, zeta)
+            pull = at.swapaxes(1, 2) @ loop.E
+            after = (pull @ rows @ zeta) * 2.0 - pull @ at
+        holds = after.low[:, 0, 0] >= level.high
         if loop.is_sampled:
             holds &= ((tube.low < found.path.low) & (found.path.high < tube.high)).all(axis=1)
         if holds.all():

@@ -29,7 +29,7 @@ def check_cells(claim: Claim, certificate: Certificate, energy: Array) -> None:
     """Prove a claim cell by cell. `energy` is P in the certificate's frame."""
     admit(claim.requirements, "The proof by cells", *HANDLED)
     arrays, plant = certificate.arrays, claim.plant
-    if claim.loop.time.is_flow or (plant._is_bilinear and not claim.loop.time.is_sampled):
+    if plant._is_bilinear and not claim.loop.time.is_sampled:
         raise VerificationError("A proof by cells is not for this kind of plant.")
     checked_gains(claim, rational_array(certificate.scaling), energy)
     with np.errstate(all="ignore"):
@@ -95,7 +95,7 @@ def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> No
     if loop.is_sampled and not keeps_path(loop, box, tube, found).all():
         raise VerificationError("Between two samples, a path leaves its tube or the state box.")
     given, at_rest = as_multipliers(loop, values), is_homogeneous(loop, box)[:, None, None]
-    if (values < 0).any() or (given.pace > loop.contraction.low * bool(loop.claim.floor)).any():
+    if (values < 0).any() or (given.pace > (loop.most_pace if loop.claim.floor else 0)).any():
         raise VerificationError("A cell's multiplier is negative, or its pace is too high.")
     if (at_rest & (np.concatenate(given[2:], axis=-1) != 0)).any():
         raise VerificationError("The cell that holds the origin may have no multiplier for a side.")

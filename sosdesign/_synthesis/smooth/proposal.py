@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._geometry.frames import directions, inverse_of
-from ..._geometry.regulator import default_weights, regulator
+from ..._geometry.regulator import default_weights, growth, regulator, speed_of
 from ..._geometry.scaled import Scaled
 from ..._geometry.steps import Steps
+from ..rates import fastest_decay
 from ..record import Search, Solve
 from ..task import Task
 
@@ -44,11 +45,13 @@ class Proposal(NamedTuple):
 
 
 def pace_of(task: Task) -> float:
-    """The share of V that the slowest mode loses in a step, under the default LQR."""
+    """The share of V that the slowest mode loses in a unit of time, under the default LQR."""
     if "pace" not in task.known:
         plant, found = task.plant, regulator(task.plant, *default_weights(task.plant))
         loop = plant.A - (plant.B @ found[1] if found else 0)
-        task.known["pace"] = np.clip(1 - np.abs(np.linalg.eigvals(loop)).max() ** 2, 1e-9, 0.5)
+        pace = plant._time.still - growth(np.linalg.eigvals(loop), plant).max()
+        flow = plant._is_flow
+        task.known["pace"] = max(pace, 1e-9 * speed_of(plant)) if flow else np.clip(pace, 1e-9, 0.5)
     return float(task.known["pace"])
 
 
@@ -62,7 +65,8 @@ class Samples:
 
     def target(self, at: Proposal) -> float:
         """The share of V that may be left after a step, in units of the pace."""
-        return (1 - at.decay) * (1 - self.margin * (self.pace + at.decay)) / self.pace
+        time, spare = self.task.plant._time, self.margin * (self.pace + at.decay)
+        return float(time.contraction(at.decay) - time.landing(at.decay) * spare) / self.pace
 
     def excess(self, at: Proposal, y: Array, vertex: Array, slopes: bool = False) -> Any:
         """By what share of the pace each state misses, and with `slopes`, the parts of its gradient."""
@@ -76,18 +80,21 @@ class Samples:
             else np.hstack([x @ task.objective.Q, u @ task.objective.R])
         )
         cost, unit = (pull * v).sum(axis=1), 1 / (self.pace * level)
-        value = ((after * after).sum(axis=1) + at.price * cost) * unit
+        # Half of V's gradient, which a flow takes at y itself.
+        half, factor = (y, 2) if task.plant._is_flow else (after, 1)
+        value = (factor * (half * after).sum(axis=1) + at.price * cost) * unit
         value = np.nan_to_num(value - self.target(at), nan=1e3).clip(max=1e3)
         if not slopes:
             return value
-        in_v = (self.steps.slopes(x, u, vertex, way) @ (after @ W)[..., None])[..., 0]
-        parts = 2 * (in_v + at.price * pull), after, cost[:, None], 2 * after
+        in_v = (self.steps.slopes(x, u, vertex, way) @ (half @ W)[..., None])[..., 0]
+        parts = 2 * (in_v + at.price * pull), after, cost[:, None], 2 * half
         in_v, cost, twice = (np.nan_to_num(parts[k] * unit[:, None]) for k in (0, 2, 3))
         return value, in_v, np.nan_to_num(after), twice, cost[:, 0]
 
     def worst(self, at: Proposal) -> float:
         """Climb from seeded states and from the samples, keep the peaks, and return the highest."""
-        n, least = self.task.plant.n, max(np.sqrt(self.task.floor / (1 - at.decay)), _NEAR_ZERO)
+        n, inner = self.task.plant.n, self.task.floor / self.task.plant._time.landing(at.decay)
+        least = max(np.sqrt(inner), _NEAR_ZERO)
         count = _RAYS_PER_STATE * n * int(np.sqrt(self.steps.count))
         radii = np.clip(self.rng.uniform(-0.3, 2, (count, 1)), least, 1.0)
         y = np.vstack([directions(count, n, self.rng.integers(2**32)) * radii, self.y])
@@ -117,11 +124,9 @@ class Samples:
         return float(value.max())
 
     def _rise(self, at: Proposal, y: Array, vertex: Array) -> tuple[Array, Array]:
-        value, in_v, *_ = self.excess(at, y, vertex, slopes=True)
-        whole = value + self.target(at)
-        return value, in_v @ np.vstack([at.T, at.K @ at.T]) - 2 * (whole / (y * y).sum(axis=1))[
-            :, None
-        ] * y
+        value, in_v, after, *_ = self.excess(at, y, vertex, slopes=True)
+        rest = after * self.task.plant._is_flow / self.pace - (value + self.target(at))[:, None] * y
+        return value, in_v @ np.vstack([at.T, at.K @ at.T]) + 2 * rest / (y * y).sum(1)[:, None]
 
     def _keep(self, at: Proposal, y: Array, vertex: Array) -> None:
         order = np.argsort(-self.excess(at, y, vertex))
@@ -194,7 +199,7 @@ def _round(task: Task, samples: Samples, here: Proposal, room: Array, trust: flo
 
     (n, m), aim, y = task.plant.B.shape, task.settings.aim, samples.y
     scaled, (i, j) = Scaled(task.plant, here.T, here.decay), np.triu_indices(n)
-    gains = here.K @ here.T
+    gains, time = here.K @ here.T, task.plant._time
     unit = (
         np.fmin(np.maximum(scaled.input_unit, np.linalg.norm(gains, axis=1)), room[n:])[:, None]
         * scaled.active[:, None]
@@ -203,13 +208,17 @@ def _round(task: Task, samples: Samples, here: Proposal, room: Array, trust: flo
     moves[range(len(i)), i, j] = moves[range(len(i)), j, i] = 1.0
     moves = np.eye(n)[None] if task.settings.fixed else moves
     count, limited = len(moves), np.isfinite(room) & (room > 0)
-    flat, rate = moves.reshape(count, -1).T, max(samples.pace, here.decay * (1 - here.decay))
+    flat, rate = (
+        moves.reshape(count, -1).T,
+        max(samples.pace, here.decay * time.landing(here.decay)),
+    )
+    fastest = fastest_decay(task) if time.is_flow else 0.999 - task.floor
     points = np.zeros((0, n)) if task.points is None else task.points @ inverse_of(here.T).T
 
     def unpacked(z: Array) -> tuple[Proposal, Array, Array]:
         stretch = np.eye(n) + np.tensordot(z[:count], moves, 1)
         T, own = here.T @ stretch, gains + unit * z[count:-3].reshape(m, n)
-        decay = np.clip(here.decay + rate * z[-3] * (aim == "decay"), 0.0, 0.999 - task.floor)
+        decay = np.clip(here.decay + rate * z[-3] * (aim == "decay"), 0.0, fastest)
         return (
             Proposal(T, own @ inverse_of(T), float(decay), here.price * np.exp(z[-3])),
             np.linalg.inv(stretch),
@@ -252,7 +261,7 @@ def _round(task: Task, samples: Samples, here: Proposal, room: Array, trust: flo
         falls, sizes, far = (np.zeros((k, len(z))) for k in (len(y), n + m, len(points)))
         falls[:, :count] = (outer(twice @ inverse, after) - outer(in_v[:, :n] @ here.T, y)) @ flat
         falls[:, count:-3], falls[:, -2] = -outer(in_v[:, n:] * unit.T, y), 1.0
-        steeper = 1 + samples.margin * (1 - 2 * at.decay - samples.pace)
+        steeper = 1 + samples.margin * (1 - time.still * (2 * at.decay + samples.pace))
         falls[:, -3] = -at.price * cost - (aim == "decay") * rate * steeper / samples.pace
         sizes[:n, :count], sizes[n:, count:-3] = (
             outer(here.T, at.T) @ flat,

@@ -117,7 +117,8 @@ def _ladder(
 
 def _with_one_cell(task: Task, start: Proposal, room: Array) -> Search[Proposal | None]:
     """Prove the best of one cell. A decay is found by bisection, each from the last that held."""
-    steps, proved, low, high = task.settings.box_steps, None, task.decay, 1.0
+    top = task.plant._time.fastest
+    steps, proved, low, high = task.settings.box_steps, None, task.decay, top
     for _ in range(task.settings.bisections + 2 if task.settings.aim == "decay" else 1):
         inside = _inside(task, start, room)
         found = yield from one_cell(
@@ -134,7 +135,9 @@ def _with_one_cell(task: Task, start: Proposal, room: Array) -> Search[Proposal 
                 break
             high = task.decay
         task = task.but(
-            decay=(low + high) / 2 if high < 1 else min(max(4 * low, pace_of(task)), (1 + low) / 2)
+            decay=(low + high) / 2
+            if high < top
+            else min(max(4 * low, pace_of(task)), (top + low) / 2)
         )
     return proved
 
@@ -165,21 +168,20 @@ def _start(task: Task) -> Proposal | None:
         own, size = default_weights(plant)[0], np.trace(weights[0] * ranges(plant)[0] ** 2) or 1.0
         weights = weights[0] + 1e-4 * size * own, weights[1]
     if (
-        found := regulator(plant, *weights, min(2 * task.decay, (1 + task.decay) / 2))
+        found := regulator(
+            plant, *weights, min(2 * task.decay, (plant._time.fastest + task.decay) / 2)
+        )
         or regulator(plant, *weights, task.decay)
     ) is None:
         return None
     X, K = found
     if given is not None:
-        B = plant.B * (plant._input_room > 0)
-        X, K = (
-            given.P,
-            np.linalg.lstsq(
-                np.linalg.cholesky(given.P).T @ B,
-                np.linalg.cholesky(given.P).T @ plant.A,
-                rcond=1e-12,
-            )[0],
-        )
+        X, root, A = given.P, np.linalg.cholesky(given.P).T, plant.A
+        if plant._is_flow:
+            # Where the inputs have a grip on V, they undo its drift and lower it besides.
+            speed = task.scaled(X).speed
+            A = A + np.linalg.solve(X, A.T @ X) + 2 * speed * np.eye(plant.n)
+        K = np.linalg.lstsq(root @ plant.B * (plant._input_room > 0), root @ A, rcond=1e-12)[0]
     x, u = ranges(plant)
     at = Proposal(frame(X), -K, task.decay)
     limits = np.r_[np.minimum(*task.walls.reshape(2, -1)), plant._input_room]

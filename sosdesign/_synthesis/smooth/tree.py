@@ -105,7 +105,7 @@ def _multipliers(
         np.where(np.arange(len(units.T)) < len(squares.T), 1.0, 0.1) + 0 * units,
         _LARGEST + 0 * units,
     )
-    most[:, -1] = 0.999 * loop.contraction.low / rate
+    most[:, -1] = min(0.999 * loop.most_pace / rate, _LARGEST)
     start[:, -1] = np.minimum(0.1, most[:, -1] / 2)
     units[at_rest, len(squares.T) :], units[:, -1] = (
         0.0,
