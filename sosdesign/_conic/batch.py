@@ -5,6 +5,7 @@ direction is that of Helmberg, Kojima and Monteiro, with Mehrotra's corrector.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -39,8 +40,8 @@ def widest(blocks: Sequence[Array], y: Array, most: Array) -> tuple[Array, Array
         S, room = [_at(f, y) for f in F], np.stack([y[:, :-1], most[todo] - y[:, :-1]], axis=1)
         roots = [[_inverse_root(M) for M in each] for each in (X, S)]
         inverses = [R.swapaxes(1, 2) @ R for R in roots[1]]
-        gap = sum((a * b).sum(axis=(1, 2)) for a, b in zip([*X, x], [*S, room]))
-        H = sum(_flat(f[:, 1:]) @ _flat(a[:, None] @ f[:, 1:] @ b[:, None]).swapaxes(1, 2)
+        gap: Any = sum((a * b).sum(axis=(1, 2)) for a, b in zip([*X, x], [*S, room]))
+        H: Any = sum(_flat(f[:, 1:]) @ _flat(a[:, None] @ f[:, 1:] @ b[:, None]).swapaxes(1, 2)
                 for f, a, b in zip(F, X, inverses))  # fmt: skip
         H[:, range(size), range(size)] += (x / room).sum(axis=1)
         unit = abs(np.einsum("kii->ki", H)[..., None]) ** -0.5

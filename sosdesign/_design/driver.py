@@ -18,6 +18,7 @@ from .._synthesis.candidates import best_controller
 from .._synthesis.enclosure import enclosure_for, needs_extent
 from .._synthesis.level import LARGEST_RADIUS
 from .._synthesis.methods import CELLS, LMI, SOS, VATANI
+from .._synthesis.methods.method import Method
 from .._synthesis.planning.effort import choose_method
 from .._synthesis.planning.failures import check_feasible, no_design, salvaged
 from .._synthesis.planning.stages import search
@@ -104,7 +105,7 @@ def tolerance_of(design: Design, share: float) -> Design | None:
     design._require_proof("tolerance")
     claim, plant = design._claim, design.plant
     is_large = claim.law.degree == 1 and plant.n > _FEW_STATES and claim.V.is_quadratic
-    method = LMI if is_large and design.method == LMI.name else SOS
+    method: Method = LMI if is_large and design.method == LMI.name else SOS
     method, arrays = CELLS if design._certificate.has_cells else method, design._certificate.arrays
     enclosure = Arrays(
         {key: a for key, a in arrays.items() if key.startswith(("box", "cuts[", "atom", "extent"))}

@@ -43,8 +43,8 @@ def on_true_flow(claim: Claim, law: Any) -> str:
                 else f"{plant.state_names[shares[k].argmax()]} passes its limit"
             )
             return (
-                "The proof is about the discrete model, and the design fails on the true flow: from "
-                f"x = {numbers(starts[k])}, {what}. Use sampled=True, or a shorter dt."
+                "The proof is about the discrete model, and the design fails on the true flow: "
+                f"from x = {numbers(starts[k])}, {what}. Use sampled=True, or a shorter dt."
             )
         # Only the runs that come nearest to failing go on.
         kept = np.argsort(-worst)[: None if step < 2 else _RUNS]

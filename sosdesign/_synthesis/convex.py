@@ -115,7 +115,7 @@ class Convex:
         return found
 
     def _fall(self, k: int, vertex: Inclusion) -> list[Any]:
-        """V falls on one vertex. The variables are ξ, with y = Q·ξ, and x⁺ − x in units of √rate."""
+        """V falls on one vertex. Its variables are ξ, with y = Q·ξ, and (x⁺ − x) / √rate."""
         import cvxpy as cp
 
         task, Q, rate, n = self.task, self.Q, self.scaled.rate, len(self.T)

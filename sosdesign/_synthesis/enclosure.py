@@ -107,7 +107,7 @@ def enclosure_for(plant: Any, reach: Array, fineness: int = 0) -> Arrays:
 
 def needs_extent(plant: Any) -> bool:
     """Whether a proof with no cells must leave room for the paths between samples."""
-    return (
+    return bool(
         plant._is_bilinear and plant._is_sampled and np.isfinite([plant.x_min, plant.x_max]).any()
     )
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InputError
 from .._base.report import Rows, numbers

@@ -82,7 +82,7 @@ class ContinuousModel(Report):
 
 
 def exponential(matrix: Array) -> Any:
-    """The exponential of each matrix, balanced first so that the states' units do not cost digits."""
+    """The exponential of each matrix, balanced first so that the states' units cost no digits."""
     from scipy.linalg import expm
     from scipy.linalg.lapack import dgebal
 

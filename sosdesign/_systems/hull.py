@@ -124,5 +124,6 @@ def _inputs(plant: Any, count: int) -> Array:
     """Zero, and seeded inputs within the limits."""
     ends = np.clip([plant.u_min, plant.u_max], -1e3, 1e3)
     return (
-        np.random.default_rng(0).uniform(*ends, (count, plant.m)) * (np.arange(count) > 0)[:, None]
+        np.random.default_rng(0).uniform(ends[0], ends[1], (count, plant.m))
+        * (np.arange(count) > 0)[:, None]
     )

@@ -67,7 +67,9 @@ def define_highest(program: Program, claim: Claim, region: Sublevel) -> tuple[li
         body = ["y = STEPS[k] @ z", f"value = numerator(y) - {depth}"]
     # For each kind of error: the most that it adds to first order, and its greatest length.
     errors = []
-    covers = [v.radii if follows else v.cover and v.cover.floats for v in family.vertices]
+    covers: list[Any] = [
+        v.radii if follows else v.cover and v.cover.floats for v in family.vertices
+    ]
     if covers[0] is not None:
         program.table("COVERS", [*map(flat, covers)])
         program.table("W_TRANSPOSED", W.T)

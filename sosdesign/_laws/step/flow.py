@@ -32,7 +32,7 @@ def substeps_for(claim: Claim, region: Sublevel) -> int:
 
 
 def flow_lines(program: Program, claim: Claim, region: Sublevel, steps: Steps) -> list[str]:
-    """Statements that set y from the state `terms`, on vertex k, and `over` if a limit is passed."""
+    """Statements that set y from the state `terms` on vertex k, and `over` past a limit."""
     plant, count = claim.plant, substeps_for(claim, region)
     program.table("RATES", steps.changes * (np.arange(plant.n) < plant._own)[:, None] / count)
     stages = [

@@ -20,7 +20,7 @@ def monomial_list(exponents: Array, vector: str = "y", filler: str | None = None
 
 
 def plant_terms(exponents: Array, atoms: tuple[Atom, ...], point: Array) -> list[str]:
-    """Statements that set ``terms`` to the monomials of a plant's tables, at d, and u if it counts."""
+    """Statements that set ``terms`` to a plant's monomials at d, and at u if that counts."""
     if not atoms:
         return [f"terms = {monomial_list(exponents, 'd')}"]
     n = exponents.shape[1] - len(atoms)

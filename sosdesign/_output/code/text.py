@@ -50,7 +50,7 @@ def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]
     """The plants that a claim covers, in words that suit code and LaTeX alike."""
     spec = claim.plant.uncertainty
     if not spec:
-        return f"{time_of(plant).model}, taken as exact"
+        return f"{claim.time.model}, taken as exact"
     spans = spec._confirmed_ranges.items()
     ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spans]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
@@ -110,7 +110,7 @@ class Header:
         )
 
     def _claim(self) -> str:
-        design = self.design
+        design, plant = self.design, self.design.plant
         bounded = bool(np.isfinite(design.gamma))
         region = f"V <= gamma = {float(design.gamma)!r}" if bounded else "the whole space"
         V = design._V.formula.format(x="d")

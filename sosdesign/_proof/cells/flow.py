@@ -29,7 +29,7 @@ class Flow(NamedTuple):
 def flow(
     rates: Interval, dt: float, halvings: int, units: Array, start: Interval, ball: Interval | None
 ) -> Flow:
-    """The flow of rates on ζ, from ζ(0) in `start`, and if there is a `ball`, in ball·(y, 1), |y| ≤ 1.
+    """The flow of rates on ζ, from ζ(0) in `start`, and in any `ball`·(y, 1) with |y| ≤ 1.
 
     The `units` of ζ are powers of two, in which the matrices are balanced. The result holds only if
     the path is inside the tube of the rates.

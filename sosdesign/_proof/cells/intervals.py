@@ -256,4 +256,4 @@ def is_definite(M: Interval) -> Array:
         values, axes = np.linalg.eigh(near)
         S = scale[..., None] * axes / np.sqrt(np.maximum(values, 1e-30))[..., None, :]
         N, one = S.swapaxes(-1, -2) @ M @ S, np.eye(M.shape[-1], dtype=bool)
-        return np.asarray(N.where(one, -N.size).total().low > 0).all(axis=-1)
+        return np.asarray((N.where(one, -N.size).total().low > 0).all(axis=-1))

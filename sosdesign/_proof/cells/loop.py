@@ -187,9 +187,9 @@ class CellLoop:
         v, last = box[:, None, : self.count], np.eye(1, n + 1, n)
         rows = self.G @ lift
         floor = last.T * last * self.inner - lift.T @ self.E @ lift
-        sides = rows - v.low[..., None] * last, v.high[..., None] * last - rows
+        above, below = rows - v.low[..., None] * last, v.high[..., None] * last - rows
         return Matrices(
-            head, self.E, ways, (found.terms[:, None] @ zeta).T, *(s.T for s in sides), floor
+            head, self.E, ways, (found.terms[:, None] @ zeta).T, above.T, below.T, floor
         )
 
     def _on_xi(self, centre: Array) -> Interval:

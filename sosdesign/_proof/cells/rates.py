@@ -87,7 +87,7 @@ class Rates:
     def rows(
         self, member: Member, box: Interval, centre: Array, order: Array, everywhere: bool = False
     ) -> Interval:
-        """The same for one member. If the slopes hold `everywhere`, so do the values beside them."""
+        """The same for one member. If slopes hold `everywhere`, so do the values beside them."""
         v, first = box[:, None, : self.count], int(order[0])
 
         variables = seeds(v + member.point, v.of(centre[:, None]) + member.point, order, everywhere)
@@ -96,7 +96,7 @@ class Rates:
             variables[self.count + place] = constant(box[:, None, k, None])
         known = {tree: constant(box.of(ends[:, None])) for tree, ends in member.lifted.items()}
         zero, rows = np.zeros(self.count), []
-        at_rest = ~centre.any(axis=1)[:, None, None] & (not everywhere)
+        at_rest = ~centre[:, None, None].any(axis=3) & (not everywhere)
         for f, rest, rests in zip(
             sloped(member.trees, variables, known), member.at_rest, member.rests
         ):

@@ -29,7 +29,7 @@ class Sloped(NamedTuple):
 def seeds(box: Interval, centre: Interval, order: Any, everywhere: bool = False) -> list[Sloped]:
     """The variables of a box, whose last axis lists them, and which leave it in this `order`.
 
-    A slope is between any two points of the box, not only from the centre, if it holds `everywhere`.
+    A slope that holds `everywhere` is between any two points of the box, not only from the centre.
     """
     rank, found = np.argsort(order), []
     for j, unit in enumerate(np.eye(len(rank))):

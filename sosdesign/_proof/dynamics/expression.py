@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.errors import InputError
 
 # ("number", float), ("variable", index), ("sum", *terms), ("product", *factors),
-# ("power", base, whole number), ("root", base, any other number), or (one of FUNCTIONS, *arguments).
+# ("power", base, whole number), ("root", base, any other number), or (a function, *arguments).
 Expression = tuple[Any, ...]
 FUNCTIONS = ("sin", "cos", "tanh", "exp", "log", "atan", "abs", "min", "max")
 # The text may also hold these, which are written in terms of the others.

@@ -99,7 +99,7 @@ def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> No
         raise VerificationError("A cell's multiplier is negative, or its pace is too high.")
     if (at_rest & (np.concatenate(given[2:], axis=-1) != 0)).any():
         raise VerificationError("The cell that holds the origin may have no multiplier for a side.")
-    # At rest the constant's column is zero by the plant's definition, whatever rounding makes of it.
+    # At rest the constant's column is zero by the plant's definition, however it is rounded.
     constant = at_rest[..., None] & (np.arange(found.radii.shape[-1]) == loop.count)
     M = decrease_matrix(loop, loop.matrices(box, found), given)
     edge = (np.arange(2 * n + 1) == n) & at_rest

@@ -238,7 +238,7 @@ class AllowedPlants:
             # A flow has no exact value. A verdict rests on many more substeps than the search.
             is_exact, ahead = x.dtype == object, self._steps[0](x, u)
             count = self.plant._substeps * (_JUDGED_SUBSTEPS if is_exact else 2)
-            end = self.path(*map(as_floats, (weights, x, u)), count)[:, -1]
+            end = self.path(as_floats(weights), as_floats(x), as_floats(u), count)[:, -1]
             if is_exact and not np.isfinite(end).all():
                 raise OverflowError
             ahead[:, : self.plant._own] = rational_array(end) if is_exact else end

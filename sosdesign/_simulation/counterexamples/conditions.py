@@ -118,7 +118,7 @@ class Conditions:
         return np.maximum(x / self.plant.x_max, x / self.plant.x_min)
 
     def furthest(self, x: Array) -> Array:
-        """For each row, the state nearest to a limit, or furthest past one, until the next sample."""
+        """For each row, the state nearest to a limit, or furthest past one, within a period."""
         u, count = self.feedback(x), _PATH_POINTS * self.plant._substeps
         paths = np.hstack([self.allowed.path(w, x, u, count) for w in self.allowed.weights])
         paths = np.concatenate(

@@ -43,7 +43,7 @@ class Cells(Method):
         return task.settings.solver or "CLARABEL"
 
     def prove(self, task: Task, V: Lyapunov, gamma: float) -> Search[Any]:
-        """The checked proof of V ≤ γ, or None. Samples refuse a false claim before any cell does."""
+        """The checked proof of V ≤ γ, or None. Samples refuse a false claim sooner than cells."""
         plant, T = task.plant, Sublevel.of(V, gamma, precise=True).T * (1 + _OUTSIDE_REGION)
         at, proof = Proposal(T, gain_of(task.law), task.decay, task.price), None
         if gamma < task.room(V) and Samples(task, 0.0).worst(at) < 0:

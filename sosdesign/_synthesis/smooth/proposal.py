@@ -69,7 +69,7 @@ class Samples:
         return float(time.contraction(at.decay) - time.landing(at.decay) * spare) / self.pace
 
     def excess(self, at: Proposal, y: Array, vertex: Array, slopes: bool = False) -> Any:
-        """By what share of the pace each state misses, and with `slopes`, the parts of its gradient."""
+        """By what share of the pace each state misses, and with `slopes`, its gradient's parts."""
         task, W, x = self.task, inverse_of(at.T), y @ at.T.T
         u, level = x @ at.K.T, (y * y).sum(axis=1)
         ahead, way = self.steps.worst(x, u, vertex, W.T @ W)
@@ -97,7 +97,7 @@ class Samples:
         least = max(np.sqrt(inner), _NEAR_ZERO)
         count = _RAYS_PER_STATE * n * int(np.sqrt(self.steps.count))
         radii = np.clip(self.rng.uniform(-0.3, 2, (count, 1)), least, 1.0)
-        y = np.vstack([directions(count, n, self.rng.integers(2**32)) * radii, self.y])
+        y = np.vstack([directions(count, n, int(self.rng.integers(2**32))) * radii, self.y])
         vertex = np.r_[self.rng.integers(self.steps.count, size=count), self.vertex]
         y = _within(y, least)
         value = self.excess(at, y, vertex)
