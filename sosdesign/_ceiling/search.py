@@ -1,7 +1,6 @@
 """The ceiling: a level that no controller of any form can prove with a given V."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._geometry.frames import directions, frame, inverse_of
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
 from .._geometry.successors import is_tabular
+from .._laws.rational import linear_law
 from .._proof.cells.intervals import Interval
 from .._proof.cells.witness import rises_under_every_input
 from .._proof.certificate import Arrays
@@ -192,7 +192,7 @@ def _is_enclosed_witness(claim: Claim, x: Array, bounds: Array) -> bool:
     plant, T = uncertain(plant, sampled=claim.plant._is_sampled), frame(claim.V.P, level)
     # The law only sets the inputs' units here.
     gains = np.outer(np.abs(bounds).max(axis=0), inverse_of(T)[0])
-    law = SimpleNamespace(exponents=np.eye(plant.n), numerators=gains, denominator=np.ones(1))
+    law = linear_law(gains, plant)
     loop = loop_for(
         Claim.of(plant, claim.V, level, claim.decay, law, claim.floor), T, Arrays(), Interval
     )

@@ -19,6 +19,8 @@ from .._systems.plant import as_rows
 _BATCH_ENTRIES = 2**18
 # Past this size of a state, a monomial of the highest degree may overflow.
 _FAR = 1e20
+# A sum of squares gains this share of V, so that it is still one when it is rounded.
+_RIDGE = 1e-8
 
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
@@ -190,3 +192,17 @@ def linear_law(K: Array, plant: Any) -> RationalController:
     names = {"state_names": plant.state_names, "input_names": plant.input_names}
     numerators, one = np.pad(K, ((0, 0), (1, 0))), np.eye(1, plant.n + 1)[0]
     return RationalController(monomials(plant.n, 0, 1), numerators, one, **names)
+
+
+def soft_law(K: Array, softness: Array, T: Array, plant: Any) -> RationalController:
+    """u = w / (1 + Σ softnessⱼ·wⱼ²), for w = K·x, on the region T·(unit ball)."""
+    if not np.any(softness):
+        return linear_law(K, plant)
+    exponents, W = monomials(plant.n, 0, 2), np.linalg.inv(T)
+    S, degrees = (K.T * softness) @ K + _RIDGE * W.T @ W, exponents.sum(axis=1)
+    numerators, denominator = K @ exponents.T * (degrees == 1), 1.0 * (degrees == 0)
+    for k in np.flatnonzero(degrees == 2):
+        i, j = np.repeat(range(plant.n), exponents[k])
+        denominator[k] = S[i, j] * (1 + (i != j))
+    names = {"state_names": plant.state_names, "input_names": plant.input_names}
+    return RationalController(exponents, numerators, denominator, **names)

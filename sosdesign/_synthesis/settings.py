@@ -42,11 +42,16 @@ class Settings:
     paces: tuple[float, ...] = (0.3, 0.1, 0.02)
 
     # On a smooth plant, samples must leave these shares of the LQR's slowest rate to spare, each in
-    # turn and for at most so many rounds.
+    # turn, and for at most so many rounds, or about so many over n².
     margins: tuple[float, ...] = (0.2, 0.05, 0.01, 0.002)
     rounds: int = 40
+    round_work: int = 1300
+    # If more variables than this bend the plant, one cell comes first.
+    most_bends: int = 5
+    # Up to this many states, a law that levels off at its limits is tried beside the linear one.
+    most_states_to_soften: int = 3
     # The cells that one proof may try, times (n + m + 3)^1.5.
-    cell_work: float = 3e4
+    cell_work: float = 2e4
     # If cells fail: the steps on the box of one cell, and the boxes between that and the failure.
     box_steps: int = 18
     bisections: int = 3

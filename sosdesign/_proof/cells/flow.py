@@ -109,7 +109,7 @@ def _power(M: Interval, squarings: int) -> Interval:
 
 
 def bulge_of(rates: Any, box: Interval, inputs: Interval, dt: float) -> Array:
-    """dt²/8 times the most of |x''| on any path from a box, for rates that are affine in x.
+    """How far any path from a box can pass its ends, for rates that are affine in x.
 
     Then x'' = J·x', so x'(t) is the transition times x'(0), and no tube is needed.
     """
@@ -123,4 +123,16 @@ def bulge_of(rates: Any, box: Interval, inputs: Interval, dt: float) -> Array:
     count = int(np.clip(np.frexp(J.size.sum(axis=1).max())[1] + 2, 0, 4 * MOST_HALVINGS))
     small = J * 2.0**-count
     during = _reach(_exponential(small), small, count) + np.eye(own)
-    return ((J @ (during @ speed))[:, 0] * units * 0.125).size
+    return excursion(J, (during @ speed)[:, 0]) * units
+
+
+def excursion(J: Interval, speed: Interval) -> Array:
+    """How far each state can pass both of its ends, if x' is in `speed` and x'' = J·x' for a time 1.
+
+    A path is within |x''| / 8 of its chord. A stiff state does better: at its extreme it stands
+    still, and from there its own slope holds its speed below what the other states force on it.
+    """
+    one = np.eye(J.shape[-1], dtype=bool)
+    forced = (J.where(~one, 0.0) @ speed[..., None])[..., 0]
+    held = forced / J[..., one]
+    return np.fmin(((J @ speed[..., None])[..., 0] * 0.125).size, held.size)

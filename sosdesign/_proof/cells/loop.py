@@ -1,7 +1,7 @@
-"""A linear law's loop on cells: the next state, and the matrix that shows the fall of V.
+"""A loop on cells: the next state, and the matrix that shows the fall of V.
 
 States are x = T·y, the region lies in |y| ≤ 1, and ξ = (y, 1). A cell is a box of v, which holds
-the plant's own states and its inputs. The search and the check share every formula here.
+the plant's own states and w = K·x. The search and the check share every formula here.
 """
 
 from functools import cached_property
@@ -16,8 +16,9 @@ from ..claim import Claim
 from ..dynamics.affine import InputAffine
 from ..dynamics.expression import Expression, renumbered
 from ..requirements.cost import cost_terms
-from .flow import flow
+from .flow import excursion, flow
 from .intervals import Interval
+from .law import Softening, gains_and_bend
 from .rates import Member, Rates
 
 _SWEEPS = 3
@@ -48,17 +49,18 @@ class Multipliers(NamedTuple):
 
 
 class CellLoop:
-    """A claim with a linear law, in the frame T. Its intervals are of the kind `number`."""
+    """A claim in the frame T. Its intervals are of the kind `number`."""
 
     def __init__(self, claim: Claim, T: Array, arrays: Arrays, number: Any = Interval) -> None:
         plant, law = claim.plant, claim.law
-        self.claim, self.number, self.rates = claim, number, Rates(plant)
+        self.claim, self.number = claim, number
         (n, m), own, exact = (plant.n, plant.m), plant._own, rational_array(T)
         self.own, self.count, self.is_sampled = own, own + m, claim.loop.time.is_sampled
         self.order = np.argsort(arrays.take("order", self.count), kind="stable")
         self.halvings = int(arrays.take("halvings", 1).item()) if self.is_sampled else 0
-        K = product(rational_array(law.numerators), rational_array(law.exponents))
-        gains = product(K, exact) / sum(rational_array(law.denominator))
+        gains, self.bend = gains_and_bend(law, exact)
+        self.gains, softening = gains, Softening(gains, self.bend) if self.bend.any() else None
+        self.rates = Rates(plant, softening)
         self.G, self.T = number.of(np.vstack([exact[:own], gains])), number.of(T)
         self.W = number.of(np.array(rational_matrix(exact).inv().tolist(), object))
         self.E = number.of(product(exact.T, product(claim.V.exact(claim.gamma).P, exact)))
@@ -71,6 +73,7 @@ class CellLoop:
         self.most_pace = np.inf if self.is_flow else self.contraction.low
         self.cost = number.of(np.zeros((n, n)))
         if claim.cost is not None:
+            # The input is w times a share of at most 1, so it costs no more than w.
             of_x, of_u = (each.table for each in cost_terms(arrays, n, m))
             F = number.joined([of_x[0, :, 1:] @ self.T, of_u[1:, :, 0].T @ self.G[own:]], -2)
             self.cost = F.T @ F / claim.gamma / claim.cost.scale
@@ -158,14 +161,14 @@ class CellLoop:
         return Enclosure(centre, box.of(step.mid), terms, radii, path + centre[:, :own])
 
     def bulge(self, box: Interval, tube: Interval, centre: Array) -> Array:
-        """How far a path in the tube can be from its chord: dt²/8 times the most of |x''|."""
+        """How far a path in the tube can pass both of its ends."""
         wide = box.joined([tube, box[:, self.own :]])
         slopes = self.rates.on(wide, centre, self.order, everywhere=True).hull_along(1)
         zeta = box.joined([wide[:, : self.count] - centre, np.ones(1)])[:, None, :, None]
         speed = (self.rates.on(wide, centre, self.order) @ zeta).hull_along(1)
         speed = speed.within(slopes[..., -1:])
-        dt = box.of(self.claim.plant.dt)
-        return ((slopes[..., : self.own] @ speed)[..., 0] * dt * dt * 0.125).size
+        dt = self.claim.plant.dt
+        return excursion(slopes[..., : self.own] * dt, speed[..., 0] * dt)
 
     def matrices(self, box: Interval, found: Enclosure) -> "Matrices":
         """What the matrices of these cells are made of."""

@@ -18,6 +18,7 @@ from ..dynamics.expression import Expression, children, parse, variables_of
 from ..dynamics.rest import offset_of, rounding_of
 from ..model import Model
 from .intervals import Interval
+from .law import Softening
 from .slopes import Sloped, constant, seeds, sloped
 
 # Each factor that is taken at its two ends doubles the work. Any others stay intervals.
@@ -59,9 +60,11 @@ class Rates:
     """The true plant's right-hand side is a mean of those of the members' vertices.
 
     A box lists the plant's own states, its inputs, and then any `parameters` that stay intervals.
+    Under a `softening`, it lists K·x in place of the inputs.
     """
 
-    def __init__(self, plant: Model) -> None:
+    def __init__(self, plant: Model, softening: Softening | None = None) -> None:
+        self.softening = softening
         spec, self.own, self.count = plant.uncertainty, plant._own, plant._own + plant.m
         self.parameters, self.free = Interval(np.zeros(0)), np.zeros(0, int)
         self.point = np.r_[plant.x_eq[: self.own], plant.u_eq]
@@ -90,7 +93,12 @@ class Rates:
         """The same for one member. If slopes hold `everywhere`, so do the values beside them."""
         v, first = box[:, None, : self.count], int(order[0])
 
-        variables = seeds(v + member.point, v.of(centre[:, None]) + member.point, order, everywhere)
+        point = member.point * ((np.arange(self.count) < self.own) | (self.softening is None))
+        variables = seeds(v + point, v.of(centre[:, None]) + point, order, everywhere)
+        if self.softening:
+            variables[self.own :] = self.softening.inputs(
+                variables[self.own :], member.point[self.own :]
+            )
         variables += [constant(box.of(self.parameters[k])) for k in range(self.parameters.shape[0])]
         for k, place in enumerate(self.free.tolist(), start=self.count):
             variables[self.count + place] = constant(box[:, None, k, None])

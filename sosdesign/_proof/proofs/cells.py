@@ -31,7 +31,7 @@ def check_cells(claim: Claim, certificate: Certificate, energy: Array) -> None:
     arrays, plant = certificate.arrays, claim.plant
     if plant._is_bilinear and not claim.loop.time.is_sampled:
         raise VerificationError("A proof by cells is not for this kind of plant.")
-    checked_gains(claim, rational_array(certificate.scaling), energy)
+    checked_gains(claim, rational_array(certificate.scaling), energy, may_bend=True)
     with np.errstate(all="ignore"):
         loop = CellLoop(claim, certificate.scaling, arrays)
         if not 0 <= loop.halvings <= MOST_HALVINGS:
@@ -78,7 +78,7 @@ def keeps_path(loop: CellLoop, box: Interval, tube: Interval, found: Enclosure) 
     for limits in (each for each in loop.claim.requirements if isinstance(each, PathLimits)):
         low, high, path = limits.low[: loop.own], limits.high[: loop.own], found.path
         if ((path.low < low) | (path.high > high)).any():
-            # Both ends of a path are in the region, so its chord is too.
+            # Both ends of a path are in the region, and so in the root.
             chord = loop.root[: loop.own] + box.about(0.0, loop.bulge(box, tube, found.centre))
             path = path.within(chord)
         kept &= ((path.low >= low) & (path.high <= high)).all(axis=1)

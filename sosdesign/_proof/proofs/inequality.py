@@ -12,6 +12,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..._base.exact import product, rational, rational_array
+from ..cells.law import gains_and_bend
 from ..certificate import Certificate
 from ..claim import Claim
 from ..definite import is_positive_definite
@@ -164,18 +165,15 @@ def check_inequality(claim: Claim, certificate: Certificate, energy: Array) -> N
             raise VerificationError("The matrix for the decrease of V is not positive definite.")
 
 
-def checked_gains(claim: Claim, T: Array, energy: Array) -> Array:
-    """A linear law in y, where x = T·y, once the unit ball is shown to hold the region and the
+def checked_gains(claim: Claim, T: Array, energy: Array, may_bend: bool = False) -> Array:
+    """A law's gains in y, where x = T·y, once the unit ball is shown to hold the region and the
     law to keep its limits there."""
-    law, degrees = claim.law, claim.law.exponents.sum(axis=1)
-    linear = not (law.denominator[degrees > 0].any() or law.numerators[:, degrees != 1].any())
-    if not (linear and claim.V.is_quadratic and np.isfinite(claim.gamma)):
+    gains, bend = gains_and_bend(claim.law, T)
+    if not (claim.V.is_quadratic and np.isfinite(claim.gamma)) or (bend.any() and not may_bend):
         raise VerificationError("The certificate has no Gram matrix for the decrease of V.")
     ball = np.eye(len(T), dtype=int) * rational(claim.gamma)
     if not is_positive_definite(energy - ball, semi=True):
         raise VerificationError("The certificate's scaling does not cover the region.")
-    K = product(rational_array(law.numerators), rational_array(law.exponents))
-    gains = product(K, T) / sum(rational_array(law.denominator))
     for limits in (each for each in claim.requirements if isinstance(each, InputLimits)):
-        limits.check_gains(gains)
+        limits.check_gains(gains, bend)
     return gains

@@ -9,6 +9,7 @@ from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..._base.exact import rational
 from ..conditions.setting import Condition, Setting
+from ..definite import is_positive_definite
 from .base import Requirement
 
 
@@ -39,8 +40,14 @@ class InputLimits(Requirement):
             share = 1 / setting.numbers(np.array([limit]))[0]
             yield Condition(key, law.denominator - law.numerators[i] * share, setting.region)
 
-    def check_gains(self, gains: Array) -> None:
-        """Prove them for u = gains·y on the unit ball."""
+    def check_gains(self, gains: Array, bend: Array) -> None:
+        """Prove them for u = gains·y / (1 + y'Sy) on the unit ball, where S = bend ⪰ 0.
+
+        Either the numerator keeps them, or y'Sy ≥ (w / 2b)², for then |w| / (1 + y'Sy) ≤ b.
+        """
         for _, i, limit in self.needed((gains != 0).any(axis=1)):
-            if gains[i] @ gains[i] > rational(limit) ** 2:
+            square = rational(limit) ** 2
+            if gains[i] @ gains[i] > square and not is_positive_definite(
+                bend * (4 * square) - np.outer(gains[i], gains[i]), semi=True
+            ):
                 raise VerificationError("The gain passes an input limit on the region.")

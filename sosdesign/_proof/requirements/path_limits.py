@@ -54,6 +54,6 @@ def path_limits(plant: Any, has_cells: bool) -> PathLimits | None:
 
 
 def path_room(plant: Model, box: Interval) -> Array:
-    """How far a bilinear plant's path from a box can be from its chord, under any held input."""
+    """How far a bilinear plant's path from a box can pass its ends, under any held input."""
     with np.errstate(all="ignore"):
         return bulge_of(Rates(plant), box, Interval(plant.u_min, plant.u_max), plant.dt)

@@ -1,4 +1,4 @@
-"""A linear law on any smooth plant, proved by one small inequality for each cell of the region."""
+"""A law on any smooth plant, proved by one small inequality for each cell of the region."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._base.clock import timed
 from ..._base.errors import InputError, VerificationError
+from ..._base.exact import as_floats, rational_array
 from ..._geometry.cells import loop_for
 from ..._geometry.sublevel import Sublevel
+from ..._proof.cells.law import gains_and_bend, softness_of
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
 from ..._proof.limits import check_work
@@ -45,7 +47,8 @@ class Cells(Method):
     def prove(self, task: Task, V: Lyapunov, gamma: float) -> Search[Any]:
         """The checked proof of V ≤ γ, or None. Samples refuse a false claim sooner than cells."""
         plant, T = task.plant, Sublevel.of(V, gamma, precise=True).T * (1 + _OUTSIDE_REGION)
-        at, proof = Proposal(T, gain_of(task.law), task.decay, task.price), None
+        softness = softness_of(*map(as_floats, gains_and_bend(task.law, rational_array(T))))
+        at, proof = Proposal(T, gain_of(task.law), task.decay, task.price, softness), None
         if gamma < task.room(V) and Samples(task, 0.0).worst(at) < 0:
             arrays = Arrays()
             claim = claim_of(task, V, gamma, task.law, arrays)

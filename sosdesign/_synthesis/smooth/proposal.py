@@ -1,6 +1,6 @@
-"""An ellipsoid and a linear law that keep the claim at sampled states. Nothing here is proved.
+"""An ellipsoid and a law that keep the claim at sampled states. Nothing here is proved.
 
-With x = T·y and u = K·y, SLSQP moves T and K in a trust region, with exact gradients. After each
+With x = T·y and w = K·y, SLSQP moves T and K in a trust region, with exact gradients. After each
 round, a climb finds the states at which V falls least, and they join the samples.
 """
 
@@ -31,12 +31,16 @@ _NEAR_ZERO = 0.02
 
 
 class Proposal(NamedTuple):
-    """The region T·(unit ball), the gain of u = K·x, and the rates that go with them."""
+    """The region T·(unit ball), the gain of w = K·x, and the rates that go with them.
+
+    The law is u = w / (1 + Σ softnessⱼ·wⱼ²).
+    """
 
     T: Array
     K: Array
     decay: float = 0.0
     price: float = 0.0
+    softness: Any = 0.0
 
     @property
     def log_size(self) -> float:
@@ -71,13 +75,15 @@ class Samples:
     def excess(self, at: Proposal, y: Array, vertex: Array, slopes: bool = False) -> Any:
         """By what share of the pace each state misses, and with `slopes`, its gradient's parts."""
         task, W, x = self.task, inverse_of(at.T), y @ at.T.T
-        u, level = x @ at.K.T, (y * y).sum(axis=1)
+        w, level = x @ at.K.T, (y * y).sum(axis=1)
+        share = 1 / (1 + (at.softness * w * w).sum(axis=1, keepdims=True))
+        u = w * share
         ahead, way = self.steps.worst(x, u, vertex, W.T @ W)
-        after, v = ahead @ W.T, np.hstack([x, u])
+        after, v = ahead @ W.T, np.hstack([x, w])
         pull = (
             0 * v
             if task.objective is None
-            else np.hstack([x @ task.objective.Q, u @ task.objective.R])
+            else np.hstack([x @ task.objective.Q, w @ task.objective.R])
         )
         cost, unit = (pull * v).sum(axis=1), 1 / (self.pace * level)
         # Half of V's gradient, which a flow takes at y itself.
@@ -87,6 +93,8 @@ class Samples:
         if not slopes:
             return value
         in_v = (self.steps.slopes(x, u, vertex, way) @ (half @ W)[..., None])[..., 0]
+        in_u = in_v[:, len(W) :]
+        in_u[:] = share * in_u - 2 * share * at.softness * u * (in_u * w).sum(axis=1, keepdims=True)
         parts = 2 * (in_v + at.price * pull), after, cost[:, None], 2 * half
         in_v, cost, twice = (np.nan_to_num(parts[k] * unit[:, None]) for k in (0, 2, 3))
         return value, in_v, np.nan_to_num(after), twice, cost[:, 0]
@@ -220,7 +228,9 @@ def _round(task: Task, samples: Samples, here: Proposal, room: Array, trust: flo
         T, own = here.T @ stretch, gains + unit * z[count:-3].reshape(m, n)
         decay = np.clip(here.decay + rate * z[-3] * (aim == "decay"), 0.0, fastest)
         return (
-            Proposal(T, own @ inverse_of(T), float(decay), here.price * np.exp(z[-3])),
+            Proposal(
+                T, own @ inverse_of(T), float(decay), here.price * np.exp(z[-3]), here.softness
+            ),
             np.linalg.inv(stretch),
             own,
         )

@@ -7,7 +7,7 @@ from ..._base.report import numbers
 from ..._geometry.cells import loop_for
 from ..._geometry.frames import extents, frame, shape
 from ..._geometry.regulator import default_weights, ranges, regulator
-from ..._laws.rational import linear_law
+from ..._laws.rational import RationalController, soft_law
 from ..._proof.cells.loop import CellLoop
 from ..._proof.certificate import Arrays
 from ..._proof.lyapunov import Lyapunov, Quadratic
@@ -27,6 +27,8 @@ _MOST_BULGE = 0.1
 _RETREATS = (1.0, 0.997, 0.99, 0.97, 0.9, 0.7)
 # A proposal with no more margin than this serves as the estimate.
 _NO_MARGIN = 0.02
+# Under a law that levels off, K·x may reach this multiple of the limit. The input peaks at 2.
+_PAST_LIMITS = 3.0
 _FIRST_RADII = 0.5 ** np.arange(0, 40, 1.0)
 
 
@@ -46,14 +48,26 @@ def search_cells(task: Task) -> Search[None]:
             break
     if settings.iterations == 0:
         return
-    yield Stage("shape" if settings.aim == "region" else settings.aim)
-    proved, failed = yield from _ladder(task, start, room, settings.margins)
+    stage = Stage("shape" if settings.aim == "region" else settings.aim)
+    margins = settings.margins[: {"region": None, "decay": 3, "cost": 2}[settings.aim]]
+    if _bends(task, start, 1e-6).sum() > settings.most_bends and settings.aim == "region":
+        # Cutting is unlikely to finish, so it gets one try, from the best of one cell.
+        yield Stage("one cell")
+        if not settings.fixed and (proved := (yield from _with_one_cell(task, small, room))):
+            yield stage
+            yield from _ladder(task, proved, room, margins)
+            return
+    yield stage
+    softer = yield from _softer(task, start, room)
+    if softer and (yield from _ladder(task, *softer, margins[1:]))[0]:
+        return
+    proved, failed = yield from _ladder(task, start, room, margins)
     if failed is None and proved is not None:
         return
     if proved is None and not settings.fixed:
         yield Stage("one cell")
         proved = yield from _with_one_cell(task, small, room)
-    yield Stage("shape" if settings.aim == "region" else settings.aim)
+    yield stage
     proved = proved or small
     for _ in range(settings.bisections if failed and settings.aim == "region" else 0):
         assert failed is not None
@@ -91,6 +105,29 @@ def note_the_estimate(best: Offer, log_size: float) -> Search[None]:
         )
 
 
+def _softer(task: Task, start: Proposal, room: Array) -> Search[tuple[Proposal, Array] | None]:
+    """A law that levels off at the limits, with the room for its K·x, if samples say it pays."""
+    plant, settings, limits = task.plant, task.settings, task.plant._input_room
+    if not (settings.aim == "region" and settings.method == "auto" and settings.degree > 1):
+        return None
+    if plant.n > settings.most_states_to_soften:
+        return None
+    inside, margin = _inside(task, start, room), settings.margins[2]
+    plain = yield from propose(task, within_room(start, inside), inside, margin, _rounds(task))
+    if plain is None:
+        return None
+    if _is_free(task):
+        task.known["suggested", task.floor] = margin, plain
+    if not (binds := (limits > 0) & (_extents(plain)[plant.n :] > 0.99 * limits)).any():
+        return None
+    wider = room * np.r_[np.ones(plant.n), np.where(binds, _PAST_LIMITS, 1.0)]
+    softness = np.where(binds, 0.25 / (room[plant.n :] + 1e-100) ** 2, 0.0)
+    start = plain._replace(K=plain.K * np.where(binds, 1.5, 1.0)[:, None], softness=softness)
+    inside = _inside(task, start, wider)
+    found = yield from propose(task, start, inside, settings.margins[1], _rounds(task))
+    return (found, wider) if found and found.log_size > plain.log_size + settings.coarse else None
+
+
 def _ladder(
     task: Task, start: Proposal, room: Array, margins: tuple[float, ...]
 ) -> Search[tuple[Proposal | None, Proposal | None]]:
@@ -105,7 +142,7 @@ def _ladder(
         ) is None:
             continue
         here = within_room(found, _inside(task, found, room))
-        if len(margins) > 1 and task.points is None and not task.settings.fixed:
+        if len(margins) > 1 and _is_free(task) and not np.any(here.softness):
             task.known["suggested", task.floor] = margin, here
         if not holds_points(task, here):
             continue
@@ -145,7 +182,7 @@ def _with_one_cell(task: Task, start: Proposal, room: Array) -> Search[Proposal 
 def _prove(task: Task, at: Proposal, asked: Task | None = None) -> Search[bool]:
     """Try a proposal, and offer it if it holds the points that were `asked` for."""
     V, gamma = _region(task, at)
-    own = (asked or task).but(law=linear_law(at.K, task.plant), decay=at.decay, price=at.price)
+    own = (asked or task).but(law=_law(task, at), decay=at.decay, price=at.price)
     proof = (yield from try_region(own, V, gamma)).proof
     if proof is not None and gamma >= own.level_needed(V):
         yield Offer.of(proof, own)
@@ -244,20 +281,24 @@ def _inside(task: Task, at: Proposal, room: Array) -> Array:
     return inside
 
 
-def _bends(task: Task, at: Proposal) -> Array:
-    """Which states and inputs widen the enclosure of the plant as they grow."""
+def _bends(task: Task, at: Proposal, least: float = 0.01) -> Array:
+    """Which states and inputs widen the plant's enclosure as they grow, by at least this share."""
     loop, bends = _loop(task, _scaled(at, 0.5)), np.zeros(len(_extents(at)), bool)
     boxes = loop.root * (1 - np.eye(loop.count + 1, loop.root.shape[0], -1) / 2)
     radii = loop.rates.on(boxes, np.zeros((loop.count + 1, loop.count)), loop.order).radius
     sizes = (radii * loop.units / loop.units[: loop.own, None]).sum(axis=(1, 2, 3))
-    bends[_places(task)] = ~(sizes[1:] > 0.99 * sizes[0])
+    bends[_places(task)] = ~(sizes[1:] >= (1 - least) * sizes[0])
     return bends
 
 
 def _loop(task: Task, at: Proposal) -> CellLoop:
-    arrays, law = Arrays(), linear_law(at.K, task.plant)
+    arrays, law = Arrays(), _law(task, at)
     claim = claim_of(task.but(price=0.0), Quadratic(shape(at.T)), 1.0, law, arrays)
     return loop_for(claim, at.T, arrays)
+
+
+def _law(task: Task, at: Proposal) -> RationalController:
+    return soft_law(at.K, at.softness, at.T, task.plant)
 
 
 def _places(task: Task) -> Array:
@@ -265,8 +306,13 @@ def _places(task: Task) -> Array:
     return np.r_[: task.plant._own, task.plant.n : task.plant.n + task.plant.m]
 
 
+def _is_free(task: Task) -> bool:
+    return task.points is None and not task.settings.fixed
+
+
 def _rounds(task: Task) -> int:
-    return task.settings.iterations or task.settings.rounds
+    settings = task.settings
+    return settings.iterations or min(settings.rounds, settings.round_work // task.plant.n**2 + 4)
 
 
 def _extents(at: Proposal) -> Array:

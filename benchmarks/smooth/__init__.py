@@ -1,0 +1,1 @@
+"""Smooth plants of up to twelve states, on their true flows."""
