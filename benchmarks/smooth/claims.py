@@ -55,13 +55,10 @@ def seeded_plant(seed: int, n: int | None = None) -> tuple[Any, Any]:
     options |= {"u_eq": [0] * m, "u_max": rng.uniform(0.5, 2, m), "dt": rng.uniform(0.02, 0.3)}
     is_ranged = rng.random() < 0.25 and any(rate.has(k) for rate in rates)
     given = rates if is_ranged else [rate.subs(k, 1) for rate in rates]
-    options |= {"params": {k: 1}} if is_ranged else {}
+    options |= {"parameters": {k: 1}, "ranges": {k: (0.9, 1.1)}} if is_ranged else {}
     plant = sd.from_equations(given, x, u, continuous=True, sampled=True, **options)
     formula = sp.lambdify([*x, *u, k], given, "numpy")
-    return (
-        sd.uncertain(plant, ranges={"k": (0.9, 1.1)}, sampled=True) if is_ranged else plant,
-        lambda x, u, k: np.array(np.broadcast_arrays(*formula(*x.T, *u.T, k), k)[:-1]).T,
-    )
+    return plant, lambda x, u, k: np.array(np.broadcast_arrays(*formula(*x.T, *u.T, k), k)[:-1]).T
 
 
 def fault_of(design: Any, rates: Any, count: int = 400, periods: int = 3) -> str:

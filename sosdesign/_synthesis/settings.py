@@ -47,7 +47,7 @@ class Settings:
     rounds: int = 40
     round_work: int = 1300
     # If more variables than this bend the plant, one cell comes first.
-    most_bends: int = 5
+    most_bends: int = 4
     # Up to this many states, a law that levels off at its limits is tried beside the linear one.
     most_states_to_soften: int = 3
     # The cells that one proof may try, times (n + m + 3)^1.5.

@@ -127,7 +127,7 @@ def bulge_of(rates: Any, box: Interval, inputs: Interval, dt: float) -> Array:
 
 
 def excursion(J: Interval, speed: Interval) -> Array:
-    """How far each state can pass both of its ends, if x' is in `speed` and x'' = J·x' for a time 1.
+    """How far each state can pass both its ends in a time 1, if x' is in `speed` and x'' = J·x'.
 
     A path is within |x''| / 8 of its chord. A stiff state does better: at its extreme it stands
     still, and from there its own slope holds its speed below what the other states force on it.

@@ -94,7 +94,7 @@ def _beside_samples(task: Task) -> Search[None]:
             yield from _find_region(task.but(method=CELLS))
         return
     yield Stage("estimate")
-    suggested = yield from estimate(task.but(floor=best.task.floor))
+    suggested = yield from estimate(task.but(floor=best.task.floor), best)
     # Another kind of V must not end below what cells would have given for a quadratic one.
     if may_try and suggested > best.log_size + settings.coarse * (settings.kind == "quadratic"):
         yield from search_cells(task.but(floor=best.task.floor))

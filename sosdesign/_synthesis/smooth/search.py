@@ -10,6 +10,7 @@ from ..._geometry.regulator import default_weights, ranges, regulator
 from ..._laws.rational import RationalController, soft_law
 from ..._proof.cells.loop import CellLoop
 from ..._proof.certificate import Arrays
+from ..._proof.loop import gain_of
 from ..._proof.lyapunov import Lyapunov, Quadratic
 from ..methods.cells import CELLS
 from ..methods.method import claim_of
@@ -29,6 +30,10 @@ _RETREATS = (1.0, 0.997, 0.99, 0.97, 0.9, 0.7)
 _NO_MARGIN = 0.02
 # Under a law that levels off, K·x may reach this multiple of the limit. The input peaks at 2.
 _PAST_LIMITS = 3.0
+# Less margin makes a slower law, and a gain in log volume below this is not worth that.
+_SLIGHT = 0.02
+# A gain whose part in its input is below this share is what rounding left of a zero.
+_NOISE = 1e-10
 _FIRST_RADII = 0.5 ** np.arange(0, 40, 1.0)
 
 
@@ -81,15 +86,19 @@ def search_cells(task: Task) -> Search[None]:
         proved, failed = better or proved, worse or failed
 
 
-def estimate(task: Task) -> Search[float]:
+def estimate(task: Task, best: Offer) -> Search[float]:
     """The log size of the best ellipsoid for a linear law that samples suggest, with any shape."""
     free = task.but(method=CELLS, points=None, law=None).with_settings(fixed=None)
     key, margin = ("suggested", task.floor), task.settings.margins[-1]
     last_margin, at = task.known.get(key, (1.0, None))
+    claim = best.proof.claim
+    if claim.law.degree == 1 and claim.V.is_quadratic and np.isfinite(best.log_size):
+        proved = Proposal(frame(claim.V.P, claim.gamma), gain_of(claim.law), task.decay)
+        at = proved if at is None or at.log_size < proved.log_size else at
     if last_margin > _NO_MARGIN and (start := _start(free)) is not None:
-        at = (
-            yield from propose(free, at or start, _room(free, start), margin, _rounds(free))
-        ) or at
+        room = _room(free, start)
+        found = yield from propose(free, at or start, room, margin, _rounds(free))
+        at = found if at is None or (found and found.log_size > at.log_size) else at
     return -np.inf if at is None else at.log_size
 
 
@@ -146,6 +155,8 @@ def _ladder(
             task.known["suggested", task.floor] = margin, here
         if not holds_points(task, here):
             continue
+        if task.settings.aim == "region" and proved and here.log_size < proved.log_size + _SLIGHT:
+            break
         if not (yield from _prove(task, here)):
             return proved, here
         proved = here
@@ -298,7 +309,9 @@ def _loop(task: Task, at: Proposal) -> CellLoop:
 
 
 def _law(task: Task, at: Proposal) -> RationalController:
-    return soft_law(at.K, at.softness, at.T, task.plant)
+    sizes = np.abs(at.K) * extents(at.T)
+    K = at.K * (sizes > _NOISE * sizes.max(axis=1, keepdims=True))
+    return soft_law(K, at.softness, at.T, task.plant)
 
 
 def _places(task: Task) -> Array:
