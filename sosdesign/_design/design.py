@@ -218,7 +218,7 @@ class Design(Region, Verified):
     @cached_property
     def _claim(self) -> Claim:
         law = getattr(self.controller, "proved", self.controller)
-        path = path_limits(self.plant, self._certificate.has_cells) if self._between else None
+        path = path_limits(self.plant, self._certificate.follows_law) if self._between else None
         return Claim.of(
             self.plant, self._V, self.gamma, self.decay, law, self.floor, self._cost, path
         )

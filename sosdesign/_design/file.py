@@ -152,7 +152,7 @@ def load_design(path: PathLike) -> Design:
                 raise InputError("Its claim needs version 3 of the format.")
             certificate = _certificate(data["certificate"], claim.plant.n, is_new)
             # Version 2 says nothing of a sampled plant between its samples.
-            if data["version"] > 2 and (kept := path_limits(claim.plant, certificate.has_cells)):
+            if data["version"] > 2 and (kept := path_limits(claim.plant, certificate.follows_law)):
                 claim = replace(claim, requirements=(*claim.requirements, kept))
             check_work(proof := Proof(claim, certificate))
             ceiling, *rest = _report(data["report"], claim.plant.n)

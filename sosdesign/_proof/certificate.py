@@ -48,6 +48,16 @@ class Certificate:
     arrays: Arrays = field(default_factory=Arrays)
 
     @property
+    def is_narrowed(self) -> bool:
+        """Whether it proves tighter input limits than the plant's."""
+        return "inputs" in self.arrays
+
+    @property
+    def follows_law(self) -> bool:
+        """Whether it follows the paths between samples only under the claim's own law."""
+        return self.has_cells or self.is_narrowed
+
+    @property
     def has_cells(self) -> bool:
         """Whether it is that of a proof by cells."""
         return not self.squares and "cuts" in self.arrays

@@ -1,7 +1,7 @@
 """The exact check that a certificate proves a claim. docs/mathematics.md gives the argument."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,17 @@ from .._base.arrays import Array
 from .._base.clock import timed
 from .._base.errors import VerificationError
 from .._base.exact import product, rational_array, rational_matrix
-from .certificate import Certificate
+from .certificate import Arrays, Certificate
 from .claim import Claim
 from .conditions import Condition, conditions
 from .definite import is_positive_definite
 from .dynamics.affine import InputAffine
 from .dynamics.rest import check_drift
+from .loop import Loop
 from .proofs.cells import check_cells
 from .proofs.inequality import check_inequality
 from .proofs.squares import Exact, checked_squares
+from .requirements import InputLimits
 from .walls import box_of, check_ellipsoid, walls_of
 
 
@@ -34,6 +36,8 @@ class Proof:
 
         `built` saves building again what `conditions` has just given.
         """
+        if self.certificate.is_narrowed:
+            return self._narrowed().check()
         with timed("exact check"):
             if not self.certificate.squares:
                 self._check_claim()
@@ -45,8 +49,24 @@ class Proof:
 
     def conditions(self) -> Iterator[Condition]:
         """Check what needs no squares, and rebuild from the claim every form that needs them."""
+        if self.certificate.is_narrowed:
+            return self._narrowed().conditions()
         self._check_claim()
         return conditions(Exact(self.claim, self.certificate, self.walls))
+
+    def _narrowed(self) -> "Proof":
+        """The same claim with tighter input limits, on which the flow has a tighter enclosure."""
+        claim, arrays = self.claim, Arrays(self.certificate.arrays)
+        if claim.path is None or claim.path.for_any_input:
+            raise VerificationError("Narrowed inputs say nothing of the paths under other inputs.")
+        low, high = arrays.take("inputs", 2, claim.plant.m)
+        del arrays["inputs"]
+        others = [each for each in claim.requirements if not isinstance(each, InputLimits)]
+        for each in (each for each in claim.requirements if isinstance(each, InputLimits)):
+            low, high = np.maximum(low, each.low), np.minimum(high, each.high)
+        loop = Loop(replace(claim.plant, u_min=low, u_max=high), claim.law)
+        claim = replace(claim, loop=loop, requirements=(InputLimits(low, high), *others))
+        return Proof(claim, replace(self.certificate, arrays=arrays))
 
     def _check_claim(self) -> None:
         claim, certificate = self.claim, self.certificate

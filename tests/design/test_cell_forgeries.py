@@ -13,7 +13,10 @@ from benchmarks.smooth.claims import fault_of
 from tests.design.edits import edited
 
 SAVED = Path(__file__).parent / "saved"
-SWING, RANGED = (json.loads((SAVED / f"v3/{n}.json").read_text()) for n in ("cells", "cells-range"))
+SWING, RANGED, NARROWED = (
+    json.loads((SAVED / f"v3/{name}.json").read_text())
+    for name in ("cells", "cells-range", "narrowed")
+)
 ARRAYS, SPEC = "certificate/arrays", "plant/uncertainty"
 
 
@@ -55,6 +58,13 @@ def test_the_saved_files_open_whole_and_are_true(load, data, rates, tmp_path):
     assert not fault_of(design, rates)
 
 
+def test_a_narrowed_design_keeps_its_plants_own_limits(load):
+    design = load(NARROWED)
+    model = design.plant.continuous
+    assert design.plant.u_max == 1.5
+    assert not fault_of(design, lambda x, u, _: x @ model.A.T + u * (x @ model.N[0].T + model.B.T))
+
+
 def test_a_sampled_design_of_version_2_keeps_its_claim(tmp_path):
     design = sd.load_design(SAVED / "v2/sampled.json")
     assert "at the sampling instants" in " ".join(str(design).split())
@@ -92,6 +102,11 @@ def test_a_sampled_design_of_version_2_keeps_its_claim(tmp_path):
         (RANGED, (f"{SPEC}/ranges/k/1", 1.4), "tube|definite|range"),
         (RANGED, (f"{SPEC}/source/equations/0", "exp(1.3*p1*x1) - 1 + u1"), "tube|definite|range"),
         (RANGED, grown(1.2), "input limit"),
+        (NARROWED, (f"{ARRAYS}/inputs", times(0.5)), "input limit"),
+        (NARROWED, (f"{ARRAYS}/inputs", times(3)), "definite"),
+        (NARROWED, (f"{ARRAYS}/inputs", ...), "definite|Between two"),
+        (NARROWED, ("plant/u_max/0", 0.1), "input limit"),
+        (NARROWED, ("version", 2), "Narrowed inputs"),
     ],
 )
 def test_an_edit_is_rejected(load, data, edits, cause):

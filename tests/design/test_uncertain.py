@@ -103,7 +103,7 @@ def test_a_sampled_claim_holds_for_the_continuous_plant(discretization, holds_on
     assert holds_on(design, [held])
     assert design.gamma > 0.7 * design.ceiling
     assert design.volume > 0.7 * sd.synthesize(plant, P=P).volume
-    assert "at the sampling instants" in " ".join(str(design).split())
+    assert "limits kept between samples too" in " ".join(str(design).split())
 
 
 @pytest.mark.parametrize("discretization", ["euler", "exact"])
@@ -140,10 +140,13 @@ def test_an_unbearable_uncertainty_names_the_share_that_can_be_borne():
         sd.synthesize(sd.uncertain(SCALAR, error=(2, 0)))
 
 
-def test_sampling_too_slow_to_enclose_is_named():
-    plant = sd.from_continuous(1, 1, 1, dt=1, u_max=5)
-    with pytest.raises(sd.InfeasibleError, match="enclosure grows with dt"):
-        sd.synthesize(sd.uncertain(plant, sampled=True), P=1, method="lmi")
+def test_sampling_too_slow_for_the_limits_is_enclosed_on_the_inputs_that_are_used():
+    plant = sd.from_continuous(1, 1, 1, dt=1, u_max=5, sampled=True)
+    design = sd.synthesize(plant, P=1, method="lmi")
+    x = np.sqrt(design.gamma) * np.array([[-1], [-0.01], [0.5], [1]])
+    u = design.controller(x)
+    after = x + np.expm1(1 + u) * (x + u / (1 + u))
+    assert design.gamma > 1e-3 and (abs(after) < abs(x)).all()
 
 
 @pytest.mark.parametrize(

@@ -93,10 +93,8 @@ def test_a_state_at_rest_is_exactly_zero():
 @pytest.mark.parametrize(
     "f, message",
     [
-        ([v, sympy.sin(i) + d], r"sin\(i\).* i"),
-        ([v, sympy.sqrt(i) + d], r"sqrt\(i\)"),
-        ([v, d**2], "input d enters the equation of v nonlinearly. Make it a state"),
-        ([v, sympy.sin(d)], "Make it a state"),
+        ([v, sympy.erf(i) + d], r"erf\(i\)"),
+        ([v, sympy.sqrt(i) + d], "has a pole, no value or no finite slope"),
         (lambda x, u: [x[1], math.sin(x[0]) + u[0]], "equation of v has a term nonlinear in i"),
         (lambda x, u: [x[1], np.clip(u[0], -50, 50)], "nonlinear in d"),
         (lambda x, u: [x[1], max(x[0], 0)], "nonlinear in i"),

@@ -47,10 +47,10 @@ class PathLimits(Requirement):
             raise VerificationError("Between two samples, a path may leave the state box.")
 
 
-def path_limits(plant: Any, has_cells: bool) -> PathLimits | None:
+def path_limits(plant: Any, follows_law: bool) -> PathLimits | None:
     """Those of a plant, if it is sampled."""
     is_sampled = plant.uncertainty and plant.uncertainty.sampled
-    return PathLimits(plant.x_min, plant.x_max, not has_cells) if is_sampled else None
+    return PathLimits(plant.x_min, plant.x_max, not follows_law) if is_sampled else None
 
 
 def path_room(plant: Model, box: Interval) -> Array:

@@ -22,6 +22,7 @@ from ..task import Task
 from ..trial import try_level
 from .effort import check_size, effort_for, has_fuller_law
 from .ellipsoids import cheapest, fastest, has_lead, largest, linear_lead
+from .narrowing import search_narrowed
 
 # A level is not raised if it is this near to the highest there can be.
 _NEARLY = 0.99
@@ -31,6 +32,18 @@ _FEW_STATES = 3
 
 
 def search(task: Task) -> Search[None]:
+    """The stages, and for a sampled bilinear plant the other ways to enclose its flow."""
+    plant = task.plant
+    yield from _stages(task)
+    if plant._is_bilinear and plant._is_sampled:
+        if (best := task.record.best) is None or np.isfinite(best.log_size):
+            yield from search_narrowed(task, _stages)
+        if plant.n <= _FEW_STATES:
+            rival = {"bisections": 0, "box_steps": 0, "cell_work": task.settings.cell_work / 8}
+            yield from _beside_samples(task.with_settings(**rival))
+
+
+def _stages(task: Task) -> Search[None]:
     """Run each stage. Past degree 4, all of them run for each degree of V in turn.
 
     So a search holds the whole search of the degree below, and never ends with less.
@@ -40,7 +53,8 @@ def search(task: Task) -> Search[None]:
         own, before = task.with_settings(kind=kind), task.record.best
         if found is None or found.task.method.has_cells:
             yield from _with_room_for_paths(own)
-            yield from _beside_samples(own)
+            if not task.plant._is_bilinear:
+                yield from _beside_samples(own)
         else:
             yield from _raise_degree(own, found)
         if (best := task.record.best) is None or best is before:
@@ -85,8 +99,6 @@ def _with_room_for_paths(task: Task) -> Search[None]:
 def _beside_samples(task: Task) -> Search[None]:
     """Set the region beside what samples suggest, and let cells try if they may do better."""
     plant, best, settings = task.plant, task.record.best, task.settings
-    if plant._is_bilinear and not (plant._is_sampled and plant.n <= _FEW_STATES):
-        return
     may_try = settings.method in ("auto", LMI.name) and not task.method.has_cells
     may_try &= all(type(each) in HANDLED for each in plant._requirements)
     if best is None or settings.aim != "region":

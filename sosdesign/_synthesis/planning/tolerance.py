@@ -45,8 +45,10 @@ def search_tolerance(task: Task, claim: Claim, share: float) -> Search[None]:
             yield Offer.of(trial.proof, own, final=True)
         return trial
 
+    # Near the limit, cells take ever longer to decide.
+    tolerance = _SHARE_TOLERANCE if task.method.has_cells else _TOLERANCE
     yield from highest(
-        attempt, np.log(0.01), np.log(_LEAST_ERROR), np.log(_LARGEST_ERROR), _TOLERANCE, 0.7
+        attempt, np.log(0.01), np.log(_LEAST_ERROR), np.log(_LARGEST_ERROR), tolerance, 0.7
     )
 
 

@@ -23,7 +23,9 @@ from ..._proof.cells.loop import (
 from ..._proof.proofs.cells import is_homogeneous, keeps_path
 from ..record import Solve
 
-_DEEPEST, _BATCH_ENTRIES = 100, 3e6
+# A tree has at most so many levels, and so many more for each variable.
+_LEVELS, _MORE_LEVELS = 16, 5
+_BATCH_ENTRIES = 3e6
 # No multiplier is more than this many times its first value.
 _LARGEST = 1e7
 
@@ -34,7 +36,7 @@ def grow_tree(loop: CellLoop, most: int) -> Generator[Solve, None, dict[str, Arr
     rate = Scaled(loop.claim.plant, loop.T.mid, loop.claim.decay).rate
     size = sum(multiplier_counts(loop))
     batch = int(_BATCH_ENTRIES / (loop.rates.vertices * size * (2 * len(loop.T.mid) + 1) ** 2)) + 1
-    for _ in range(_DEEPEST):
+    for _ in range(_LEVELS + _MORE_LEVELS * cells.shape[1]):
         if (tried := tried + cells.shape[0]) > most:
             return None
         parts = []
