@@ -176,8 +176,7 @@ def improve(
 
 def _certificate_degree(dynamics: Dynamics, degree: int) -> int:
     """The least degree that holds the fall of V, or two more if that is cheap."""
-    growth = max(1, *(int(f_i.total_degree()) for f_i in dynamics.f))
-    least = max(degree * growth if dynamics.discrete else degree + growth - 1, degree + 2)
+    least = max(dynamics.degree(degree), degree + 2)
     least += least % 2
     return least + 2 * (count_monomials(dynamics.n, 1, least // 2 + 1) <= _CHEAP_BASIS)
 

@@ -12,7 +12,7 @@ from .._base.errors import InfeasibleError, InputError, SolverError, TimeLimitEr
 from .._base.threads import single_thread
 from .._conic import check_memory, choose_solver
 from .._conic.interior import INTERIOR
-from .._poly import count_monomials, to_floats, to_sympy
+from .._poly import to_floats, to_sympy
 from .._poly.parser import as_expression
 from .._poly.symbolic import exact_to_sympy
 from .._synthesis.record import Record, Search, Solve, Stage, as_clock, run_to_end
@@ -20,13 +20,16 @@ from .._synthesis.settings import Settings
 from .._synthesis.task import Task
 from ..sos._breakdowns import Breakdowns
 from ..sos._statement import as_matrix, as_symbols
-from .alternation import global_candidate, improve, starts
+from .alternation import global_candidate, improve, starts, tidy
+from .designed import designed_region, needs_design, sampled_shape
 from .dynamics import Dynamics, read
 from .frames import sublevel_of
 from .region import RegionOfAttraction, prove_region
 from .system import OpenLoop, exact_level, rounded
 
 _ROUNDS = 30
+# Past this side of its Gram matrix, samples find an ellipsoid sooner than the alternation does.
+_SLOW_SIDE = 45
 # How many of the best V are put to the exact proof, if the first ones fall short.
 _FINALISTS = 3
 # While V is sought, functions are fitted out to this multiple of the best region so far. They
@@ -47,14 +50,15 @@ def region_of_attraction(
     x_min: Any = None,
     time_limit: float | None = None,
     progress: Any = None,
+    ranges: Any = None,
 ) -> RegionOfAttraction:
     """A proved region V(x) ≤ γ from which a system tends to the origin.
 
     Parameters
     ----------
     f : sequence of n sympy expressions
-        The system ẋ = f(x), with f(0) = 0. Beside polynomials, it may hold sin, cos, tanh, exp and
-        quotients of states that have limits on both sides. The proof is about the true functions.
+        The system ẋ = f(x), with f(0) = 0. It may hold any function that `from_equations` takes.
+        The proof is about the true functions.
     x : sequence of n sympy symbols
     V : sympy polynomial, optional
         A positive definite function, which is kept, and whose largest level is sought. By default
@@ -73,6 +77,10 @@ def region_of_attraction(
         altogether is minus the upper.
     time_limit, progress : optional
         As for `synthesize`. Ctrl-C, too, returns the best region proved so far.
+    ranges : dict, optional
+        The least and the most of each other symbol in f. The region holds for every value between,
+        even one that changes with time.
+
     Returns
     -------
     RegionOfAttraction
@@ -81,8 +89,8 @@ def region_of_attraction(
     Raises
     ------
     InputError
-        If the origin is no equilibrium, V is not positive definite, a function is not allowed,
-        lacks its box or has a pole in it, or the program is too large.
+        If the origin is no equilibrium, V is not positive definite, a function is not allowed, or
+        the degree is too high for the system.
     InfeasibleError
         If the origin is unstable, or no level is proved.
 
@@ -105,17 +113,21 @@ def region_of_attraction(
         choose_solver([], solver) if solver else INTERIOR,
         as_clock(time_limit, progress),
     )
-    system = OpenLoop.of(f, x, bool(discrete), x_min, x_max)
-    if system.discrete and not system.is_polynomial and (degree or 2) > 2:
-        raise InputError(
-            "In discrete time, with functions that are not polynomials, only a quadratic V is "
-            "searched for. Leave degree out. A convex V of higher degree may be given as V."
-        )
+    system = OpenLoop.of(f, x, bool(discrete), ranges, x_min, x_max)
     if V is not None:
         V = V[0, 0] if getattr(V, "shape", None) == (1, 1) else V
         V = rounded(as_expression(V, "V"), x, "V")
     record, settings = Record(), Settings(solver=solver, iterations=iterations)
     task = Task(None, None, settings, record=record, clock=clock)
+    if needs_design(system, V, degree):
+        # The designs choose their own effort, by the size of the system.
+        task = task.with_settings(iterations=None if iterations == _ROUNDS else iterations)
+        return designed_region(task, system, V, degree, progress)
+    if system.discrete and not system.is_polynomial and (degree or 2) > 2:
+        raise InputError(
+            "In discrete time, with functions that are not polynomials, only a quadratic V is "
+            "searched for. Leave degree out. A convex V of higher degree may be given as V."
+        )
     with single_thread():
         cause, is_interrupted = run_to_end(
             _search(task, system, V, degree), record, clock, progress
@@ -144,6 +156,7 @@ def _search(task: Task, system: OpenLoop, V: Any, degree: int | None) -> Search[
             "needs it to be stable."
         )
 
+    is_settled = False
     if V is not None:
         (exact,) = read([V], x)[0]
         _check_size(dynamics, max(int(exact.total_degree()), degree or 2))
@@ -153,10 +166,11 @@ def _search(task: Task, system: OpenLoop, V: Any, degree: int | None) -> Search[
         yield from prove_region(system, V, task.settings.solver)
     else:
         _check_size(dynamics, degree := degree or 2)
-        yield from _first(task, system, is_stable, degree)
+        is_settled = yield from _first(task, system, is_stable, degree)
     if degree is None or not task.settings.iterations:
         return
-    for stage in range(int(read([_best(task).V], x)[0][0].total_degree()), degree + 1, 2):
+    first = max(int(read([_best(task).V], x)[0][0].total_degree()), 4 * is_settled)
+    for stage in range(first, degree + 1, 2):
         for _ in range(1 if system.is_polynomial else _FITS):
             if (last := _best(task)).gamma == np.inf:
                 return
@@ -173,17 +187,21 @@ def _best(task: Task) -> RegionOfAttraction:
 
 def _check_size(dynamics: Dynamics, degree: int) -> None:
     """Refuse at once a program that cannot fit, before V(f(x)) is so much as expanded."""
-    growth = max(1, *(int(f_i.total_degree()) for f_i in dynamics.f))
-    total = degree * growth if dynamics.discrete else degree + growth - 1
-    side = count_monomials(dynamics.n, 1, (total + 1) // 2)
-    check_memory([side], "SCS", "Lower the degree of V, or the number of states.")
+    check_memory([dynamics.side(degree)], "SCS", "Lower the degree of V, or the number of states.")
 
 
-def _first(task: Task, system: OpenLoop, is_stable: bool, degree: int) -> Search[None]:
-    """The regions of the first guesses."""
+def _first(task: Task, system: OpenLoop, is_stable: bool, degree: int) -> Search[bool]:
+    """The regions of the first guesses. True says that samples have settled the best ellipsoid."""
     yield Stage("starts")
     dynamics, solver, breakdowns = system.dynamics(), task.settings.solver, Breakdowns()
-    for V in starts(dynamics, is_stable):
+    is_settled = False
+    if is_stable and dynamics.side(2) > _SLOW_SIDE and task.settings.iterations:
+        with breakdowns.tolerated(), suppress(InfeasibleError, InputError):
+            V, is_settled = yield from sampled_shape(task, system)
+            if V is not None:
+                yield from prove_region(system, _as_floats(tidy(V), system.x), solver)
+    is_settled &= task.record.best is not None
+    for V in () if is_settled else starts(dynamics, is_stable):
         with breakdowns.tolerated(), suppress(InfeasibleError, InputError):
             yield from prove_region(system, _as_floats(V, system.x), solver)
     for stage in range(2, degree + 1, 2):
@@ -199,6 +217,7 @@ def _first(task: Task, system: OpenLoop, is_stable: bool, degree: int) -> Search
         raise InfeasibleError(
             f"No Lyapunov function was found: the linearisation {cause}. Pass a V, or raise degree."
         )
+    return is_settled
 
 
 def _climb(task: Task, system: OpenLoop, degree: int) -> Search[None]:

@@ -14,7 +14,7 @@ from .._base.report import numbers
 from .._ceiling.rays import lowest_roots
 from .._gram.frame import Frame, magnitude
 from .._gram.scaling import natural_frame
-from .._poly import to_floats
+from .._poly import count_monomials, to_floats
 from .._poly.parser import Parser
 from .._proof.sos.identity import Nonnegativity
 
@@ -37,6 +37,15 @@ class Dynamics:
         if self.discrete:
             return V - V.compose(*self.f)
         return -sum((V.derivative(i) * f_i for i, f_i in enumerate(self.f)), V * 0)
+
+    def degree(self, degree: int) -> int:
+        """The degree of the fall of a V of this degree."""
+        growth = max(1, *(int(f_i.total_degree()) for f_i in self.f))
+        return degree * growth if self.discrete else degree + growth - 1
+
+    def side(self, degree: int) -> int:
+        """The rows of the Gram matrix for that fall."""
+        return count_monomials(self.n, 1, (self.degree(degree) + 1) // 2)
 
     def within(self, frame: Frame) -> "Dynamics":
         """The same system in a frame whose centre is the origin."""

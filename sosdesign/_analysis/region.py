@@ -1,7 +1,7 @@
 """The result of `region_of_attraction`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from textwrap import fill
 from typing import Any
 
@@ -58,6 +58,8 @@ class RegionOfAttraction(Report, Verified):
         The state box that holds the set, with ±inf where there is no limit.
     notes : tuple of str
         What cut the search short, if anything did.
+    ranges : dict
+        The least and the most of each parameter, by name. The proof is for all values between.
     """
 
     V: Any
@@ -72,10 +74,15 @@ class RegionOfAttraction(Report, Verified):
     x_max: Array
     _certificates: Sequence[Squares]
     notes: tuple[str, ...] = ()
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # The law of the design that gave it, if one did. Its input does nothing.
+    _law: Any = None
 
     @property
     def certificate(self) -> Certificate:
         """The polynomial identities of the proof: that of V, and then those of its fall."""
+        if not all(each.squares for each in self._certificates):
+            raise InputError("This proof is by matrix inequalities, and has no identities.")
         return identities_of(self._proofs(), self.x)
 
     def verify(self) -> bool:
@@ -95,7 +102,7 @@ class RegionOfAttraction(Report, Verified):
                 f"states is {shape_text(points)}, but a state has {len(self.x)} entries."
             )
         with np.errstate(all="ignore"):
-            values = to_floats(_readings(self.V, self.x)[0])(points)
+            values = to_floats(readings_of(self.V, self.x)[0])(points)
         inside = (values <= self.gamma) | (self.gamma == np.inf)
         return inside if points.ndim == 2 else bool(inside[0])
 
@@ -120,13 +127,15 @@ class RegionOfAttraction(Report, Verified):
 
     @property
     def _system(self) -> OpenLoop:
-        return OpenLoop(self.f, self.x, self.discrete, self.x_min, self.x_max)
+        is_designed = self._law is not None or bool(self.ranges)
+        box = self.x_min, self.x_max
+        return OpenLoop(self.f, self.x, self.discrete, *box, self.ranges, is_designed)
 
     def _proofs(self) -> list[Proof]:
         if not (self.gamma > 0 and len(self.f) == len(self.x) and self._certificates):
             raise VerificationError("The certificate does not match the system, V and gamma.")
         try:
-            claims = self._system.claims(_readings(self.V, self.x), float(self.gamma))
+            claims = self._system.claims(readings_of(self.V, self.x), float(self.gamma), self._law)
         except InputError as error:
             raise VerificationError(str(error)) from None
         own = self._certificates
@@ -134,12 +143,12 @@ class RegionOfAttraction(Report, Verified):
 
     def _sublevel(self, level: Any) -> Sublevel:
         try:
-            return sublevel_of(_readings(self.V, self.x)[0], rational(level))
+            return sublevel_of(readings_of(self.V, self.x)[0], rational(level))
         except np.linalg.LinAlgError:
             raise InputError("V is not positive definite.") from None
 
     def _validate(self, samples: int, seed: int) -> Validation:
-        system, V = self._system, _readings(self.V, self.x)[0]
+        system, V = self._system, readings_of(self.V, self.x)[0]
         whole = self.gamma == np.inf
         level = Candidate(system.dynamics(), V).natural_level if whole else rational(self.gamma)
         region = as_lyapunov(V), self.gamma, self._sublevel(level)
@@ -151,6 +160,8 @@ class RegionOfAttraction(Report, Verified):
     def _rows(self) -> Rows:
         rows = self._V_rows()
         rows += [("gamma", "inf: the whole space" if self.gamma == np.inf else at_most(self.gamma))]
+        spans = (f"{name} in {numbers(span)}" for name, span in self.ranges.items())
+        rows += [("for", fill("; ".join(spans), _WIDTH))] * bool(self.ranges)
         if self._fault:
             return [*rows, ("cause", fill(self._fault, _WIDTH))]
         if self.gamma == np.inf:
@@ -197,7 +208,7 @@ class _Printer(StrPrinter):
 
 def prove_region(system: OpenLoop, V: Any, solver: str | None, least: float = 0.0) -> Search[None]:
     """Offer the largest proved region of this very V. It is the one way to a result."""
-    readings, fields = _readings(V, system.x), vars(system)
+    readings, fields = readings_of(V, system.x), vars(system)
 
     def offer(proof: Proof, level: Level) -> Offer:
         gamma, ceiling, certificates = level
@@ -211,7 +222,7 @@ def prove_region(system: OpenLoop, V: Any, solver: str | None, least: float = 0.
     yield from largest_level(system, readings, solver, least, offer)
 
 
-def _readings(V: Any, x: Sequence[Any]) -> list[fmpq_mpoly]:
+def readings_of(V: Any, x: Sequence[Any]) -> list[fmpq_mpoly]:
     """V with its floats read each way. A claim has no room for terms of degree 0 or 1."""
     readings = [each for (each,) in read([V], x)]
     lowest = min((sum(m) for each in readings for m in each.monoms()), default=1)

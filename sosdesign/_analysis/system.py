@@ -5,7 +5,7 @@ A float can be read as typed or as stored in binary. Each reading has its own pl
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from inspect import currentframe
@@ -18,7 +18,7 @@ import numpy as np
 import sympy
 from flint import fmpq, fmpq_mpoly
 
-from .._base.arrays import Array, frozen
+from .._base.arrays import Array, as_array, frozen
 from .._base.errors import AccuracyWarning, InputError
 from .._base.exact import rational, rational_array, to_float
 from .._base.report import numbers
@@ -33,6 +33,7 @@ from .._proof.dynamics.enclosure import arguments
 from .._proof.dynamics.family import polynomial_family
 from .._proof.sos.identity import Nonnegativity
 from .._synthesis.enclosure import minimax_fit
+from .._systems.equations.entry import from_equations
 from .._systems.equations.terms import as_texts
 from .._systems.nonlinear import NonlinearSystem
 from .._systems.plant import Plant
@@ -65,18 +66,30 @@ class PolynomialSystem(Plant):
 
 @dataclass(frozen=True, eq=False)
 class OpenLoop:
-    """ẋ = f(x), or x⁺ = f(x), in sympy, with its state box."""
+    """ẋ = f(x), or x⁺ = f(x), in sympy, with its state box and the ranges of its parameters.
+
+    One that `is_designed` is taken as a plant with equations, even if they are polynomials.
+    """
 
     f: tuple[Any, ...]
     x: tuple[Any, ...]
     discrete: bool
     x_min: Array
     x_max: Array
+    ranges: Mapping[Any, Any] = field(default_factory=dict)
+    is_designed: bool = False
 
     @classmethod
-    def of(cls, f: Sequence[Any], x: Sequence[Any], discrete: bool, *box: Any) -> "OpenLoop":
+    def of(
+        cls, f: Sequence[Any], x: Sequence[Any], discrete: bool, ranges: Any, *box: Any
+    ) -> "OpenLoop":
         """The system that a user gave, with any irrational number rounded."""
         low, high = as_limits(_by_state(box[0], x), _by_state(box[1], x), "x", len(x))
+        if not isinstance(ranges, Mapping | None):
+            raise InputError("ranges must be a dict from parameters to their least and most.")
+        if ranges:
+            spans = {str(k): (*as_array(v, f"The range of {k}").flat,) for k, v in ranges.items()}
+            return cls((*f,), (*x,), discrete, frozen(low), frozen(high), spans, True)
         if _has_functions(f, x):
             f = [_balanced(f_i, x) for f_i in f]
         else:
@@ -86,14 +99,16 @@ class OpenLoop:
 
     @cached_property
     def is_polynomial(self) -> bool:
-        """Whether there is no sine, quotient or the like."""
-        return not _has_functions(self.f, self.x)
+        """Whether it is taken as exact polynomials, with no sine, quotient or the like."""
+        return not self.is_designed and not _has_functions(self.f, self.x)
 
     @cached_property
     def plants(self) -> list[Any]:
         """A plant for each reading."""
         if self.is_polynomial:
             return [PolynomialSystem(each, self.x_min, self.x_max) for each in self._polynomials]
+        if self.ranges:
+            return [self._ranged()]
         readings = dict.fromkeys(tuple(_exact(f, b) for f in self.f) for b in (False, True))
         return [*map(self._enclosed, readings)]
 
@@ -108,7 +123,7 @@ class OpenLoop:
         if self.is_polynomial:
             return self._polynomials[0]
         n, x = len(self.x), exact_variables(len(self.x))
-        linear = rational_array(self._jacobian) @ x
+        linear = rational_array(plant.A) @ x
         if reach is None:
             return Dynamics((*linear,), self.discrete, _walls(self.x_min, self.x_max))
         reach = reach.reshape(2, n).max(axis=0)
@@ -128,18 +143,18 @@ class OpenLoop:
         f = linear + vector(
             p.context().from_dict({m: c for m, c in p.terms() if sum(m) > 1}) for p in f
         )
-        poles = np.linalg.eigvals(self._jacobian)
+        poles = np.linalg.eigvals(plant.A)
         if self.discrete:
             f = f * rational(1 + _SPARE * (1 - np.abs(poles).max()))
         else:
             f = f - x * rational(_SPARE * poles.real.max())
         return Dynamics((*f,), self.discrete, _walls(*box.T))
 
-    def claims(self, readings: Sequence[fmpq_mpoly], gamma: float) -> list[Claim]:
+    def claims(self, readings: Sequence[fmpq_mpoly], gamma: float, law: Any = None) -> list[Claim]:
         """That V ≤ γ is a region of attraction, for each plant and each reading of V."""
         share = 1 if gamma == np.inf else rational(gamma) / exact_level(gamma)
         return [
-            Claim.of(plant, as_lyapunov(V * share), gamma, 0.0, self.law)
+            Claim.of(plant, as_lyapunov(V * share), gamma, 0.0, law or self.law)
             for plant in self.plants
             for V in readings
         ]
@@ -149,10 +164,20 @@ class OpenLoop:
         walls = _walls(self.x_min, self.x_max)
         return [Dynamics(f, self.discrete, walls) for f in read(self.f, self.x)]
 
-    @cached_property
-    def _jacobian(self) -> Array:
-        slopes = sympy.Matrix(self.f).jacobian(self.x).subs(dict.fromkeys(self.x, 0))
-        return np.array([[float(e) if e.is_finite else 0 for e in row] for row in slopes.tolist()])
+    def _ranged(self) -> Any:
+        """The plant of a system with ranges, all of which must leave the origin at rest."""
+        names = [symbol.name for symbol in self.x]
+        plant = from_equations(
+            list(self.f), names, ["u" + "_" * max(map(len, [*names, *self.ranges]))],
+            continuous=not self.discrete, ranges=self.ranges, x_eq=0, u_eq=0, u_max=1,
+            x_min=self.x_min, x_max=self.x_max,
+        )  # fmt: skip
+        if plant._family.is_pushed:
+            raise InputError(
+                "The origin is no equilibrium for some values in the ranges. Shift the state so "
+                "that it is one for all of them."
+            )
+        return plant
 
     def _enclosed(self, f: Sequence[Any]) -> NonlinearSystem:
         """The plant of a system with functions. Its one input does nothing."""
@@ -172,7 +197,6 @@ class OpenLoop:
         plant = NonlinearSystem(
             texts, input_names=["u" + "_" * len(max(names, key=len))], **options
         )
-        plant._check_enclosable()
         _check_rest([f_i.subs(origin) for f_i in f])
         return plant
 
@@ -259,9 +283,9 @@ def _check_rest(values: Sequence[Any]) -> None:
 
 def _has_functions(f: Sequence[Any], x: Sequence[Any]) -> bool:
     return any(
-        term.has(*x) if term.is_Function else term.exp.is_negative and term.base.has(*x)
+        term.has(*x) and not (term.is_Pow and term.exp.is_nonnegative and (term.exp % 1).is_zero)
         for f_i in f
-        for term in f_i.atoms(sympy.Function, sympy.Pow)
+        for term in f_i.atoms(sympy.Function, sympy.Pow, sympy.Min, sympy.Max)
     )
 
 

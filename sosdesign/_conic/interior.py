@@ -26,6 +26,8 @@ _USABLE = 1e-3
 _START = 10.0
 # This share of the diagonal lets equations and free numbers be redundant.
 _RIDGE = 1e-14
+# The numbers in one batch of products, which fit the processor's cache.
+_BATCH = 100_000
 
 
 class Solved(NamedTuple):
@@ -44,21 +46,27 @@ class _Block:
         self.A, self.side = A.tocsr(), round(A.shape[1] ** 0.5)
         self.X = self.Z = _START * np.eye(self.side)
         self.used = np.flatnonzero(np.diff(self.A.indptr))
-        self._own = self.A[self.used]
-        # The rows of all the Aᵢ that are not zero, and which row of which Aᵢ each is.
+        self._own, self._transposed = self.A[self.used], self.A.T.tocsr()
+        # Only the rows of each Aᵢ that are not zero are multiplied. Those with about as many of
+        # them go together, filled up with rows that are.
         stacked = self._own.reshape((-1, self.side)).tocsr()
-        rows = np.flatnonzero(np.diff(stacked.indptr))
-        self._rows, (owners, self._places) = stacked[rows], np.divmod(rows, self.side)
-        self._ends = np.searchsorted(owners, np.arange(len(self.used) + 1)).tolist()
+        is_zero = np.diff(stacked.indptr).reshape(-1, self.side) == 0
+        places, counts = np.argsort(is_zero, axis=1, kind="stable"), (~is_zero).sum(axis=1)
+        self._batches = []
+        for own in np.array_split(np.argsort(counts), 1 + is_zero.size * self.side // _BATCH):
+            rows = places[own, : counts[own].max(initial=0)]
+            self._batches.append((own, rows, stacked[(own[:, None] * self.side + rows).ravel()]))
 
     def adjoint(self, y: Array) -> Array:
-        return np.asarray((y @ self.A).reshape(self.side, self.side))
+        return np.asarray((self._transposed @ y).reshape(self.side, self.side))
 
     def normal(self, inverse: Array) -> Array:
         """tr(Aᵢ·X·Aⱼ·Z⁻¹), for the equations that it is in."""
-        left, right = self.X[self._places], self._rows @ inverse
-        spans = map(slice, self._ends, self._ends[1:])
-        return np.array([self._own @ (left[span].T @ right[span]).ravel() for span in spans])
+        found = np.empty((len(self.used),) * 2)
+        for own, rows, A in self._batches:
+            products = self.X[rows].swapaxes(1, 2) @ (A @ inverse).reshape(*rows.shape, self.side)
+            found[own] = (self._own @ products.reshape(len(own), self.side**2).T).T
+        return found
 
 
 def minimize(cost: Array, B: Any, blocks: Sequence[Any], b: Array) -> Solved:

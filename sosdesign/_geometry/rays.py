@@ -6,7 +6,7 @@ from math import gamma, pi
 import numpy as np
 
 from .._base.arrays import Array
-from .._poly import Polynomial, evaluate_monomials
+from .._poly import Polynomial
 
 # A root counts as real if its imaginary part is below this share of its size. A double root splits
 # by about this much.
@@ -34,7 +34,12 @@ def along(p: Polynomial, rays: Array) -> Array:
     degrees = p.exponents.sum(axis=1)
     table = np.zeros((len(degrees), degrees.max(initial=0) + 1))
     table[np.arange(len(degrees)), degrees] = p.values
-    return evaluate_monomials(p.exponents, rays) @ table
+    powers = np.ones((p.n, table.shape[1], len(rays)))
+    powers[:, 1:] = rays.T[:, None]
+    terms = np.ones((len(degrees), len(rays)))
+    for own, exponents in zip(powers.cumprod(axis=1), p.exponents.T):
+        terms *= own[exponents]
+    return terms.T @ table
 
 
 def crossings(coefficients: Array) -> Array:

@@ -8,6 +8,7 @@ from .._base.report import numbers
 from .._systems.plant import Plant
 from .frames import normalised
 from .scaled import Scaled, without_dust
+from .steps import Steps
 
 # A mode counts as unreached when the balanced pencil [A − λI, B] is this near to singular.
 _UNREACHED = 1e-11
@@ -55,6 +56,8 @@ def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
             W, power = W + power @ W @ power.T, power @ power
         unit = np.sqrt(np.diag(W))
         box, coupling = np.minimum(plant.x_max, -plant.x_min), np.abs(A) + np.abs(N).sum(axis=0)
+        if not (B.any() or plant._is_bilinear):
+            box = np.minimum(box, _bends(plant))
         felt = (np.abs(A - np.diag(np.diag(A))) * unit / unit[:, None])[unit > 0]
         felt = felt.max(axis=0, initial=0.0)
         unit[(felt > 0) & (felt < _UNMOVED * pace)] = 0.0
@@ -66,6 +69,25 @@ def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
             guess = np.where(pushes > 0, pace / pushes, coupling @ unit / pace)
             unit = np.where(known, unit, guess)
     return Scaled(plant, np.diag(np.where(np.isfinite(unit) & (unit > 0), unit, 1.0)), decay)
+
+
+def _bends(plant: Plant) -> Array:
+    """How far each state goes by itself before the plant's slopes are no longer those at rest.
+
+    That is where the spectral radius of |A⁻¹|·|their change| reaches a half, which has no unit.
+    """
+    if "_bends" not in vars(plant):
+        n, steps, radii = plant.n, Steps(plant, 1), np.geomspace(1e-15, 1e15, 121)
+        inverse = np.linalg.pinv(plant.A - np.eye(n) * plant._time.still, 0.0)
+        x = (np.r_[radii, -radii][:, None, None] * np.eye(n)).reshape(-1, n)
+        x = np.vstack([np.zeros(n), x])
+        slopes = steps.slopes(x, np.zeros((len(x), plant.m)), np.zeros(len(x), int), x)[:, :n]
+        change = np.abs(inverse) @ np.abs(slopes[1:] - slopes[0]).transpose(0, 2, 1)
+        is_lost = ~(change.max(axis=(1, 2)) < 1e100)
+        sizes = np.abs(np.linalg.eigvals(np.where(is_lost[:, None, None], 1.0, change))).max(axis=1)
+        is_bent = (sizes > 0.5).reshape(2, -1, n).any(axis=0)
+        vars(plant)["_bends"] = np.where(is_bent.any(axis=0), radii[is_bent.argmax(axis=0)], np.inf)
+    return np.asarray(vars(plant)["_bends"])
 
 
 def check_stabilisable(plant: Plant, decay: float) -> None:

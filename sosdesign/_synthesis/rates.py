@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._geometry.regulator import speed_of
 from .._proof.lyapunov import Lyapunov
 from .record import Offer, Search
 from .roots import highest
 from .task import Task, values_of
 from .trial import Trial, try_level, try_region
 
-SLOWEST, _FASTEST = 1e-9, 1 - 1e-6
+SLOWEST = 1e-9
 _DECAY_TOLERANCE, _TOLERANCE = 2e-3, 3e-2
 _LOWEST_FLOOR = 1e-12
 # Cells grow fast in number as the floor nears its least, so they stop this far from it.
@@ -19,30 +18,15 @@ _COARSE = 0.25
 # A floor needs room. The level and the price of a cost give up these shares for it.
 _ROOM_IN_LEVEL, _ROOM_IN_PRICE = 0.01, 0.5
 
-# With no limit on the gain, a flow may decay at any rate. The search ends at this many units.
-_FASTEST_FLOW = 1e3
-
-
-def decay_unit(task: Task) -> float:
-    """A decay that is fast for the plant: all of V in one step, or some of a flow's own rates."""
-    return 10 * speed_of(task.plant) if task.plant._is_flow else 1.0
-
-
-def fastest_decay(task: Task) -> float:
-    """The decay at which a search ends."""
-    return _FASTEST_FLOW * decay_unit(task) if task.plant._is_flow else _FASTEST
-
 
 def search_decay(task: Task, V: Lyapunov, gamma: float, guess: float | None = None) -> Search[None]:
     """Offer the fastest rate that can be proved on a region."""
     best = task.record.best
     if best is None and (yield from try_level(task, V, gamma)).proof is None:
         return
-    unit = decay_unit(task)
+    unit = task.decay_unit
     bottom = np.log(max(SLOWEST * unit, best.proof.claim.decay if best else 0.0))
-    top = np.log(
-        min(fastest_decay(task), np.inf if task.plant._is_flow else 1 - task.floor / 0.999)
-    )
+    top = np.log(min(task.fastest_decay, np.inf if task.plant._is_flow else 1 - task.floor / 0.999))
     attempt = _varying(lambda decay: task.but(decay=decay), V, gamma)
     yield from highest(
         attempt, np.log(guess or 0.1 * unit), bottom, top, _DECAY_TOLERANCE, None if guess else 0.3

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._ceiling import Ceiling, estimate_ceiling, find_ceiling
 from .._geometry.frames import frame
+from .._geometry.regulator import speed_of
 from .._geometry.scaled import Scaled
 from .._geometry.sublevel import Sublevel
 from .._proof.certificate import Arrays
@@ -21,6 +22,8 @@ from .settings import Settings
 # Each entry of an interval error has a multiplier of its own, up to this many states, and this many
 # entries in all the conditions together.
 _FEW_STATES, _MOST_ENTRIES = 3, 72
+# In units of decay. With no limit on its gain, a flow may decay at any rate.
+_FASTEST = {False: 1 - 1e-6, True: 1e3}
 
 
 class Objective(NamedTuple):
@@ -92,6 +95,16 @@ class Task:
     def landing(self) -> float:
         """The floor over the level from which V must fall."""
         return float(self.plant._time.landing(self.decay))
+
+    @property
+    def decay_unit(self) -> float:
+        """A decay that is fast for the plant: all of V in one step, or ten of a flow's own rates."""
+        return 10 * speed_of(self.plant) if self.plant._is_flow else 1.0
+
+    @property
+    def fastest_decay(self) -> float:
+        """The decay at which a search ends."""
+        return _FASTEST[self.plant._is_flow] * self.decay_unit
 
     def is_first_order(self, V: Lyapunov | None = None) -> bool:
         """Whether its programs go to SCS, for this kind of V or a quadratic one."""

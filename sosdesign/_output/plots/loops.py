@@ -127,7 +127,10 @@ class FreeLoop(Loop):
         self.names, self.x_eq = tuple(map(str, result.x)), np.zeros(n)
         self.x_min, self.x_max = result.x_min, result.x_max
         self.gamma, self.witness, self.is_proved = result.gamma, result.witness, not result._fault
-        self._f = sympy.lambdify(result.x, list(result.f), "numpy", dummify=True)
+        # Trajectories are drawn for the middle of any ranges.
+        middle = {name: np.mean(span) for name, span in result.ranges.items()}
+        f = [e.subs({s: middle.get(s.name, s) for s in e.free_symbols}) for e in result.f]
+        self._f = sympy.lambdify(result.x, f, "numpy", dummify=True)
         self.unit, self.level = self.gamma if self.is_bounded else self._telling_level(result), 1.0
         self.region = result._sublevel(self.unit)
 

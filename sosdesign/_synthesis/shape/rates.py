@@ -11,7 +11,7 @@ from ..._geometry.regulator import regulator, starting_shapes
 from ..._proof.lyapunov import Lyapunov, Quadratic
 from ..convex import convex_start
 from ..level import expected_level, has_ceiling
-from ..rates import SLOWEST, decay_unit, search_decay, search_price
+from ..rates import SLOWEST, search_decay, search_price
 from ..record import Search, Stage
 from ..task import Task
 from ..trial import try_level
@@ -52,7 +52,7 @@ def climb_decay(task: Task, V: Lyapunov, gamma: float, decay: float, steps: int)
         )
         for end, V, gamma in islice(_ends(task, path), 1):
             gamma = gamma if task.floor else task.level_needed(V)
-            yield from search_decay(task, V, gamma, max(end.decay, SLOWEST * decay_unit(task)))
+            yield from search_decay(task, V, gamma, max(end.decay, SLOWEST * task.decay_unit))
 
 
 def search_decay_and_shape(
@@ -61,7 +61,7 @@ def search_decay_and_shape(
     """Climb from Riccati shapes for ever slower rates, taken where they hold the points."""
     yield Stage("decay")
     starts: list[tuple[Task, Lyapunov]] = []
-    for at_rate in (task.but(decay=share * decay_unit(task)) for share in task.settings.rates):
+    for at_rate in (task.but(decay=share * task.decay_unit) for share in task.settings.rates):
         if len(starts) == climbs:
             break
         shapes: list[Lyapunov] = [*map(Quadratic, starting_shapes(task.plant, at_rate.decay, 4))]

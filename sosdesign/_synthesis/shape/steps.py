@@ -20,7 +20,6 @@ from ..._geometry.sublevel import Sublevel
 from ..._gram import Affine
 from ..._poly import Polynomial, evaluate_monomials
 from ..methods.method import Program, solved
-from ..rates import fastest_decay
 from ..record import Search
 from ..task import Task
 
@@ -90,7 +89,7 @@ def take_step(
     if not V.is_quadratic and not (np.linalg.eigvalsh(V.P)[0] > 0 and np.isfinite(region.log_size)):
         return None
     decay = here.decay + program.scaled.rate * faster * (aim == "decay")
-    rates = float(np.clip(decay, 0.0, fastest_decay(task))), here.price * (1 + faster)
+    rates = float(np.clip(decay, 0.0, task.fastest_decay)), here.price * (1 + faster)
     margin, move = solution.number(program.margin), length @ values[columns]
     found = program.iterate(solution), *rates, margin, move, solution.outcome
     return Position(region, *found, barred=here.barred)

@@ -13,7 +13,6 @@ from ..._geometry.frames import directions, inverse_of
 from ..._geometry.regulator import default_weights, growth, regulator, speed_of
 from ..._geometry.scaled import Scaled
 from ..._geometry.steps import Steps
-from ..rates import fastest_decay
 from ..record import Search, Solve
 from ..task import Task
 
@@ -220,7 +219,7 @@ def _round(task: Task, samples: Samples, here: Proposal, room: Array, trust: flo
         moves.reshape(count, -1).T,
         max(samples.pace, here.decay * time.landing(here.decay)),
     )
-    fastest = fastest_decay(task) if time.is_flow else 0.999 - task.floor
+    fastest = task.fastest_decay if time.is_flow else 0.999 - task.floor
     points = np.zeros((0, n)) if task.points is None else task.points @ inverse_of(here.T).T
 
     def unpacked(z: Array) -> tuple[Proposal, Array, Array]:

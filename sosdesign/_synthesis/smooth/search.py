@@ -88,18 +88,24 @@ def search_cells(task: Task) -> Search[None]:
 
 def estimate(task: Task, best: Offer) -> Search[float]:
     """The log size of the best ellipsoid for a linear law that samples suggest, with any shape."""
+    at = yield from suggestion(task, best)
+    return -np.inf if at is None else at.log_size
+
+
+def suggestion(task: Task, best: Offer | None = None) -> Search[Proposal | None]:
+    """That ellipsoid itself."""
     free = task.but(method=CELLS, points=None, law=None).with_settings(fixed=None)
     key, margin = ("suggested", task.floor), task.settings.margins[-1]
     last_margin, at = task.known.get(key, (1.0, None))
-    claim = best.proof.claim
-    if claim.law.degree == 1 and claim.V.is_quadratic and np.isfinite(best.log_size):
+    claim = best.proof.claim if best else None
+    if claim and claim.law.degree == 1 and claim.V.is_quadratic and np.isfinite(claim.gamma):
         proved = Proposal(frame(claim.V.P, claim.gamma), gain_of(claim.law), task.decay)
         at = proved if at is None or at.log_size < proved.log_size else at
     if last_margin > _NO_MARGIN and (start := _start(free)) is not None:
         room = _room(free, start)
         found = yield from propose(free, at or start, room, margin, _rounds(free))
         at = found if at is None or (found and found.log_size > at.log_size) else at
-    return -np.inf if at is None else at.log_size
+    return at
 
 
 def note_the_estimate(best: Offer, log_size: float) -> Search[None]:
