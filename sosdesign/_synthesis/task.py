@@ -98,7 +98,7 @@ class Task:
 
     @property
     def decay_unit(self) -> float:
-        """A decay that is fast for the plant: all of V in one step, or ten of a flow's own rates."""
+        """A fast decay for the plant: all of V in one step, or ten of a flow's own rates."""
         return 10 * speed_of(self.plant) if self.plant._is_flow else 1.0
 
     @property

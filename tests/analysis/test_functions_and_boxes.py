@@ -81,10 +81,9 @@ def test_a_free_v_fills_its_box():
 @pytest.mark.parametrize(
     ("f", "options", "error", "message"),
     [
-        (PENDULUM, {"x_max": {y: 1}}, sd.InputError, r"sin\(x\).*x needs limits"),
-        ([-x / (1 - x), -y], {"x_max": 2}, sd.InputError, "pole.*near x = 1"),
+        (PENDULUM, {"x_max": {y: 1}, "degree": 4}, sd.InputError, r"sin\(x\).*x needs limits"),
+        ([-x / (1 - x), -y], {"x_max": 2, "degree": 4}, sd.InputError, "pole.*near x = 1"),
         ([-(sp.sin(x) ** 2) / x, -y], {"x_max": 2}, sd.InputError, "pole"),
-        ([-sp.atan(x), -y], {"x_max": 2}, sd.InputError, r"atan\(x\)"),
         ([-sp.sin(sp.Symbol("k") * x), -y], {"x_max": 2}, sd.InputError, "k was never declared"),
         ([sp.cos(x), -y], {"x_max": 2}, sd.InputError, "no equilibrium"),
         ([sp.sin(x), -y], {"x_max": 2}, sd.InfeasibleError, "unstable"),

@@ -75,6 +75,31 @@ def test_a_bilinear_term_and_a_sine():
     assert 0.5 < sd.synthesize(plant, P=1).gamma ** 0.5 < np.pi / 6
 
 
+def test_cells_take_each_aim():
+    plant = sd.from_equations(
+        [2 * sympy.sin(x) + sympy.tanh(u)], [x], [u], continuous=True, u_max=1
+    )
+    edge, design = np.arcsin(np.tanh(1) / 2), sd.synthesize(plant)
+    assert 0.97 * edge < design.gamma**0.5 < edge <= design.ceiling**0.5 < 1.02 * edge
+    fastest = sd.maximize_decay(plant, [0.1])
+    most = 2 * (np.tanh(1) - 2 * np.sin(0.1)) / 0.1
+    assert 0.95 * most < fastest.decay < most
+    # Near rest it is ẋ = 2x + u, whose least cost is (2 + √5)·x².
+    cheapest = sd.minimize_cost(plant, [0.01], 1, 1)
+    assert cheapest.cost_bound([0.01]) == pytest.approx((2 + 5**0.5) * 1e-4, rel=0.05)
+    pushed = sd.synthesize(sd.uncertain(plant, disturbance=0.05))
+    rests = sd.simulate(plant, pushed.controller, [0], disturbance=0.05, duration=50).x[-1, 0]
+    for false in (
+        replace(design, gamma=1.001 * edge**2),
+        replace(fastest, decay=1.001 * most),
+        replace(cheapest, _cost=replace(cheapest._cost, scale=4.2)),
+        replace(pushed, floor=0.99 * rests**2),
+    ):
+        assert false._certificate.has_cells
+        with pytest.raises(sd.VerificationError):
+            false.verify()
+
+
 @pytest.mark.parametrize("kind", ["offset", 4])
 def test_a_lopsided_limit(kind):
     # With u from −3 to 1, ẋ = x + u can be brought back from between −1 and 3.
