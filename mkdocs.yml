@@ -34,6 +34,7 @@ nav:
   - Proved controllers:
       - choosing.md
       - plants.md
+      - continuous.md
       - uncertainty.md
       - cost.md
       - design.md

@@ -134,7 +134,7 @@ def test_an_irrational_coefficient_is_rounded_aloud():
         (VAN_DER_POL, x**2, sd.InputError, "not positive definite"),
         (VAN_DER_POL, x**2 + y**2 - x**4, sd.InputError, "not positive definite"),
         (VAN_DER_POL, ELLIPSE + 1, sd.InputError, "0 at the origin"),
-        ([-sp.sin(x), -y], None, sd.InputError, r"sin\(x\)"),
+        ([-sp.floor(x), -y], None, sd.InputError, r"floor\(x\)"),
         ([-z * x, -y], None, sd.InputError, "z was never declared"),
         ([-x], None, sd.InputError, "each state needs one"),
     ],

@@ -16,11 +16,11 @@ HEAD, _, *ROWS = (
 x, u, k = sympy.symbols("x u k")
 
 
-def plant(drift=0, gain=1, **options):
+def plant(drift=0, gain=1, dt=0.2, **options):
     f = [k * x + drift + gain * u]
     limits = {"x_eq": 0, "u_min": -3, "u_max": 1, "x_min": -2, "x_max": 4}
     return sd.from_equations(
-        f, [x], [u], parameters={k: 1}, continuous=True, dt=0.2, **limits, **options
+        f, [x], [u], parameters={k: 1}, continuous=True, dt=dt, **limits, **options
     )
 
 
@@ -34,6 +34,7 @@ PLANTS = {
     "error": lambda: sd.uncertain(plant(), error=(0.002, 0.002)),
     "disturbance": lambda: sd.uncertain(plant(), disturbance=0.005),
     "sampled": lambda: sd.uncertain(plant(gain=1 + x / 10), sampled=True),
+    "[Continuous time](continuous.md)": lambda: plant(gain=1 + x / 10, dt=None),
     "with_integrator": lambda: sd.with_integrator(plant(), [1]),
 }
 
