@@ -89,13 +89,14 @@ def sampled_shape(task: Task, system: OpenLoop) -> Search[tuple[fmpq_mpoly | Non
 
     It comes with whether their search settled before its last round, which a stiff one may not.
     """
-    own, before = Task(_twin(system), CELLS, clock=task.clock), task.record.solves
+    rounds, before = task.settings.rounds, task.record.solves
+    own = Task(_twin(system), CELLS, clock=task.clock).with_settings(iterations=rounds)
     if own.plant is None or (found := (yield from suggestion(own))) is None:
         return None, False
     P, rows = shape(found.T), monomials(len(found.T), 2, 2)
     pairs = (np.repeat(range(len(P)), row) for row in rows)
     V = exact_polynomial(rows, [P[i, j] * (1 + (i != j)) for i, j in pairs])
-    return V, task.record.solves - before < own.settings.rounds
+    return V, task.record.solves - before < rounds
 
 
 def _twin(system: OpenLoop) -> Any:

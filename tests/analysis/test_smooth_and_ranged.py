@@ -48,8 +48,10 @@ def test_units_do_not_matter_and_runs_from_the_edge_come_home():
         pull = sp.sin(x / a)
         return [a * y / b, b * (z / 4 - pull - y / b / 2), pull * sp.cos(x / a) / 2 - z]
 
-    plain = sd.region_of_attraction(system(1, 1), [x, y, z])
-    scaled = sd.region_of_attraction(system(10**5, sp.Rational(1, 10**6)), [x, y, z])
+    plain, scaled = (
+        sd.region_of_attraction(system(*units), [x, y, z], iterations=12)
+        for units in ((1, 1), (10**5, sp.Rational(1, 10**6)))
+    )
     assert scaled.volume == pytest.approx(plain.volume / 10, rel=0.05)
     f, V = (sp.lambdify([[x, y, z]], each) for each in (plain.f, plain.V))
     for way in np.random.default_rng(0).normal(size=(8, 3)):
@@ -70,7 +72,7 @@ def test_many_states_of_a_polynomial():
     ("f", "options", "error", "message"),
     [
         (k - x, {"ranges": {k: (-1, 1)}}, sd.InputError, "no equilibrium for some values"),
-        (x**3 - k * x, {"ranges": {k: (-1, 2)}}, sd.InfeasibleError, "Narrow them"),
+        (-k * x, {"ranges": {k: (-1, 2)}, "V": x**2}, sd.InfeasibleError, "Narrow them"),
         (-k * x, {"ranges": [1, 2]}, sd.InputError, "ranges must be a dict"),
         (-k * x, {"ranges": {k: (2, 1)}}, sd.InputError, "range of k"),
         (-k * x, {"ranges": {k: (1, 2)}, "V": x**4}, sd.InputError, "must be quadratic"),

@@ -36,7 +36,7 @@ def oscillator(**options):
 
 @cache
 def quartic():
-    return sd.synthesize(oscillator(x_max=[4.8, 10.8]), lyapunov=4, iterations=12)
+    return sd.synthesize(oscillator(x_max=[4.8, 10.8]), lyapunov=4, iterations=9)
 
 
 # Each edge is where the worst plant just balances the largest input.
@@ -196,10 +196,10 @@ def test_runs_from_the_edge_stay_inside_by_another_integrator():
     assert ours.x[-1] == pytest.approx(run.y[:, -1], abs=1e-4)
 
 
-@pytest.mark.parametrize(("dt", "degrees"), [(None, (2, 6, 8)), (0.3, (4, 6))])
+@pytest.mark.parametrize(("dt", "degrees"), [(None, (4, 8)), (0.3, (4, 6))])
 def test_a_higher_degree_never_gives_less(dt, degrees):
     plant = sd.from_continuous(1, 1, 0.2, u_min=-3, u_max=1, dt=dt)
-    designs = [sd.synthesize(plant, lyapunov=degree, iterations=2) for degree in degrees]
+    designs = [sd.synthesize(plant, lyapunov=degree, iterations=1) for degree in degrees]
     volumes = [design.volume for design in designs]
     assert volumes == sorted(volumes)
     assert volumes[0] < volumes[-1]

@@ -55,6 +55,8 @@ def search_cells(task: Task) -> Search[None]:
         return
     stage = Stage("shape" if settings.aim == "region" else settings.aim)
     margins = settings.margins[: {"region": None, "decay": 3, "cost": 2}[settings.aim]]
+    # A flow has no guard to make up for what a margin costs its law.
+    margins = settings.margins if task.plant._is_flow else margins
     if _bends(task, start, 1e-6).sum() > settings.most_bends and settings.aim == "region":
         # Cutting is unlikely to finish, so it gets one try, from the best of one cell.
         yield Stage("one cell")
