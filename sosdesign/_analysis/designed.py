@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import sympy
 from flint import fmpq_mpoly
 
 from .._base.arrays import as_positive_definite, frozen
@@ -43,7 +44,9 @@ def needs_design(system: OpenLoop, V: Any, degree: int | None) -> bool:
         system.plants[0]._check_enclosable()
     except InputError:
         return True
-    return len(system.x) > _FEW_STATES and own == 2
+    # No polynomial follows a kink closely.
+    has_kink = any(f_i.has(sympy.Abs, sympy.Min, sympy.Max) for f_i in system.f)
+    return (has_kink or len(system.x) > _FEW_STATES) and own == 2
 
 
 def designed_region(
@@ -117,7 +120,7 @@ def _quadratic(system: OpenLoop, V: Any, degree: int | None) -> Lyapunov | None:
             raise InputError(f"{error} Or keep V quadratic.") from None
     if (own and not own.is_quadratic) or (degree or 2) not in KIND_OF_DEGREE:
         raise InputError(
-            "With ranges, or with functions of more than two states, a given V must be quadratic, "
+            "With ranges, kinks, or functions and more than two states, a given V must be quadratic, "
             f"and degree at most {max(KIND_OF_DEGREE)}."
         )
     if own is not None:

@@ -16,7 +16,7 @@ x, y, z, k = sp.symbols("x y z k")
 @pytest.mark.parametrize(
     ("f", "options", "edge"),
     [
-        (-x + x * sp.Abs(x), {}, 1.0),
+        (-x + x * sp.Abs(x), {"x_max": 3}, 1.0),
         (x / 2 + x * sp.Abs(x), {"discrete": True}, 0.5),
         (x - sp.Max(-1, sp.Min(1, 2 * x)), {"V": 3 * x**2}, 1.0),
         (x / 2 - sp.atan(x), {}, 2.33112),
