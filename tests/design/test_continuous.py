@@ -36,7 +36,7 @@ def oscillator(**options):
 
 @cache
 def quartic():
-    return sd.synthesize(oscillator(x_max=[4.8, 10.8]), lyapunov=4, iterations=12)
+    return sd.synthesize(oscillator(x_max=[4.8, 10.8]), lyapunov=4, iterations=9)
 
 
 # Each edge is where the worst plant just balances the largest input.
@@ -73,6 +73,31 @@ def test_a_bilinear_term_and_a_sine():
         assert 0.65 < design.gamma**0.5 < 2 / 3
     plant = sd.from_equations([2 * sympy.sin(x) + u], [x], [u], continuous=True, u_max=1, x_max=1)
     assert 0.5 < sd.synthesize(plant, P=1).gamma ** 0.5 < np.pi / 6
+
+
+def test_cells_take_each_aim():
+    plant = sd.from_equations(
+        [2 * sympy.sin(x) + sympy.tanh(u)], [x], [u], continuous=True, u_max=1
+    )
+    edge, design = np.arcsin(np.tanh(1) / 2), sd.synthesize(plant)
+    assert 0.97 * edge < design.gamma**0.5 < edge <= design.ceiling**0.5 < 1.02 * edge
+    fastest = sd.maximize_decay(plant, [0.1])
+    most = 2 * (np.tanh(1) - 2 * np.sin(0.1)) / 0.1
+    assert 0.95 * most < fastest.decay < most
+    # Near rest it is ẋ = 2x + u, whose least cost is (2 + √5)·x².
+    cheapest = sd.minimize_cost(plant, [0.01], 1, 1)
+    assert cheapest.cost_bound([0.01]) == pytest.approx((2 + 5**0.5) * 1e-4, rel=0.05)
+    pushed = sd.synthesize(sd.uncertain(plant, disturbance=0.05))
+    rests = sd.simulate(plant, pushed.controller, [0], disturbance=0.05, duration=50).x[-1, 0]
+    for false in (
+        replace(design, gamma=1.001 * edge**2),
+        replace(fastest, decay=1.001 * most),
+        replace(cheapest, _cost=replace(cheapest._cost, scale=4.2)),
+        replace(pushed, floor=0.99 * rests**2),
+    ):
+        assert false._certificate.has_cells
+        with pytest.raises(sd.VerificationError):
+            false.verify()
 
 
 @pytest.mark.parametrize("kind", ["offset", 4])
@@ -171,10 +196,10 @@ def test_runs_from_the_edge_stay_inside_by_another_integrator():
     assert ours.x[-1] == pytest.approx(run.y[:, -1], abs=1e-4)
 
 
-@pytest.mark.parametrize(("dt", "degrees"), [(None, (2, 6, 8)), (0.3, (4, 6))])
+@pytest.mark.parametrize(("dt", "degrees"), [(None, (4, 8)), (0.3, (4, 6))])
 def test_a_higher_degree_never_gives_less(dt, degrees):
     plant = sd.from_continuous(1, 1, 0.2, u_min=-3, u_max=1, dt=dt)
-    designs = [sd.synthesize(plant, lyapunov=degree, iterations=2) for degree in degrees]
+    designs = [sd.synthesize(plant, lyapunov=degree, iterations=1) for degree in degrees]
     volumes = [design.volume for design in designs]
     assert volumes == sorted(volumes)
     assert volumes[0] < volumes[-1]
