@@ -30,6 +30,7 @@ from ._laws.rational import RationalController as RationalController
 from ._output.code import export as export
 from ._output.plots import plot_history as plot_history
 from ._output.plots import plot_region as plot_region
+from ._output.plots import plot_residuals as plot_residuals
 from ._output.plots import plot_trajectory as plot_trajectory
 from ._output.sweeps import Sweep as Sweep
 from ._output.sweeps import SweepRow as SweepRow
@@ -42,6 +43,7 @@ from ._simulation import validate as validate
 from ._systems.bilinear import BilinearSystem as BilinearSystem
 from ._systems.bilinear import from_continuous as from_continuous
 from ._systems.continuous import ContinuousModel as ContinuousModel
+from ._systems.data.entry import from_data as from_data
 from ._systems.equations.entry import from_equations as from_equations
 from ._systems.files.problem import Problem as Problem
 from ._systems.files.problem import load_problem as load_problem

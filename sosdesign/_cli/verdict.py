@@ -54,7 +54,7 @@ def _unproved(design: Any) -> list[str]:
     is_timed = plant.continuous_time and (
         has_equations or is_enclosed or (spec and spec.offsets.any())
     )
-    fields += ["x_eq and u_eq"] * (plant._shifted and not has_equations)
+    fields += ["x_eq and u_eq"] * (plant._shifted and not (has_equations or (spec and spec.data)))
     fields += ["dt"] * (plant.dt is not None and not is_timed)
     fields += ["continuous_model"] * bool(plant.continuous and plant.dt and not is_enclosed)
     if spec and spec.vertices:
@@ -66,6 +66,8 @@ def _unproved(design: Any) -> list[str]:
         )
     elif is_enclosed:
         fields += ["the discrete A, B and N"]
+    if spec and spec.data:
+        fields += ["that the samples were measured, and that the terms and the noise's bound hold"]
     if isinstance(design.controller, GuardedController):
         fields += ["the guarded law's matrices, since the guard keeps the claim for any"]
     return [*fields, "the report, with its ceiling, method, time, notes and history"]

@@ -15,6 +15,7 @@ from .._laws.guard import GuardedController
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
 from .._proof.claim import Claim
+from .._proof.dynamics.data import confirm
 from .._proof.lyapunov import Lyapunov
 from .._proof.requirements import Cost
 from .._proof.requirements.path_limits import path_limits
@@ -187,6 +188,8 @@ class Design(Region, Verified):
             self.controller._claim, claim
         ):
             raise VerificationError("The controller's guard keeps another claim than this one.")
+        if (spec := self.plant.uncertainty) and spec.data:
+            confirm(spec.data, self.plant)
         Proof(claim, self._certificate).check()
         return True
 

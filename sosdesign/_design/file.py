@@ -109,8 +109,9 @@ def _is_version_3(design: Design) -> bool:
 
 
 def _is_new_claim(claim: Claim) -> bool:
-    """Whether it is in continuous time, or its V is of a degree that version 2 lacks."""
-    return bool(claim.loop.time.is_flow or claim.V.degree > 4)
+    """Whether it is in continuous time, from data, or has a V of a degree that version 2 lacks."""
+    spec = claim.plant.uncertainty
+    return bool(claim.loop.time.is_flow or claim.V.degree > 4 or (spec and spec.data))
 
 
 def _new_fields(design: Design) -> dict[str, Any]:

@@ -101,7 +101,7 @@ def proof_text(design: Any) -> str:
         design.plant._family,
         design._certificate.has_cells,
     )
-    balls = cells or family.atoms or family.vertices[0].slack is not None
+    balls = cells or family.atoms or family.vertices[0].slack is not None or (spec and spec.data)
     text = "proved in exact " + ("rational and ball arithmetic" if balls else "rational arithmetic")
     if spec:
         text += ", for " + "; ".join(spec._words())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from .._base.arrays import Array
 
 if TYPE_CHECKING:
+    from .dynamics.data import DataEnclosure
     from .dynamics.family import Family
     from .requirements import Requirement
 
@@ -23,6 +24,7 @@ class Errors(Protocol):
     # The equations that hold the ranged parameters, and whether the vertices span their ranges.
     _source: Any
     _is_hull: bool
+    data: "DataEnclosure | None"
 
 
 class Model(Protocol):

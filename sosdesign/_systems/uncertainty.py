@@ -37,6 +37,9 @@ class Uncertainty(Report):
     ranges : dict
         The parameters' ranges that the vertices were made to cover. A print or an export names
         them only where that has been confirmed, for which a file must hold their equations.
+    data : object or None
+        What `from_data` found: its `terms`, `noise` and `state_noise`, and a box around the terms'
+        coefficients. Those of state i are ``centre[i] + δ @ basis``, with ``|δ| ≤ radii[i]``.
     """
 
     vertices: tuple[Any, ...]
@@ -52,9 +55,12 @@ class Uncertainty(Report):
     _source: Any = None
     # If a parameter stands inside a function, no vertices span its range. They are then members.
     _is_hull: bool = True
+    data: Any = None
 
     def _check(self, plant: Any) -> None:
         """Refuse an uncertainty that does not fit its plant."""
+        if self.data:
+            self.data.check(plant, self)
         check_vertex_count(len(self.vertices), plant)
         for k, vertex in enumerate(self.vertices):
             _check_vertex(vertex, plant, k)
@@ -156,6 +162,7 @@ class Uncertainty(Report):
             disturbance=share * self.disturbance,
             relative=share * self.relative,
             error=(share * self.error[0], share * self.error[1]),
+            data=self.data and self.data.scaled(share),
         )
         return replace(plant, uncertainty=less)
 
@@ -163,6 +170,7 @@ class Uncertainty(Report):
         words = [f"{name} in {numbers(span)}" for name, span in self._confirmed_ranges.items()]
         if self.vertices and not words:
             words.append(f"the hull of {counted(len(self.vertices), 'plant')}")
+        words += [self.data.words()] if self.data else []
         words += [f"each entry off by up to {100 * self.relative:.4g}%"] * bool(self.relative)
         words += ["an error of {:.4g}·|x| + {:.4g}·|u|".format(*self.error)] * any(self.error)
         if count := self.disturbance.shape[1]:
@@ -170,7 +178,8 @@ class Uncertainty(Report):
         return words + ["the continuous plant under a held input"] * self.sampled
 
     def _rows(self) -> Rows:
-        return [("uncertain", "; ".join(self._words()) or "nothing")]
+        rows = [("uncertain", "; ".join(self._words()) or "nothing")]
+        return self.data.rows(rows) if self.data else rows
 
 
 def uncertain(

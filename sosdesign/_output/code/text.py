@@ -56,6 +56,7 @@ def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
     words = [hull + f" (made to cover {', '.join(ranges)})" * bool(ranges)] * bool(spec.vertices)
     words = words if spec._is_hull else ranges
+    words += [spec.data.words(name, number)] if spec.data else []
     if spec.relative:
         words.append(f"a relative error of {number(spec.relative)} in each entry")
     if any(spec.error):

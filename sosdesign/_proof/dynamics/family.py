@@ -11,6 +11,7 @@ from ..._base.errors import VerificationError
 from ..._base.exact import as_floats, rational, rational_array
 from ..model import Model
 from .affine import InputAffine, Perturbation
+from .data import errors_of, pushes_of
 from .equations import Atom, tables
 from .expression import variables_of
 from .sampling import centres_and_radii, enclose
@@ -114,6 +115,9 @@ def family_of(plant: Model) -> Family:
             terms = InputAffine(steps[0].exponents[: n + 1], InputAffine.bilinear(A, B).table)
             errors.append(Perturbation(terms, bound * np.eye(n, own), np.ones(own)))
     disturbance = spec.disturbance[:, spec.disturbance.any(axis=0)] if spec else np.zeros((n, 0))
+    if spec and spec.data:
+        errors += errors_of(spec.data, plant, steps[0], atoms)
+        disturbance = np.c_[disturbance, pushes_of(spec.data, plant)]
     is_whole = not spec or (spec._is_hull and (plant._is_bilinear or not spec.sampled))
     vertices = [*map(Vertex, steps, radii, slacks)]
     return Family(vertices, errors, disturbance, atoms, plant.x_eq, is_whole)

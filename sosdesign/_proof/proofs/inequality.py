@@ -16,7 +16,7 @@ from ..cells.law import gains_and_bend
 from ..certificate import Certificate
 from ..claim import Claim
 from ..definite import is_positive_definite
-from ..dynamics.affine import InputAffine
+from ..dynamics.affine import InputAffine, Perturbation, rounded_up
 from ..dynamics.family import Family, Vertex
 from ..dynamics.pieces import gradient_sizes, pieces
 from ..requirements import Cost, InputLimits, PathLimits, StateLimits, admit
@@ -108,9 +108,28 @@ def without_products(family: Family, T: Array) -> Family:
             radii[1:, :, 1:] *= 0
             vertex = Vertex(vertex.step, radii)
         vertices.append(vertex)
-    return Family(
-        vertices, family.errors, family.disturbance, family.atoms, family.x_eq, family.is_whole
-    )
+    errors = [part for error in family.errors for part in _linear_parts(error, T)]
+    return Family(vertices, errors, family.disturbance, family.atoms, family.x_eq, family.is_whole)
+
+
+def _linear_parts(error: Perturbation, T: Array) -> list[Perturbation]:
+    """Errors with no product in their terms, whose sum covers this one on T times the unit ball.
+
+    There |terms| ≤ |their linear part| + Σᵢ |uᵢ|·|Nᵢ·T|, in Frobenius's norm.
+    """
+    exponents, table = error.terms.exponents, error.terms.table
+    is_state = exponents.any(axis=1)
+    if not (table[1:, :, is_state] != 0).any():
+        return [error]
+    linear, parts = rational_array(table), []
+    linear[1:, :, is_state] *= 0
+    for i, N in enumerate(rational_array(linear_table(error.terms)[1:, :, 1:]), start=1):
+        if (N != 0).any():
+            own, image = np.zeros((len(table), 1, 1)), product(N, rational_array(T))
+            own[i] = np.nextafter(np.sqrt(rounded_up((image * image).sum())), np.inf)
+            parts.append(InputAffine(0 * exponents[:1], own))
+    parts += [InputAffine(exponents, linear)] * bool((linear != 0).any())
+    return [error._replace(terms=terms) for terms in parts]
 
 
 def linear_table(terms: InputAffine) -> Array:

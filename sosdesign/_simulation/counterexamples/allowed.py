@@ -18,6 +18,7 @@ from ..._poly import evaluate_monomials
 from ..._systems.continuous import runge_kutta
 from ..._systems.terms import features
 from ..._systems.uncertainty import certain
+from .measured import DataErrors
 from .precise import formula_value, mean_exponential
 
 # How many midpoints of two vertices are tried, and how many random mixtures of them all.
@@ -138,7 +139,10 @@ class AllowedPlants:
         self._speeds = self._rates or [step.rate(plant.dt) for step in self._steps * spec.sampled]
         inner = (bool(self._speeds) or not (quasiconvex or flow)) and not spec._members
         self.weights = _mixtures(len(vertices), inner)
-        self._has_errors = bool(spec.relative or any(spec.error) or spec.disturbance.size)
+        self._data = spec.data and DataErrors(plant)
+        self._has_errors = bool(
+            spec.relative or any(spec.error) or spec.disturbance.size or spec.data
+        )
 
     def worst(
         self,
@@ -211,12 +215,14 @@ class AllowedPlants:
             words.append(" + ".join(shares))
         if spec.sampled:
             words.append("the continuous plant under a held input")
-        if spec.relative:
+        if spec.relative or spec.data:
             names = self.plant.state_names[: self.plant._own]
             ways = [
                 f"{'raise' if s > 0 else 'lower'} {name}" for s, name in zip(choice.signs, names)
             ]
-            words.append(f"each entry off by {100 * spec.relative:.4g}% to " + ", ".join(ways))
+            causes = [f"each entry off by {100 * spec.relative:.4g}%"] * bool(spec.relative)
+            causes += ["the model at the edge of the data's enclosure"] * bool(spec.data)
+            words.append(f"{' and '.join(causes)} to {', '.join(ways)}")
         if any(spec.error):
             words.append(f"the error r = {numbers(choice.error[: self.plant._own])}")
         if choice.w.size:
@@ -255,7 +261,8 @@ class AllowedPlants:
         return np.hstack([moved, self._steps[0](x, u)[:, own:]]) if own < len(x.T) else moved
 
     def _radius(self, weights: Array, x: Array, u: Array) -> Any:
-        return _mixed(weights, self._radii, lambda radii: radii(x, u, absolute=True))
+        relative = _mixed(weights, self._radii, lambda radii: radii(x, u, absolute=True))
+        return relative + self._data(x, u) if self._data else relative
 
 
 def monomials_at(exponents: Array, point: Any) -> Array:

@@ -88,10 +88,12 @@ def no_design(task: Task, is_whole: bool) -> Exception:
             f"{task.level_needed(V):.5g}, and the ceiling is {task.ceiling(V).level:.5g}."
         )
     near, spec = _nearest(task, True), task.plant.uncertainty
+    advice = f" {spec.data.advice}".rstrip() if spec and spec.data else ""
     if "borne" in near:
         return InfeasibleError(
             f"No controller was found to bear this uncertainty on a region"
             f"{' that holds these states' * held}. {near}Narrow it, or widen the input limits."
+            + advice
         )
     if held and near:
         return InfeasibleError(
@@ -107,7 +109,7 @@ def no_design(task: Task, is_whole: bool) -> Exception:
         f"No region could be proved with method {task.method.name!r} and degree "
         f"{task.settings.degree}. The plant may be too nearly uncontrollable"
         f"{', its uncertainty too large' * bool(spec)}, or the decay too fast"
-        f"{'' if V is None else ', for this P'}."
+        f"{'' if V is None else ', for this P'}.{advice}"
     )
 
 

@@ -48,7 +48,7 @@ def search_shape(
         if found
     ]
     own = ranked_starts(task) or plain or given
-    if task.plant._family.errors:
+    if task.plant.uncertainty and any(task.plant.uncertainty.error):
         # An error bound is in the user's own units, so those are the natural ones.
         own = plain + own
     hopeful = may_be_global(task)

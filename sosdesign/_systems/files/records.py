@@ -25,7 +25,8 @@ def plant_from_dict(data: Any) -> Any:
     plant = _nominal(fields)
     if spec is None:
         return plant
-    spec = known_fields(spec, (*_HULL_KEYS, *UNCERTAINTY_KEYS[1:]))
+    spec = known_fields(spec, (*_HULL_KEYS, *UNCERTAINTY_KEYS[1:], "data"))
+    measured = spec.pop("data", None)
     models, offsets, ranges, source = (spec.pop(key, None) for key in _HULL_KEYS)
     if not isinstance(models, list | None) or not isinstance(ranges, dict | None):
         raise InputError("vertices must be a list, and ranges an object.")
@@ -45,6 +46,11 @@ def plant_from_dict(data: Any) -> Any:
         from ..equations.derived import with_ranges_confirmed
 
         plant = with_ranges_confirmed(plant, source)
+    if measured is not None:
+        from ..data.measured import measured_from_dict
+
+        hull = replace(plant.uncertainty, data=measured_from_dict(measured, plant))
+        plant = replace(plant, uncertainty=hull)
     return uncertain(plant, **spec)
 
 
@@ -95,7 +101,7 @@ def plant_to_dict(plant: Any) -> dict[str, Any]:
             "error": list(spec.error),
             "disturbance": spec.disturbance.tolist(),
             "sampled": spec.sampled,
-        }
+        } | ({"data": spec.data.to_dict()} if spec.data else {})
     return data
 
 
