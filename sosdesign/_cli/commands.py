@@ -19,7 +19,9 @@ from .._base.report import numbers, table
 from .._output.aims import AIMS, call_for
 from .._output.arguments import check_writable
 from .._output.code import generate
-from .._systems.files.problem import built_in_file, read_problem
+from .._systems.files.keys import LIMITS, LOG_KEYS
+from .._systems.files.logs import log_arguments
+from .._systems.files.problem import built_in_file, changed_fields, plant_fields, read_problem
 from .._systems.shapes import as_vector
 from .terminal import print_file, say
 from .verdict import verdict
@@ -29,6 +31,7 @@ _FILE_KEYS = (
     *("P", "Q", "R", "contains", "lyapunov", "decay", "integrator", "parameters", "ranges"),
     *("relative", "error", "disturbance", "sampled"),
 )
+_LOG_FLAGS = ("state_names", "input_names", *LOG_KEYS[1:], "x_eq", "u_eq", *LIMITS)
 _SEARCH_FLAGS = ("aim", "degree", "method", "iterations", "nested", "solver", "time_limit")
 
 # Up to this many states, a region is drawn for every pair of them.
@@ -125,6 +128,17 @@ def export(arguments: Namespace) -> int:
     return 1 if finding and not finding.ok else 0
 
 
+def fit(arguments: Namespace) -> int:
+    _check_outputs(arguments)
+    fields, _ = changed_fields(arguments.file, _given(arguments, _LOG_FLAGS))
+    options = log_arguments(plant_fields(fields))
+    if arguments.plot is not None:
+        # It comes first, since it is of most use when no model fits.
+        sd.plot_residuals(**options, path=arguments.plot)
+    print(sd.from_data(**options))
+    return 0
+
+
 def diagnose(arguments: Namespace) -> int:
     print(sd.diagnose(sd.load_problem(arguments.file).plant))
     return 0
@@ -146,10 +160,13 @@ def plants(arguments: Namespace) -> int:
     return 0
 
 
+def _given(arguments: Namespace, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+
+
 def _problem(arguments: Namespace) -> Any:
     """The problem file, with the flags in place of its keys."""
-    changes = {key: getattr(arguments, key) for key in _FILE_KEYS}
-    changes = {key: value for key, value in changes.items() if value is not None}
+    changes = _given(arguments, (*_FILE_KEYS, *_LOG_FLAGS))
     for key in changes.keys() & {"parameters", "ranges"}:
         changes[key] = dict(changes[key])
     if "contains" in changes:

@@ -2,12 +2,13 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .. import __version__
-from .values import matrix, named, vector
+from .values import column, matrix, named, names, one_or_list, terms, vector
 
 _PROBLEM = "a .json, .toml, .npz or .mat file, or the name of a built-in plant"
+_LOG = "a .csv file with named columns, or a problem file that names one"
 _DESIGN = "a file saved by 'sosdesign design --out'"
 _PLOT = "a .png, .svg or .pdf file"
 
@@ -41,7 +42,8 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, reads: str | None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if reads:
-            sub.add_argument("file", metavar=reads, help=_DESIGN if reads == "DESIGN" else _PROBLEM)
+            text = {"DESIGN": _DESIGN, "LOG": _LOG}.get(reads, _PROBLEM)
+            sub.add_argument("file", metavar=reads, help=text)
         return sub
 
     design = command("design", "find a controller and prove its region", "PROBLEM")
@@ -84,6 +86,8 @@ def _parser() -> argparse.ArgumentParser:
     for flag, form, text in (("parameters", "VALUE", "value"), ("ranges", "LOW,HIGH", "range")):
         text = f"the {text} of a parameter of the equations"
         add(f"--{flag}", type=named, action="append", metavar=f"NAME={form}", help=text)
+
+    _add_log_flags(design.add_argument_group("a .csv log in place of the problem").add_argument)
 
     add = design.add_argument_group("the search").add_argument
     add("--degree", type=int, default=2, metavar="D", help="the controller's degree, even (2)")
@@ -140,8 +144,34 @@ def _parser() -> argparse.ArgumentParser:
     add("--digits", type=int, metavar="D", help="in LaTeX (by default, as few as keep the claim)")
     add("--out", metavar="FILE", help="the file to write (by default, standard output)")
 
+    add = command("fit", "show the models that could have made a log", "LOG").add_argument
+    _add_log_flags(add)
+    add("--plot", metavar="FILE", help=f"draw the residuals to {_PLOT}, even if no model fits")
+
     command("diagnose", "say how the inputs reach each mode of a plant", "PROBLEM")
 
     add = command("plants", "list the built-in plants", None).add_argument
     add("name", nargs="?", metavar="NAME", help="print this one's problem file instead")
     return parser
+
+
+def _add_log_flags(add: Callable[..., object]) -> None:
+    for flag, key, text in (
+        ("states", "state_names", "the columns of the states"),
+        ("inputs", "input_names", "the columns of the inputs"),
+        ("next", "next_names", "those of the next states, if they are not the next row's"),
+    ):
+        add(f"--{flag}", dest=key, type=names, metavar="A,B", help=text)
+    for flag, text in (
+        ("noise", "the most by which a next state is off"),
+        ("state-noise", "the most by which a measured state is off"),
+        *((f"{v}-eq", f"the operating point's {v}") for v in "xu"),
+        *((f"{v}-{end}", f"the {end}imum of {v}") for v in "ux" for end in ("min", "max")),
+    ):
+        add(f"--{flag}", type=one_or_list, metavar="LIST", help=text)
+    add("--terms", type=terms, metavar="T", help="bilinear (the default), linear, or 'x,sin(x),u'")
+    add("--rough", action="store_const", const=True, help="the operating point is only rough")
+    add("--run", type=column, metavar="COLUMN", help="the column that tells runs apart, or none")
+    add("--time", type=column, metavar="COLUMN", help="the column that shows gaps, or none")
+    add("--gaps", metavar="WORD", help="refuse (the default), or skip the steps across them")
+    add("--decimal", metavar="MARK", help="the decimal mark, if the numbers do not show it")

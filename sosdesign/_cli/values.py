@@ -34,3 +34,24 @@ def named(text: str) -> tuple[str, float | list[float]]:
         raise ArgumentTypeError(f"it must start with a name and =, but is {text[:60]!r}")
     values = vector(numbers)
     return name.strip(), values if len(values) > 1 else values[0]
+
+
+def one_or_list(text: str) -> float | list[float]:
+    """One number, which serves for all, or a list."""
+    values = vector(text)
+    return values if len(values) > 1 else values[0]
+
+
+def names(text: str) -> list[str]:
+    """Words with commas between them."""
+    return [word.strip() for word in text.split(",")]
+
+
+def terms(text: str) -> str | list[str]:
+    """A kind of terms, or formulas with commas between them."""
+    return names(text) if "," in text else text
+
+
+def column(text: str) -> str | bool:
+    """The name of a column, or False for none."""
+    return text.strip().lower() not in ("none", "false") and text

@@ -56,14 +56,14 @@ def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
     words = [hull + f" (made to cover {', '.join(ranges)})" * bool(ranges)] * bool(spec.vertices)
     words = words if spec._is_hull else ranges
-    words += [spec.data.words(name, number)] if spec.data else []
     if spec.relative:
         words.append(f"a relative error of {number(spec.relative)} in each entry")
     if any(spec.error):
         cx, cu = map(number, spec.error)
         words.append(f"an error of {cx} times the state's norm plus {cu} times the input's")
     words += ["the bounded disturbance"] * bool(spec.disturbance.size)
-    return claim.time.model + ", with " * bool(words) + "; ".join(words)
+    model = spec.data.words(name, number) if spec.data else claim.time.model
+    return model + ", with " * bool(words) + "; ".join(words)
 
 
 @dataclass(frozen=True)

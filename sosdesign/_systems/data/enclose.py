@@ -3,7 +3,9 @@
 It only proposes. Their dual weights are the evidence that the exact check reads.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,22 +15,37 @@ from ..._base.exact import as_floats
 from ..._proof.dynamics.data import DataEnclosure, Evidence, bounds_of
 from .excitation import drowned
 from .fit import Regression
-from .polytope import TOLERANCE
+from .polytope import TOLERANCE, widest_rows
 
 # The radii are this share above what their evidence gives, since the check is strict.
 _MARGIN = 1e-6
 # The radii that the evidence confirms are a fixed point, which this many steps must reach.
 _MOST_STEPS = 2000
+# A record is short up to this many samples for each term.
+_SHORT = 10
+
+
+class Box(NamedTuple):
+    """The fields of an enclosure and of its evidence, with picks among all the samples."""
+
+    basis: Array
+    centre: Array
+    radii: Array
+    picks: Array
+    weights: Array
+
+    @property
+    def log_volume(self) -> float:
+        return float(np.log(self.radii).sum() + len(self.radii) * np.linalg.slogdet(self.basis)[1])
 
 
 def enclose(regression: Regression) -> DataEnclosure:
-    """The box, in the whitened basis, around the polytope of each state's coefficients."""
+    """A small box around the polytope of each state's coefficients."""
     terms, count = regression.terms, len(regression.terms.texts)
-    centre, radii, picks, weights = map(
-        np.array, zip(*(_box(regression, i) for i in range(terms.n)))
-    )
+    boxes = (_box(regression, normals) for normals in _normals(regression))
+    basis, centre, radii, picks, weights = min(boxes, key=lambda box: box.log_volume)
     # A coefficient of exactly zero would take its term out of the plant's table.
-    centre = np.where(centre == 0, _MARGIN * radii @ np.abs(regression.basis), centre)
+    centre = np.where(centre == 0, _MARGIN * radii @ np.abs(basis), centre)
     picks = np.where(weights == 0, picks[..., :1], picks)
     kept, places = np.unique(picks, return_inverse=True)
     samples = np.c_[regression.rows[kept], regression.samples.x_next[kept]]
@@ -38,7 +55,7 @@ def enclose(regression: Regression) -> DataEnclosure:
         frozen(regression.state_noise),
         regression.rough,
         frozen(centre),
-        frozen(regression.basis[:count, :count]),
+        frozen(basis[:count, :count]),
         radii,
         Evidence(*map(frozen, (samples, places.reshape(picks.shape), weights))),
     )
@@ -46,26 +63,43 @@ def enclose(regression: Regression) -> DataEnclosure:
         bounds = bounds_of(data, terms.point)
     except VerificationError as error:
         raise InputError(str(error)) from None
-    confirmed = [_confirmed(*map(as_floats, each), least) for each, least in zip(bounds, radii)]
+    confirmed = [
+        _confirmed(as_floats(a), as_floats(C), least) for (a, C), least in zip(bounds, radii)
+    ]
     if any(each is None for each in confirmed):
         raise drowned(terms, regression.phi, regression.blur, regression.rough)
     return replace(data, radii=frozen(confirmed))
 
 
-def _box(regression: Regression, i: int) -> tuple[Array, Array, Array, Array]:
-    """For state i: the centre and the radii, and the samples and weights that bound each side."""
-    fit, basis = regression.fit, regression.basis
-    start, size = fit.coefficients[i], len(basis)
-    # A polytope that is one point, as under the least noise, is given an inside.
-    bound = fit.bounds[:, i] * max(fit.shares[i], 1.0) * (1 + 3 * TOLERANCE)
-    polytope = regression.polytope(i, start, bound)
-    ends, picks, weights = map(
-        np.array, zip(*map(polytope.extreme, np.vstack([np.eye(size), -np.eye(size)])))
-    )
-    high, low = ends[:size], -ends[size:]
-    radii = np.maximum((high - low) / 2, TOLERANCE * polytope.unit)
-    shape = 2, size, size
-    return start + (high + low) / 2 @ basis, radii, picks.reshape(shape), weights.reshape(shape)
+def _normals(regression: Regression) -> Iterator[Array]:
+    """The directions that a box's sides may face, as rows in the whitened basis.
+
+    The polytope of a long record is round, and that basis itself suits it. That of a short one is
+    nearly the box whose sides are its most telling samples. Those mix all the terms, which costs a
+    proof nothing only if they are linear.
+    """
+    z, terms, count = regression.z, regression.terms, len(regression.terms.texts)
+    yield np.eye(z.shape[1])
+    if terms.entries and not any(map(all, terms.entries)) and len(z) <= _SHORT * count:
+        z = z[:, :count] - z[:, :count].mean(axis=0) * regression.rough
+        normals = np.eye(count + regression.rough)
+        normals[:count, :count] = z[widest_rows(z)]
+        yield normals
+
+
+def _box(regression: Regression, normals: Array) -> Box:
+    fit, size, rows = regression.fit, len(normals), []
+    basis = np.linalg.solve(normals.T, regression.basis)
+    for i, start in enumerate(fit.coefficients):
+        # A polytope that is one point, as under the least noise, is given an inside.
+        bound = fit.bounds[:, i] * max(fit.shares[i], 1.0) * (1 + 3 * TOLERANCE)
+        polytope = regression.polytope(i, start, bound)
+        ends, *evidence = map(np.array, zip(*map(polytope.extreme, np.vstack([normals, -normals]))))
+        high, low = ends[:size], -ends[size:]
+        radii = np.maximum((high - low) / 2, TOLERANCE * polytope.unit)
+        picks, weights = (each.reshape(2, size, size) for each in evidence)
+        rows.append((start + (high + low) / 2 @ basis, radii, picks, weights))
+    return Box(basis, *map(np.array, zip(*rows)))
 
 
 def _confirmed(a: Array, C: Array, least: Array) -> Array | None:

@@ -170,7 +170,7 @@ def _values(given: dict[str, Any], key: str, names: tuple[str, ...]) -> Array:
 
 def _limits(terms: Any, **given: Any) -> dict[str, Array]:
     """The limits in deviations from the operating point."""
-    found = {}
+    found: dict[str, Array] = {}
     for letter, part in (("x", slice(terms.n)), ("u", slice(terms.n, None))):
         names, centre, lower = terms.names[part], terms.point[part], given[f"{letter}_min"]
         high = _entries(given[f"{letter}_max"], f"{letter}_max", names, np.inf)

@@ -15,6 +15,7 @@ from .terms import Terms
 _DEPENDENT = 1e-9
 # Another term takes part in such a relation from this share on.
 _PART = 1e-3
+_NEED, _GAIN = "need{s} more excitation", "would gain most from more excitation"
 
 
 def check_rank(phi: Array, terms: Terms, rough: bool) -> Array:
@@ -79,13 +80,13 @@ def least_known(terms: Terms, samples: Any, data: Any, plant: Any) -> tuple[str,
     return (
         f"The record says least of {terms.labels[j]}, whose effect on {terms.names[i]} is in doubt "
         f"by {100 * doubts[i, j]:,.{1 if doubts[i, j] < 0.1 else 0}f}% of a typical step. "
-        + _advice(terms, int(j))
+        + _advice(terms, int(j), _NEED if doubts[i, j] > 1 else _GAIN)
     ), bool(doubts[i, j] > 1)
 
 
-def _advice(terms: Terms, j: int) -> str:
+def _advice(terms: Terms, j: int, what: str = _NEED) -> str:
     names = [terms.names[v] for v in sorted(variables_of(terms.trees[j]))]
-    return f"{' and '.join(names)} need{'s' * (len(names) == 1)} more excitation."
+    return f"{' and '.join(names)} {what.format(s='s' * (len(names) == 1))}."
 
 
 def _triangle(phi: Array, rough: bool) -> Array:

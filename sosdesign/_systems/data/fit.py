@@ -11,7 +11,7 @@ from ..._base.arrays import Array
 from ..._base.errors import InputError
 from .excitation import check_rank
 from .log import Samples
-from .polytope import TOLERANCE, Polytope, spanning_rows
+from .polytope import TOLERANCE, Polytope, widest_rows
 from .terms import Terms
 
 # A record in floats is exact only to about this share of its values, even with no noise.
@@ -112,11 +112,11 @@ class Regression:
 
     def polytope(self, i: int, centre: Array, bound: Array) -> Polytope:
         """The δ for which centre + δ·basis keeps each sample of state i within its bound."""
-        return Polytope(self.z, self.y[:, i] - self.phi @ centre, bound, self._spanning)
+        return Polytope(self.z, self.y[:, i] - self.phi @ centre, bound, self._widest)
 
     @cached_property
-    def _spanning(self) -> Array:
-        return spanning_rows(self.z)
+    def _widest(self) -> Array:
+        return widest_rows(self.z)
 
     def _finite(self, values: Array, constant: float) -> Array:
         if (bad := ~(np.abs(values) < 1e150)).any():

@@ -176,7 +176,8 @@ def _of_run(given: dict[str, Any], where: str) -> Source:
 
 def _matrix(value: Any, name: str) -> Array:
     """Rows of floats, in which NaN may stand. A flat list is one column."""
-    check_rows(len(value) if hasattr(value, "__len__") and getattr(value, "ndim", 1) else 0)
+    if isinstance(value, list | tuple) or getattr(value, "shape", ()):
+        check_rows(len(value))
     try:
         array = unmasked(value)
         if array.dtype.kind not in "iufbO" or array.ndim not in (1, 2) or not array.size:

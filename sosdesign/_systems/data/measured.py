@@ -75,10 +75,10 @@ class Measured(DataEnclosure):
             texts = [number(value) for value in values.tolist()]
             return texts[0] if len(set(texts)) == 1 else f"({', '.join(texts)})"
 
-        terms = self.named._replace(names=tuple(map(name, self.named.names)))
+        terms = self.named._replace(names=tuple(map(name, self.named.names)), entries=None)
         model = f"{terms.kind} model" if terms.kind else "model in the terms "
         model += "" if terms.kind else ", ".join(terms.labels).replace("^", "**")
-        rest = "with any constant added" if self.rough else "at rest at the operating point"
+        rest = "plus a constant" if self.rough else "at rest at the operating point"
         noises = [
             f"no {what} is off by more than {bound(values)}"
             for what, values, is_stated in (
@@ -87,13 +87,14 @@ class Measured(DataEnclosure):
             )
             if is_stated
         ]
-        return f"every {model}, {rest}, that could have made the record if {' and '.join(noises)}"
+        model += " " if terms.kind else ", "
+        return f"every {model}{rest} that could have made the record if {' and '.join(noises)}"
 
     def rows(self, rows: list[tuple[str, str]]) -> Rows:
         """The rows of an uncertainty's print, with what is known of the record."""
         if self.fit is not None:
             count, share = len(self.fit.residuals), 100 * self.fit.shares.max()
-            fit = f"{counted(count, 'sample')}, which need {share:.3g}% of that noise."
+            fit = f"{counted(count, 'sample')}, and the best fit needs {share:.3g}% of that noise."
             rows = [*rows, ("record", f"{fit} {self.advice}")]
         return [(label, fill(text, _WIDTH)) for label, text in rows]
 
@@ -129,5 +130,5 @@ def measured_from_dict(data: Any, plant: Any) -> Measured:
     evidence = Evidence(arrays["samples"], frozen(picks.astype(int)), arrays["weights"])
     point = np.r_[plant.x_eq[:own], plant.u_eq]
     named = Terms(tuple(terms), own, point, (*plant.state_names[:own], *plant.input_names))
-    rest = {key: array for key, array in arrays.items() if key in _KEYS}
+    rest: dict[str, Any] = {key: array for key, array in arrays.items() if key in _KEYS}
     return Measured(named.texts, rough=rough, evidence=evidence, named=named, **rest)

@@ -13,6 +13,8 @@ from ..._base.errors import SolverError
 
 # A sample is violated past this share of its bound, which is above the solver's own tolerance.
 TOLERANCE = 1e-6
+# A row takes another's place if it raises their determinant by this factor.
+_LEAST_GAIN = 1.01
 
 
 class Polytope:
@@ -64,6 +66,16 @@ class Polytope:
             self.working = np.r_[self.working, violated]
 
 
-def spanning_rows(z: Array) -> Array:
-    """As many rows as z has columns, far from dependent. They keep every program bounded."""
-    return np.array(qr(z.T, mode="r", pivoting=True)[1][: z.shape[1]], int)
+def widest_rows(z: Array) -> Array:
+    """As many rows as z has columns, whose determinant no single exchange raises by much.
+
+    Every row is a sum of them with weights of about 1 at most, so they keep each program bounded.
+    """
+    rows = np.array(qr(z.T, mode="r", pivoting=True)[1][: z.shape[1]], int)
+    for _ in rows:
+        gains = np.abs(z @ np.linalg.inv(z[rows]))
+        new, old = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[new, old] < _LEAST_GAIN:
+            break
+        rows[old] = new
+    return rows

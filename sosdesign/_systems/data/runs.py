@@ -31,7 +31,7 @@ class Breaks(NamedTuple):
 
 
 def breaks_of(table: Table, used: list[int], run: Any, time: Any) -> Breaks:
-    """`run` and `time` name columns. None looks for them outside those `used`, and False does not."""
+    """`run` and `time` name columns. None looks among those not `used`, and False does not."""
     free = {k: plain_name(name) for k, name in enumerate(table.names) if k not in used}
     ends, gaps = table.after_header[1:].copy(), np.zeros(len(table.lines) - 1, bool)
     for k in _columns(table, run, "run", [k for k in free if _RUN.fullmatch(free[k])]):

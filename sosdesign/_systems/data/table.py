@@ -118,7 +118,7 @@ def read_frame(frame: Any, where: tuple[str, str]) -> Table:
             f"is a {type(frame).__name__}."
         )
     columns = [(str(key), frame[key]) for key in keys] + index_of(frame)
-    check_rows(max((len(column) for _, column in columns if np.iterable(column)), default=0))
+    check_rows(max((len(column) for _, column in columns if hasattr(column, "__len__")), default=0))
     return table_of([(name, unmasked(column)) for name, column in columns], where)
 
 
@@ -133,7 +133,7 @@ def index_of(frame: Any) -> list[tuple[str, Any]]:
 def unmasked(values: Any) -> Array:
     """An array with NaN where it was masked."""
     if isinstance(values, np.ma.MaskedArray):
-        return np.asarray(values.astype(float).filled(np.nan))
+        return np.asarray(np.ma.filled(values.astype(float), np.nan))
     return np.asarray(values)
 
 

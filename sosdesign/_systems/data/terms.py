@@ -50,8 +50,9 @@ class Terms(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        """Each term in the user's names."""
-        return [show(tree, self.names)[:80] for tree in self.trees]
+        """Each term in the user's names. Those of A, B and N leave the operating point out."""
+        plain = _of_entries(self._replace(point=0 * self.point), self.entries or ())
+        return [show(tree, self.names)[:80] for tree in plain.trees or self.trees]
 
     @property
     def kind(self) -> str | None:

@@ -11,6 +11,11 @@ PLANT_KEYS = (
 )
 EQUATION_KEYS = ("equations", "parameters", "ranges", "near")
 UNCERTAINTY_KEYS = ("vertices", "relative", "error", "disturbance", "sampled")
+# These are not looked for in a workspace, where such names are signals.
+LOG_KEYS = (
+    *("log", "next_names", "noise", "state_noise", "terms", "rough"),
+    *("run", "time", "gaps", "decimal"),
+)
 AIM_KEYS = ("Q", "R", "contains", "lyapunov")
 # The keys whose value may be an object with the user's own names in it.
 NAMED_KEYS = (*EQUATION_KEYS[1:], *LIMITS, "x_eq", "u_eq")

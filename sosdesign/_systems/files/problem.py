@@ -19,7 +19,8 @@ from ..plant import as_states
 from ..shapes import as_decay, as_lyapunov_kind, as_names, as_weight
 from ..uncertainty import check_vertex_count, uncertain
 from .formats import read_fields
-from .keys import AIM_KEYS, EQUATION_KEYS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
+from .keys import AIM_KEYS, EQUATION_KEYS, LOG_KEYS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
+from .logs import is_log, log_arguments, with_logs_in
 from .records import arguments, as_flag, known_fields, plant_from_dict, with_limits
 
 _BUILT_IN = Path(__file__).with_name("plants")
@@ -92,13 +93,9 @@ def load_problem(problem: PathLike) -> Problem:
 
 def read_problem(problem: PathLike, changes: dict[str, Any]) -> Problem:
     """The problem in a file, with some keys given other values. Objects are merged."""
-    path = _locate(problem)
     # A damaged number may overflow on its way to a float. The checks then refuse it.
     with np.errstate(all="ignore"):
-        data, notes = read_fields(path)
-        for key, value in changes.items():
-            old = data.pop(next((k for k in data if k.strip().lower() == key.lower()), key), None)
-            data[key] = old | value if isinstance(old, dict) and isinstance(value, dict) else value
+        data, notes = changed_fields(problem, changes)
         try:
             result = problem_from_dict(data)
         except InputError as error:
@@ -106,6 +103,17 @@ def read_problem(problem: PathLike, changes: dict[str, Any]) -> Problem:
     if notes:
         warnings.warn(" ".join([f"{problem}:", *notes]), AccuracyWarning, stacklevel=3)
     return result
+
+
+def changed_fields(problem: PathLike, changes: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The keys of a file under the changes, and notes for the user. A log is its own one key."""
+    path = _locate(problem)
+    data, notes = ({"log": path.name}, []) if is_log(path) else read_fields(path)
+    data = with_logs_in(path.parent, data)
+    for key, value in changes.items():
+        old = data.pop(next((k for k in data if k.strip().lower() == key.lower()), key), None)
+        data[key] = old | value if isinstance(old, dict) and isinstance(value, dict) else value
+    return data, notes
 
 
 def _locate(problem: PathLike) -> Path:
@@ -132,7 +140,7 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
             "'n' looks like a number of states, so it is not read as the bilinear term N. "
             "Leave it out, and write that term as 'N'. For a linear plant, give N = 0."
         )
-    fields = known_fields(data, PROBLEM_KEYS)
+    fields = known_fields(data, (*PROBLEM_KEYS, *LOG_KEYS))
     P, decay, source, C = (fields.pop(key, None) for key in ("P", "decay", "source", "integrator"))
     Q, R, contains, lyapunov = (fields.pop(key, None) for key in AIM_KEYS)
     spec = {key: fields.pop(key) for key in UNCERTAINTY_KEYS if key in fields}
@@ -161,6 +169,13 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
     )
 
 
+def plant_fields(data: dict[str, Any]) -> dict[str, Any]:
+    """Those of a problem's keys that give its plant, before any uncertainty or integrators."""
+    others = ("P", "decay", "source", "integrator", *AIM_KEYS, *UNCERTAINTY_KEYS)
+    fields = known_fields(data, (*PROBLEM_KEYS, *LOG_KEYS))
+    return {key: value for key, value in fields.items() if key not in others}
+
+
 def _merged(fields: dict[str, Any], vertex: dict[str, Any]) -> dict[str, Any]:
     """The model's fields under a vertex's. Parameters that it leaves out stay the model's too."""
     old, new = (each.get("parameters") for each in (fields, vertex))
@@ -171,6 +186,10 @@ def _merged(fields: dict[str, Any], vertex: dict[str, Any]) -> dict[str, Any]:
 def _plant(fields: dict[str, Any]) -> Any:
     """The plant before its uncertainty and its integrators."""
     fields = dict(fields)
+    if fields.keys() & set(LOG_KEYS):
+        from ..data.entry import from_data
+
+        return from_data(**log_arguments(fields))
     discretization = fields.pop("discretization", None)
     continuous = as_flag(fields.pop("continuous", None), "continuous")
     if discretization is not None and not continuous:
