@@ -12,7 +12,15 @@ import numpy as np
 
 import sosdesign as sd
 
-PLANTS = ("vatani1", "vatani3", "chen_allgoewer", "dc_motor", "boost", "buck_boost")
+PLANTS = (
+    "vatani1",
+    "vatani3",
+    "chen_allgoewer",
+    "dc_motor",
+    "buck_boost",
+    "statcom",
+    "cuk_converter",
+)
 # [A B] of the batch reactor in De Persis and Tesi, "Formulas for data-driven control". The numbers
 # are from a third party's script, and were not checked against the paper.
 REACTOR = np.array(
@@ -49,8 +57,6 @@ def volume(*names: str) -> None:
     for name in names or PLANTS:
         true, rng = sd.load_problem(name).plant, np.random.default_rng(0)
         known = sd.synthesize(true)
-        if np.isinf(known.gamma):
-            continue
         y = rng.normal(size=(200, true.n))
         y *= (rng.random(200) ** (1 / true.n) / np.linalg.norm(y, axis=1))[:, None]
         x = y @ np.linalg.inv(np.linalg.cholesky(known.P / known.gamma))

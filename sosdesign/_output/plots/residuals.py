@@ -19,8 +19,8 @@ def plot_residuals(
 ) -> Any:
     """Draw each state's residuals, sample by sample, between the bounds that the noise sets.
 
-    They are those of the model whose worst residual is least, so a point outside the bounds shows
-    that no model fits. A pattern suggests a missing term.
+    They are those of the model whose worst residual is least. Where no model fits, they are those
+    of least squares, in which an outlier stands alone and a missing term leaves a pattern.
 
     Parameters
     ----------
@@ -39,8 +39,9 @@ def plot_residuals(
     count, is_many = len(fit.residuals), len(fit.residuals) > _MANY
     with canvas(ax, path, len(names)) as axes:
         panels, samples = np.ravel(np.array(axes, dtype=object)), np.arange(count)
+        shown = np.where(fit.misfits, fit.plain_residuals, fit.residuals)
         for panel, name, off, bound, share, misfits in zip(
-            panels, names, fit.residuals.T, fit.bounds.T, fit.shares, fit.misfits
+            panels, names, shown.T, fit.bounds.T, fit.shares, fit.misfits
         ):
             outside = (np.abs(off) > bound) & misfits
             style = {"ls": "", "marker": ".", "ms": 1 if is_many else 4, "rasterized": is_many}
@@ -49,7 +50,7 @@ def plot_residuals(
             for sign, label in ((1, "bound"), (-1, None)):
                 panel.plot(samples, sign * bound, "k", lw=0.8, label=label, rasterized=is_many)
             panel.set_ylabel(literal(f"next {name}"))
-            title = f"the worst residual is {100 * share:,.0f}% of its bound"
+            title = f"the best fit needs {100 * share:,.0f}% of the bound"
             panel.set_title(title, loc="right", fontsize="small")
         panels[-1].set_xlabel("sample")
         lines = [line for line in panels[0].lines[:3] if fit.misfits.any() or len(line.get_xdata())]

@@ -17,10 +17,10 @@ from ..shapes import as_names, check_distinct
 from ..uncertainty import certain
 from .enclose import enclose
 from .excitation import least_known
+from .expressions import read_terms
 from .fit import Regression
 from .log import read_samples
 from .measured import Measured
-from .terms import read_terms
 
 # The values of all terms at all samples. A few arrays of this size are in memory at once.
 MAX_VALUES = 20_000_000
@@ -199,8 +199,7 @@ def _misfit(regression: Regression) -> str:
         f"{key}=[{', '.join(at_least(value, 3) for value in values)}]"
         for key, values in least.items()
     )
-    # The minimax fit leans towards an outlier, and least squares does not.
-    off = np.abs(regression.y[:, i] - regression.phi @ regression.least_squares[i])
+    off = np.abs(fit.plain_residuals[:, i])
     model = f"{terms.kind} model" if terms.kind else "model in these terms"
     text = (
         f"No {model} fits the record with so little noise. The least that would fit is {needed}, "

@@ -15,11 +15,15 @@ from .terms import Terms
 _DEPENDENT = 1e-9
 # Another term takes part in such a relation from this share on.
 _PART = 1e-3
+_OPEN = "The record does not pin the model down"
 _NEED, _GAIN = "need{s} more excitation", "would gain most from more excitation"
 
 
-def check_rank(phi: Array, terms: Terms, rough: bool) -> Array:
-    """The triangle R of phi = Q·R, less its mean if `rough`. Dependent terms are refused."""
+def check_rank(rows: Array, phi: Array, terms: Terms, rough: bool) -> Array:
+    """The triangle R of phi = Q·R, less its mean if `rough`. Dependent terms are refused.
+
+    `rows` are the (x, u) at which phi holds the terms.
+    """
     count, size = phi.shape
     if count < size + rough:
         raise InputError(
@@ -29,36 +33,40 @@ def check_rank(phi: Array, terms: Terms, rough: bool) -> Array:
     lengths, R = np.linalg.norm(phi, axis=0), _triangle(phi, rough)
     if (is_dependent := np.abs(np.diag(R)) <= _DEPENDENT * lengths).any():
         j, labels = int(is_dependent.argmax()), terms.labels
+        for v in sorted(variables_of(terms.trees[j])):
+            if not np.ptp(rows[:, v]):
+                raise InputError(
+                    f"{_OPEN}: {terms.names[v]} never moves. It needs more excitation."
+                )
         parts = solve_triangular(R[:j, :j], R[:j, j]) * lengths[:j] if j else np.zeros(0)
         others = [labels[k] for k in np.flatnonzero(np.abs(parts) > _PART * lengths[j])]
         how = f"moves only together with {', '.join(others)}" if others else "never moves"
         if others and max(variables_of(terms.trees[j])) >= terms.n:
             how += ", as under a feedback with nothing added to it"
-        raise InputError(
-            f"The record does not pin the model down: {labels[j]} {how}. {_advice(terms, j)}"
-        )
+        raise InputError(f"{_OPEN}: {labels[j]} {how}. {_advice(terms, j)}")
     return R
 
 
 def drowned(terms: Terms, phi: Array, blur: Array, rough: bool) -> InputError:
     """The error for a record in which noise on the states could hide some term's own motion."""
+    if not blur.any():
+        return InputError(f"{_OPEN}: rounding hides what sets its terms apart. Give fewer terms.")
     count = len(terms.texts)
     inverse = solve_triangular(_triangle(phi[:, :count], rough), np.eye(count))
     # A row of R⁻¹ is as long as one over what the other terms leave of its own.
     shares = np.linalg.norm(inverse, axis=1) * np.linalg.norm(blur[:, :count], axis=0)
     j = int(shares.argmax())
     return InputError(
-        f"The record does not pin the model down: apart from the other terms, {terms.labels[j]} "
-        f"moves only {1 / shares[j]:.2g} times as far as the noise on the states can move it. "
-        + _advice(terms, j)
+        f"{_OPEN}: the noise on the states can move {terms.labels[j]} by {100 * shares[j]:.3g}% of "
+        "how far it moves apart from the other terms. " + _advice(terms, j)
     )
 
 
 def least_known(terms: Terms, samples: Any, data: Any, plant: Any) -> tuple[str, bool]:
     """Which term's effect is least certain, in words, and whether it is as good as unknown.
 
-    That is so if the doubt in it is more than a typical step, with the inputs spread up to their
-    limits; or if the record leaves open that an input or a state has no effect on any state.
+    That is so if the doubt in an input's effect, with the inputs spread up to their limits, is more
+    than a typical step; or if the record leaves open that an input or a state has no effect on any state.
     """
     count, n = len(terms.texts), terms.n
     spread, centre = data.radii[:, :count] @ np.abs(data.basis), np.abs(data.centre[:, :count])
@@ -76,12 +84,14 @@ def least_known(terms: Terms, samples: Any, data: Any, plant: Any) -> tuple[str,
                 f"The record does not show that {name} has any effect. "
                 f"{name} needs more excitation."
             ), True
-    i, j = np.unravel_index(doubts.argmax(), doubts.shape)
+    of_inputs = doubts * [max(each) >= n for each in holders]
+    is_unknown = bool(of_inputs.max() > 1)
+    i, j = np.unravel_index((of_inputs if is_unknown else doubts).argmax(), doubts.shape)
     return (
         f"The record says least of {terms.labels[j]}, whose effect on {terms.names[i]} is in doubt "
-        f"by {100 * doubts[i, j]:,.{1 if doubts[i, j] < 0.1 else 0}f}% of a typical step. "
-        + _advice(terms, int(j), _NEED if doubts[i, j] > 1 else _GAIN)
-    ), bool(doubts[i, j] > 1)
+        f"by {float(f'{100 * doubts[i, j]:.2g}'):g}% of a typical step. "
+        + _advice(terms, int(j), _NEED if is_unknown else _GAIN)
+    ), is_unknown
 
 
 def _advice(terms: Terms, j: int, what: str = _NEED) -> str:

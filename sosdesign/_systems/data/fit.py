@@ -27,6 +27,8 @@ class Fit(NamedTuple):
     coefficients: Array
     residuals: Array
     bounds: Array
+    # Those of least squares, in which an outlier stands out. The minimax model leans towards it.
+    plain_residuals: Array
     # The largest share of its bound at which a residual still counts as within it.
     limit: float
 
@@ -78,7 +80,7 @@ class Regression:
         """
         count = len(self.terms.texts)
         phi = self.phi[:, :count]
-        R = check_rank(phi, self.terms, self.rough) / np.sqrt(len(phi))
+        R = check_rank(self.rows, phi, self.terms, self.rough) / np.sqrt(len(phi))
         basis = np.eye(count + self.rough)
         basis[:count, :count] = solve_triangular(R, np.eye(count)).T
         return basis
@@ -103,7 +105,8 @@ class Regression:
                 theta[i] += self.polytope(i, theta[i], scale * bound).minimax() @ self.basis
         bounds = np.column_stack([self.bound(i, np.abs(row)) for i, row in enumerate(theta)])
         limit = 1 + (_ROOM if self.state_noise.any() else 3 * TOLERANCE)
-        return Fit(theta, self.y - self.phi @ theta.T, bounds, limit)
+        residuals, plain = (self.y - self.phi @ each.T for each in (theta, self.least_squares))
+        return Fit(theta, residuals, bounds, plain, limit)
 
     def bound(self, i: int, sizes: Array) -> Array:
         """The most by which each sample of state i is off, under coefficients of these sizes."""

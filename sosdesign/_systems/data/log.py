@@ -175,15 +175,16 @@ def _of_run(given: dict[str, Any], where: str) -> Source:
 
 
 def _matrix(value: Any, name: str) -> Array:
-    """Rows of floats, in which NaN may stand. A flat list is one column."""
-    if isinstance(value, list | tuple) or getattr(value, "shape", ()):
+    """Rows of numbers, in which NaN may stand. A flat list is one column."""
+    if isinstance(value, list | tuple) or len(getattr(value, "shape", ())) > 0:
         check_rows(len(value))
     try:
         array = unmasked(value)
         if array.dtype.kind not in "iufbO" or array.ndim not in (1, 2) or not array.size:
             raise ValueError
-        return array.astype(float).reshape(len(array), -1)
-    except (ValueError, TypeError, OverflowError):
+        # Objects, such as a frame's marks for missing values, are read one by one later.
+        return array.astype(object if array.dtype == object else float).reshape(len(array), -1)
+    except (ValueError, TypeError):
         raise InputError(
             f"{name} must hold real numbers, with one sample in each row. To name columns in its "
             "place, give the log too."

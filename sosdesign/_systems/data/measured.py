@@ -19,11 +19,14 @@ from ..._proof.dynamics.data import (
     confirm,
     errors_of,
 )
+from ..._proof.dynamics.expression import size_of
 from ..shapes import counted
 from .terms import Terms
 
 _KEYS = ("terms", "noise", "state_noise", "rough", "centre", "basis", "radii")
 _WIDTH = 84
+# The kept samples times the symbols of the terms. The largest records need a fraction of it.
+_MOST_WORK = 10_000_000
 
 
 class _Unconfirmed(InputError, VerificationError):
@@ -130,5 +133,9 @@ def measured_from_dict(data: Any, plant: Any) -> Measured:
     evidence = Evidence(arrays["samples"], frozen(picks.astype(int)), arrays["weights"])
     point = np.r_[plant.x_eq[:own], plant.u_eq]
     named = Terms(tuple(terms), own, point, (*plant.state_names[:own], *plant.input_names))
+    if kept * sum(map(size_of, named.trees)) > _MOST_WORK:
+        raise InputError(
+            "The data's samples and terms are past the limit on the work of the check."
+        )
     rest: dict[str, Any] = {key: array for key, array in arrays.items() if key in _KEYS}
     return Measured(named.texts, rough=rough, evidence=evidence, named=named, **rest)

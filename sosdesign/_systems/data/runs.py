@@ -18,6 +18,8 @@ _TIME = re.compile(r"(t|(?i:time|timestamp|datetime))([ _/]+(s|ms|us|sec|min|h))
 _COUNTER = re.compile(r"k|(?i:step|sample|index|the index)")
 # A step that is off the period by more than the first share is a gap. The second draws a warning.
 _GAP, _JITTER = 0.4, 0.05
+# A column of any name is a clock if most of its steps are equal to within this share.
+_EVEN = 0.005
 
 
 class Breaks(NamedTuple):
@@ -62,6 +64,7 @@ def breaks_of(table: Table, used: list[int], run: Any, time: Any) -> Breaks:
             )
         gaps |= missed
         if is_time and period is None:
+            # The mean takes out the rounding of the times.
             period = float(f"{steps[~(missed | ends)].mean():.6g}")
             _warn_of_jitter(table.names[k], off[~missed].max())
     if not has_clock and (gaps := table.after_empty[1:] & ~ends).any():
@@ -90,16 +93,20 @@ def _clock(table: Table, k: int, ends: Array, is_time: bool) -> tuple[Array, flo
         steps = np.diff(times)[~ends]
     if not len(steps := np.sort(steps[np.isfinite(steps)])):
         return None
-    # The lower median, since gaps only lengthen steps.
-    usual = float(steps[(len(steps) - 1) // 2])
-    if is_time and usual <= 0:
+    is_counter, median = _COUNTER.fullmatch(plain_name(table.names[k])), np.median(steps)
+    if (is_time and median <= 0) or (is_counter and median < 0):
         raise InputError(
-            f"The column {table.names[k]} does not rise from row to row. Put the oldest row first, "
-            "or give time=False if that is no clock."
+            f"In the log, {table.names[k]} does not rise from row to row. Put the oldest row "
+            "first, or give time=False if that is no clock."
         )
-    is_even = (np.abs(steps - usual) <= _JITTER / 10 * usual).mean() > 0.5 and len(steps) > 2
-    is_clock = is_time or is_even or _COUNTER.fullmatch(plain_name(table.names[k]))
-    return (times, usual) if is_clock and usual > 0 else None
+    if median <= 0:
+        return None
+    # Gaps only lengthen steps, so the period is among the short ones, even if most are gaps.
+    forward = steps[steps > 0]
+    short = forward[0 if is_counter else len(forward) // 4]
+    usual = float(np.median(forward[forward <= (1 + _GAP) * short]))
+    is_even = (np.abs(steps - usual) <= _EVEN * usual).mean() > 0.5 and len(steps) > 2
+    return (times, usual) if is_time or is_counter or is_even else None
 
 
 def _warn_of_jitter(name: str, share: float) -> None:

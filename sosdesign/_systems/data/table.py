@@ -18,6 +18,7 @@ MAX_ROWS = 1_000_000
 # The header is sought among this many lines, under each separator. A space stands for any run.
 _TITLE_LINES, _SEPARATORS = 200, ",;\t| "
 _MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat", "-", "--"))
+_NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?")
 _UNIT = re.compile(r"\s*(\[[^\[\]]*\]|\([^()]*\))$")
 # A number whose thousands are set off by the mark that is not the decimal one.
 _GROUPED = {
@@ -150,7 +151,7 @@ def read_csv(path: PathLike, wanted: Sequence[str], decimal: str | None) -> Tabl
     try:
         for cells in reader:
             line, cells = start + 1 + reader.line_num, [cell.strip() for cell in cells]
-            if not any(cells) or (cells[0].startswith("#") and cells[0].lower() not in _MISSING):
+            if not any(cells) or _is_comment(cells, width):
                 is_empty = True
                 is_header |= _names(cells) == names
             elif cells[0] == names[0] and _names(cells) == names:
@@ -197,7 +198,7 @@ def _header(path: PathLike, lines: list[str], wanted: Sequence[str]) -> tuple[in
         for separator in _SEPARATORS:
             names = _cells(line, separator)
             count = sum(bool(_matches(name, names)) for name in wanted)
-            if count == len(wanted) and _has_numbers_below(lines[k + 1 :], separator):
+            if count == len(wanted) and _is_header(lines[k + 1 : k + 21], separator, wanted):
                 return k, separator, names
             if len(names) > 1 and count > nearest[0]:
                 nearest = count, names
@@ -210,11 +211,12 @@ def _header(path: PathLike, lines: list[str], wanted: Sequence[str]) -> tuple[in
     )
 
 
-def _has_numbers_below(lines: list[str], separator: str) -> bool:
-    """Whether one of the next two rows has a number, which tells a header from a title."""
-    rows = [cells for line in lines[:20] if any(cells := _cells(line, separator))][:2]
-    pattern = r"[-+−]?[\d.,]+([eE][-+]?\d+)?"
-    return any(len(row) > 1 and re.fullmatch(pattern, cell) for row in rows for cell in row)
+def _is_header(below: list[str], separator: str, wanted: Sequence[str]) -> bool:
+    """Whether a line that names the columns is no title: numbers follow, after units at most."""
+    rows = [cells for line in below if any(cells := _cells(line, separator))][:2]
+    if rows and all(_matches(name, rows[0]) for name in wanted):
+        return False
+    return any(len(row) > 1 and _NUMBER.fullmatch(cell) for row in rows for cell in row)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -237,6 +239,12 @@ def _matches(name: str, names: Sequence[str]) -> list[int]:
         if found := [k for k, each in enumerate(names) if form(each) == form(name)]:
             return found
     return []
+
+
+def _is_comment(cells: list[str], width: int) -> bool:
+    """Whether a row is a remark, and not values that begin with an error such as #DIV/0!."""
+    is_full = len(cells) == width and any(map(_NUMBER.fullmatch, cells))
+    return cells[0].startswith("#") and not is_full
 
 
 def _are_units(cells: list[str]) -> bool:
