@@ -13,13 +13,8 @@ import numpy as np
 import sosdesign as sd
 
 PLANTS = (
-    "vatani1",
-    "vatani3",
-    "chen_allgoewer",
-    "dc_motor",
-    "buck_boost",
-    "statcom",
-    "cuk_converter",
+    *("vatani1", "vatani3", "chen_allgoewer", "dc_motor", "buck_boost"),
+    *("statcom", "cuk_converter", "heat_exchanger", "building"),
 )
 # [A B] of the batch reactor in De Persis and Tesi, "Formulas for data-driven control". The numbers
 # are from a third party's script, and were not checked against the paper.
@@ -92,10 +87,10 @@ def inside(count: int = 200) -> None:
         print(f"{kind}: {held} of {count} sets hold the true plant, and {refused} were refused")
 
 
-def reactor(count: int = 50) -> None:
+def reactor() -> None:
     """One run of 15 steps with noise of 0.01, and then a linear law with no limits."""
     true = sd.BilinearSystem(REACTOR[:, :4], REACTOR[:, 4:], 0)
-    for kind in KINDS:
+    for kind, count in zip(KINDS, (100, 20)):
         proved, start = 0, time.process_time()
         for seed in range(count):
             x, u = trajectory(true, np.random.default_rng(seed), 15, kind, 0.01)

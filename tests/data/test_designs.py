@@ -65,13 +65,13 @@ def test_doubt_in_a_product_limits_the_region(method):
 
 
 def test_errors_that_share_a_multiplier_cover_every_corner():
-    true = sd.load_problem("vatani2")
-    plant = sd.from_data(*scattered(true.plant, 100, 0.01), noise=0.01, u_max=1)
-    data, slopes = plant.uncertainty.data, np.random.default_rng(0).normal(size=(2000, 3))
+    true = sd.BilinearSystem(REACTOR[:, :4], REACTOR[:, 4:], [np.eye(4) / 20] * 2)
+    plant = sd.from_data(*scattered(true, 100), noise=0.01, u_max=1, x_max=3)
+    data, slopes = plant.uncertainty.data, np.random.default_rng(0).normal(size=(2000, 4))
     assert len(plant._family.errors) == len(data.terms)
     for error, radii in zip(plant._family.errors, data.radii.T):
         assert (np.linalg.norm(slopes @ error.directions, axis=1) >= np.abs(slopes) @ radii).all()
-    design = sd.synthesize(plant, P=true.P, method="lmi")
+    design = sd.synthesize(plant, method="lmi", iterations=2)
     assert worst_ratio(design, states_in(design), bilinear) < 1
 
 
@@ -108,6 +108,29 @@ def test_a_sine_about_an_operating_point():
     x = 0.2 + states_in(design)
     assert (np.abs(step(x, design.control(x)) - 0.2) < np.abs(x - 0.2)).all()
     assert "angle, torque, sin(angle)" in " ".join(str(design).split())
+
+
+def test_cells_take_a_root_and_an_input_that_is_not_affine():
+    # A tank, filled through a valve whose flow is the square of its opening.
+    def step(h, valve):
+        return h - 0.2 * np.sqrt(h) + 0.8 * valve**2
+
+    rng = np.random.default_rng(0)
+    h, valve, errors = rng.uniform(0.2, 2, 50), rng.random(50), rng.uniform(-1e-3, 1e-3, (2, 50))
+    plant = sd.from_data(
+        *(h + errors[0], valve, step(h, valve) + errors[1]),
+        state_noise=1e-3,
+        terms=["x", "sqrt(x)", "u^2"],
+        **{"x_eq": 1, "u_eq": 0.5, "u_min": 0, "u_max": 1, "x_min": 0.3, "x_max": 1.7},
+    )
+    design = sd.synthesize(plant, P=1)
+    assert design._certificate.has_cells and np.sqrt(design.gamma) > 0.6
+
+    def terms(x, u):
+        return np.c_[x, np.sqrt(1 + x) - 1, (0.5 + u) ** 2 - 0.25]
+
+    assert worst_ratio(design, states_in(design), terms) < 1
+    assert sd.validate(design, samples=200).ok
 
 
 def test_a_rough_operating_point_gives_a_floor_that_holds_the_true_rest():

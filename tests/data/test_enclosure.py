@@ -135,7 +135,7 @@ def test_the_residuals_of_a_plant_are_all_its_samples(tmp_path):
         ((X, U, NEXT), {"noise": None}, "Give noise"),
         ((X, U, NEXT), {"noise": -1}, "negative"),
         ((X, U, NEXT), {"x_min": 1, "x_max": 2}, "x1 = 0, which is not within its limits"),
-        ((X, U, NEXT), {"terms": [x1, u1**2]}, "u1 enters .* nonlinearly"),
+        ((X, U, NEXT), {"terms": [sympy.floor(x1), u1]}, r"floor\(x1\) cannot be used"),
         ((X, U, NEXT), {"terms": [x1, sympy.Symbol("v")]}, "holds v"),
         ((X, U, NEXT), {"terms": [1 / x1, u1]}, "pole"),
         ((X, U, NEXT), {"terms": ["exit()"]}, "Cannot read"),

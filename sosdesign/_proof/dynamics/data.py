@@ -5,27 +5,27 @@ If that point is `rough`, φ ends with a 1. Each row of Θ is centre + δ·basis
 samples show that |δ| ≤ radii. docs/mathematics.md gives the argument.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb
 
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..._base.exact import product, rational_array, rational_matrix
+from ..cells.intervals import Interval
 from ..model import Model
 from .affine import InputAffine, Perturbation
 from .equations import Atom, canonical_names, tables
-from .expression import derivative, evaluate, parse, variables_of
+from .expression import evaluate, parse
 
 # The terms of one equation, and the coefficients of all. They keep the check of any file short.
 MAX_TERMS, MAX_COEFFICIENTS = 64, 800
 # Up to this many coefficients, each is an error of its own. Past it, those of a term share one.
 # A saved proof has a multiplier for each error, so this number is part of the file format.
-_MOST_APART = 24
+_MOST_APART = 40
 
 
 class Evidence(NamedTuple):
@@ -146,6 +146,19 @@ def bounds_of(data: DataEnclosure, point: Array) -> list[tuple[Array, Array]]:
     return found
 
 
+def term_ranges(
+    terms: Sequence[str], rows: Array, point: Array, state_noise: Array, number: Any = Interval
+) -> Iterator[Interval]:
+    """Each entry of φ at rows of (x, u), over all the true states that the noise allows."""
+    own = len(state_noise)
+    names = canonical_names(own, len(point) - own)
+    near = [*map(number.about, rows.T[:own], state_noise), *map(number, rows.T[own:])]
+    for tree in (parse(text, names) for text in terms):
+        with np.errstate(all="ignore"):
+            value = evaluate(tree, near, number) - evaluate(tree, [*map(number, point)], number)
+        yield value + np.zeros(len(rows))
+
+
 def term_tables(terms: Sequence[str], plant: Any) -> tuple[InputAffine, tuple[Atom, ...]]:
     """φ in deviations from a plant's operating point, with a row for each term."""
     own, texts = plant._own, [*terms, *["0"] * (-len(terms) % plant._own)]
@@ -186,23 +199,13 @@ def _mixed(weights: Array, table: Array) -> Array:
 
 def _features(data: DataEnclosure, rows: Array, point: Array) -> tuple[Array, Array]:
     """φ at rows of (x, u) in floats, and how far from that it can be at the true states."""
-    own, balls = len(data.noise), np.frompyfunc(arb, 1, 1)
-    names, at = canonical_names(own, len(point) - own), balls(rows.T)
-    errors = np.array([arb(0, radius) for radius in data.state_noise.tolist()])
-    near, columns = np.vstack([at[:own] + errors[:, None], at[own:]]), []
-    for tree in (parse(text, names) for text in data.terms):
-        value = at[0] * 0 + evaluate(tree, at, arb) - evaluate(tree, balls(point), arb)
-        # The mean value theorem, between the measured states and the true ones.
-        for j in variables_of(tree) & {*np.flatnonzero(data.state_noise).tolist()}:
-            value = value + errors[[j]] * evaluate(derivative(tree, j), near, arb)
-        columns.append(value)
-    phi = np.array(columns + [at[0] * 0 + 1] * data.rough).T
-    middle = phi.astype(float)
-    blur = np.frompyfunc(arb.abs_upper, 1, 1)(phi - balls(middle)).astype(float)
-    if not np.isfinite([middle, _above(blur)]).all():
+    ranges = [*term_ranges(data.terms, rows, point, data.state_noise)]
+    ranges += [Interval(np.ones(len(rows)))] * data.rough
+    phi = Interval.joined([each[:, None] for each in ranges])
+    if not np.isfinite([phi.mid, phi.radius]).all():
         raise VerificationError("A term is not finite at one of the data's samples, or near it.")
     # The least blur keeps the rationals short.
-    return middle, _above(np.maximum(blur, 2.0**-60 * np.abs(middle).max(axis=0)))
+    return phi.mid, np.maximum(phi.radius, 2.0**-60 * phi.size.max(axis=0))
 
 
 def _above(floats: Any) -> Array:

@@ -65,8 +65,8 @@ def drowned(terms: Terms, phi: Array, blur: Array, rough: bool) -> InputError:
 def least_known(terms: Terms, samples: Any, data: Any, plant: Any) -> tuple[str, bool]:
     """Which term's effect is least certain, in words, and whether it is as good as unknown.
 
-    That is so if the doubt in an input's effect, with the inputs spread up to their limits, is more
-    than a typical step; or if the record leaves open that an input or a state has no effect on any state.
+    That is so if the record leaves open that an input or a state has no effect at all. So it is if
+    the doubt in an input's effect, with the inputs spread to their limits, is above a typical step.
     """
     count, n = len(terms.texts), terms.n
     spread, centre = data.radii[:, :count] @ np.abs(data.basis), np.abs(data.centre[:, :count])

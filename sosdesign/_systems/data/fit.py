@@ -60,12 +60,12 @@ class Regression:
 
     @cached_property
     def phi(self) -> Array:
-        return self._finite(self.terms.values(self.rows), 1.0)
+        return self._finite(self._blurred[0], 1.0)
 
     @cached_property
     def blur(self) -> Array:
         """How far noise on the states can move each entry of φ."""
-        return self._finite(self.terms.blur(self.rows, self.state_noise), 0.0)
+        return self._finite(self._blurred[1], 0.0)
 
     @cached_property
     def y(self) -> Array:
@@ -118,6 +118,10 @@ class Regression:
         return Polytope(self.z, self.y[:, i] - self.phi @ centre, bound, self._widest)
 
     @cached_property
+    def _blurred(self) -> tuple[Array, Array]:
+        return self.terms.blurred(self.rows, self.state_noise)
+
+    @cached_property
     def _widest(self) -> Array:
         return widest_rows(self.z)
 
@@ -125,7 +129,7 @@ class Regression:
         if (bad := ~(np.abs(values) < 1e150)).any():
             k, j = np.argwhere(bad)[0]
             raise InputError(
-                f"The term {self.terms.labels[j]} has a pole, or overflows, at "
-                f"{self.samples.place(k)} or at the operating point."
+                f"The term {self.terms.labels[j]} has a pole, no value or too large a one, at "
+                f"{self.samples.place(k)}, within the noise of it, or at the operating point."
             )
         return np.pad(values, ((0, 0), (0, int(self.rough))), constant_values=constant)

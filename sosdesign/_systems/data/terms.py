@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._proof.cells.intervals import Estimate
+from ..._proof.dynamics.data import term_ranges
 from ..._proof.dynamics.equations import canonical_names
 from ..._proof.dynamics.expression import (
     Expression,
-    derivative,
     evaluate,
     parse,
     show,
-    variables_of,
 )
 from ..bilinear import BilinearSystem
 from ..nonlinear import NonlinearSystem
@@ -73,14 +73,14 @@ class Terms(NamedTuple):
             columns = [_at(tree, rows) - _at(tree, self.point[None]) for tree in self.trees]
         return np.column_stack(columns)
 
-    def blur(self, rows: Array, state_noise: Array) -> Array:
-        """How far noise on the states can move each term, to first order."""
-        found = np.zeros((len(rows), len(self.texts)))
+    def blurred(self, rows: Array, state_noise: Array) -> tuple[Array, Array]:
+        """The middle and the radius of each term's range, over the states within the noise."""
+        if not state_noise.any():
+            return (values := self.values(rows)), np.zeros(values.shape)
+        ranges = term_ranges(self.texts, rows, self.point, state_noise, Estimate)
         with np.errstate(all="ignore"):
-            for k, tree in enumerate(self.trees):
-                for j in variables_of(tree) & {*np.flatnonzero(state_noise).tolist()}:
-                    found[:, k] += state_noise[j] * np.abs(_at(derivative(tree, j), rows))
-        return found
+            middles, radii = zip(*((each.mid, each.radius) for each in ranges))
+        return np.column_stack(middles), np.column_stack(radii)
 
     def model(self, coefficients: Array, **options: Any) -> Any:
         """The plant x⁺ = x_eq + coefficients·`values`."""
