@@ -35,6 +35,7 @@ nav:
       - choosing.md
       - plants.md
       - uncertainty.md
+      - data.md
       - cost.md
       - design.md
       - simulation.md

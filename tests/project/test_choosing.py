@@ -34,6 +34,9 @@ PLANTS = {
     "error": lambda: sd.uncertain(plant(), error=(0.002, 0.002)),
     "disturbance": lambda: sd.uncertain(plant(), disturbance=0.005),
     "sampled": lambda: sd.uncertain(plant(gain=1 + x / 10), sampled=True),
+    "from_data": lambda: sd.from_data(
+        [1, 0, 1], [0, 1, 1], [1.2, 0.2, 1.42], noise=1e-3, u_min=-3, u_max=1, x_min=-2, x_max=4
+    ),
     "with_integrator": lambda: sd.with_integrator(plant(), [1]),
 }
 
