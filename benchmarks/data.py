@@ -87,17 +87,17 @@ def inside(count: int = 200) -> None:
         print(f"{kind}: {held} of {count} sets hold the true plant, and {refused} were refused")
 
 
-def reactor() -> None:
+def reactor(*kinds: str) -> None:
     """One run of 15 steps with noise of 0.01, and then a linear law with no limits."""
     true = sd.BilinearSystem(REACTOR[:, :4], REACTOR[:, 4:], 0)
-    for kind, count in zip(KINDS, (100, 20)):
-        proved, start = 0, time.process_time()
+    for kind in kinds or KINDS:
+        count, proved, start = 100 if kind == "noise" else 20, 0, time.process_time()
         for seed in range(count):
             x, u = trajectory(true, np.random.default_rng(seed), 15, kind, 0.01)
             try:
-                design = sd.synthesize(
-                    sd.from_data(x, u, terms="linear", **{kind: 0.01}), method="lmi"
-                )
+                plant = sd.from_data(x, u, terms="linear", **{kind: 0.01})
+                # Under a time limit, a failure does not go on to seek the share that is borne.
+                design = sd.synthesize(plant, method="lmi", time_limit=4)
             except (sd.InfeasibleError, sd.InputError):
                 continue
             starts = np.random.default_rng(0).normal(size=(1000, 4))
