@@ -97,7 +97,8 @@ def reactor(*kinds: str) -> None:
             try:
                 plant = sd.from_data(x, u, terms="linear", **{kind: 0.01})
                 # Under a time limit, a failure does not go on to seek the share that is borne.
-                design = sd.synthesize(plant, method="lmi", time_limit=4)
+                limit = 4 if kind == "state_noise" else None
+                design = sd.synthesize(plant, method="lmi", time_limit=limit)
             except (sd.InfeasibleError, sd.InputError):
                 continue
             starts = np.random.default_rng(0).normal(size=(1000, 4))
