@@ -36,6 +36,7 @@ nav:
       - plants.md
       - continuous.md
       - uncertainty.md
+      - data.md
       - cost.md
       - design.md
       - simulation.md

@@ -62,7 +62,8 @@ def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]
         cx, cu = map(number, spec.error)
         words.append(f"an error of {cx} times the state's norm plus {cu} times the input's")
     words += ["the bounded disturbance"] * bool(spec.disturbance.size)
-    return claim.time.model + ", with " * bool(words) + "; ".join(words)
+    model = spec.data.words(name, number) if spec.data else claim.time.model
+    return model + ", with " * bool(words) + "; ".join(words)
 
 
 @dataclass(frozen=True)
