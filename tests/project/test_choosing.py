@@ -28,6 +28,7 @@ PLANTS = {
     "Bilinear": lambda: plant(gain=1 + x / 10),
     "Polynomial": lambda: plant(-(x**2) / 20),
     "Sines and quotients": lambda: plant(sympy.sin(x / 4) / 10),
+    "Any smooth plant, `sampled` or not": lambda: plant(sympy.atan(x) / 10, sampled=True),
     "vertices": lambda: sd.uncertain(plant(), vertices=[plant(gain=0.9), plant()]),
     "ranges": lambda: plant(ranges={k: (0.9, 1.1)}),
     "relative": lambda: sd.uncertain(plant(), relative=0.02),
