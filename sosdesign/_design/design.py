@@ -118,7 +118,7 @@ class Design(Region, Verified):
     @property
     def open_loop_stable(self) -> bool:
         """Whether the linearised plant is stable with no input at all."""
-        poles = np.linalg.eigvals(self.plant.A)
+        poles = np.linalg.eigvals(self.plant._linear.A)
         if self.plant._is_flow:
             return bool(poles.real.max() < -MARGINAL * np.abs(poles).max())
         return bool(np.abs(poles).max() < 1 - MARGINAL)

@@ -139,7 +139,7 @@ def _still_mode(claim: Claim) -> str:
     plant = claim.plant
 
     def pace(K: Array) -> float:
-        poles = np.linalg.eigvals(plant.A + plant.B @ K)
+        poles = np.linalg.eigvals(plant._linear.A + plant._linear.B @ K)
         return -float(poles.real.max() if plant._is_flow else np.log(max(*abs(poles), 1 / np.e)))
 
     if (own := pace(gain_of(claim.law))) * _STILL > plant._time.fastest:

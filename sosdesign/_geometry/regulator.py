@@ -44,7 +44,7 @@ def balanced(plant: Plant, decay: float = 0.0) -> Scaled:
 
     That is the diagonal of a discounted reachability Gramian, which follows any change of units.
     """
-    (A, B, N), reach = without_dust(plant._model), plant._input_room
+    (A, B, N), reach = without_dust(plant._linear), plant._input_room
     if plant._is_flow:
         step = _FLOW_STEP / speed_of(plant)
         A, B, N = np.eye(plant.n) + step * A, step * B, step * N
@@ -178,8 +178,8 @@ def ranges(plant: Plant) -> tuple[Array, Array]:
     # The states with no limits are kept in proportion to those that have them.
     factor = np.exp(np.log(halves[0] / reach)[boxed].mean()) if boxed.any() else 1.0
     x = np.where(boxed, halves[0], reach * factor)
-    push = np.abs(plant.B / x[:, None]).max(axis=0)
-    pace = speed_of(plant) if plant._is_flow else _pace(plant.A)
+    push = np.abs(plant._linear.B / x[:, None]).max(axis=0)
+    pace = speed_of(plant) if plant._is_flow else _pace(plant._linear.A)
     free = np.divide(pace, push, out=np.ones(plant.m), where=push > 0)
     return x, np.where(np.isfinite(halves[1]) & (halves[1] > 0), halves[1], free)
 
@@ -198,7 +198,7 @@ def regulator(plant: Plant, Q: Array, R: Array, decay: float = 0.0) -> tuple[Arr
     size = max(np.trace(Q), np.trace(R)) or 1.0
     Q, R = Q / size + _LEAST_WEIGHT * np.eye(plant.n), R / size + _LEAST_WEIGHT * np.eye(plant.m)
     root = np.linalg.inv(np.linalg.cholesky(R)).T
-    A, B = plant.A * x / x[:, None], plant.B * usable * u / x[:, None]
+    A, B = plant._linear.A * x / x[:, None], plant._linear.B * usable * u / x[:, None]
     if (found := riccati(A, B @ root, Q, decay, plant._is_flow)) is None:
         return None
     return size * found[0] / x / x[:, None], u[:, None] * (root @ found[1]) / x

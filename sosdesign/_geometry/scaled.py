@@ -45,7 +45,7 @@ class Scaled:
     def model(self) -> Model:
         """The matrices in y."""
         inverse = inverse_of(self.T)
-        A, B, N = without_dust(self.plant._model)
+        A, B, N = without_dust(self.plant._model if self.plant._is_bilinear else self.plant._linear)
         return Model(inverse @ A @ self.T, inverse @ B, inverse @ N @ self.T)
 
     @cached_property

@@ -150,6 +150,21 @@ class Plant(Report):
         """The bilinear part about the origin."""
         raise NotImplementedError
 
+    @cached_property
+    def _linear(self) -> Model:
+        """The same as a claim has it: for a sampled plant, that of the true flow."""
+        (A, B, N), own = self._model, self._own
+        if not self._is_sampled:
+            return self._model
+        from scipy.linalg import expm
+
+        rates = np.hstack([A[:own, :own] - np.eye(own), B[:own]])
+        if self._is_bilinear:
+            rates = np.hstack([self.continuous.A, self.continuous.B]) * self.dt
+        flow, A, B = expm(np.pad(rates, ((0, self.m), (0, 0))))[:own], A.copy(), B.copy()
+        A[:own, :own], B[:own] = flow[:, :own], flow[:, own:]
+        return Model(A, B, N) if np.isfinite(flow).all() else self._model
+
     @property
     def _point(self) -> Array:
         return np.concatenate([self.x_eq, self.u_eq])

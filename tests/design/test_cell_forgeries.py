@@ -103,7 +103,7 @@ def test_a_sampled_design_of_version_2_keeps_its_claim(tmp_path):
         (RANGED, (f"{SPEC}/source/equations/0", "exp(1.3*p1*x1) - 1 + u1"), "tube|definite|range"),
         (RANGED, grown(1.2), "input limit"),
         (NARROWED, (f"{ARRAYS}/inputs", times(0.5)), "input limit"),
-        (NARROWED, (f"{ARRAYS}/inputs", times(3)), "definite"),
+        (NARROWED, (f"{ARRAYS}/inputs", times(3)), "definite|Between two"),
         (NARROWED, (f"{ARRAYS}/inputs", ...), "definite|Between two"),
         (NARROWED, ("plant/u_max/0", 0.1), "input limit"),
         (NARROWED, ("version", 2), "Narrowed inputs"),

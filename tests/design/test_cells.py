@@ -59,6 +59,13 @@ def test_the_region_keeps_away_from_the_edge_of_a_domain_in_the_box(rate):
     assert not fault_of(design, rates)
 
 
+@pytest.mark.filterwarnings("error::sosdesign.AccuracyWarning")
+def test_a_stiff_plant_is_designed_on_its_flow_and_not_on_eulers_step():
+    plant, rates = flowing([sp.sin(x) + y, 60 * (u - y) - y**3], (x, y), x_max=[1, 1.5])
+    design = sd.synthesize(plant, decay=0.02, method="lmi", **QUICK)
+    assert design.contains([0.5, -0.5]) and not fault_of(design, rates)
+
+
 def test_a_limit_holds_between_the_samples():
     # In one period this oscillator turns half way round, so the samples never see its speed peak.
     plant, rates = flowing([y, u - sp.sin(x) - 0.1 * y], (x, y), dt=2.0, x_max=[np.inf, 0.2])

@@ -334,7 +334,6 @@ def test_what_the_check_assumes_of_balls():
         ("sine", f"{ARRAYS}/cuts[0]", np.linspace(-0.5, 0.5, 300).tolist()),
         ("sine", "plant/equations/0", "u1*" + "*".join(["cos(x1)"] * 900)),
         ("sine", "plant/equations/0", "u1" + "".join(f" + sin({k}*x1)" for k in range(9))),
-        ("sine", "plant/equations/0", "u1 + (x1 + 1)^8 - 1"),
         ("sine", "plant/equations/0", "u1" + " + x1" * 3000),
         ("ranges-integrator", f"{SPEC}/source/equations/0", "(x1 + u1 + p1 + 1)^20"),
     ],

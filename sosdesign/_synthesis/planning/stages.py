@@ -26,6 +26,8 @@ from .narrowing import search_narrowed
 
 # A level is not raised if it is this near to the highest there can be.
 _NEARLY = 0.99
+# At this share of it, the enclosure of a sampled plant is not what holds a region back.
+_FAIR = 0.7
 # Up to this many states, cells are tried on a sampled bilinear plant too. Their enclosure depends
 # on the inputs that the law uses, where the other proofs' depends on the limits.
 _FEW_STATES = 3
@@ -35,12 +37,19 @@ def search(task: Task) -> Search[None]:
     """The stages, and for a sampled bilinear plant the other ways to enclose its flow."""
     plant = task.plant
     yield from _stages(task)
-    if plant._is_bilinear and plant._is_sampled:
-        if (best := task.record.best) is None or np.isfinite(best.log_size):
-            yield from search_narrowed(task, _stages)
-        if plant.n <= _FEW_STATES:
+    if plant._is_bilinear and plant._is_sampled and _falls_short(task):
+        yield from search_narrowed(task, _stages)
+        if plant.n <= _FEW_STATES and _falls_short(task):
             rival = {"bisections": 0, "box_steps": 0, "cell_work": task.settings.cell_work / 8}
             yield from _beside_samples(task.with_settings(**rival))
+
+
+def _falls_short(task: Task) -> bool:
+    """Whether there is no answer yet, or a region well below its shape's ceiling."""
+    if (best := task.record.best) is None or task.settings.aim != "region":
+        return best is None or bool(task.objective and not best.task.price)
+    V, gamma = best.proof.claim.V, best.proof.claim.gamma
+    return bool(gamma < _FAIR * min(task.estimate(V), task.room(V, gamma)))
 
 
 def _stages(task: Task) -> Search[None]:

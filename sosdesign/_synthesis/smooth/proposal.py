@@ -51,7 +51,7 @@ def pace_of(task: Task) -> float:
     """The share of V that the slowest mode loses in a unit of time, under the default LQR."""
     if "pace" not in task.known:
         plant, found = task.plant, regulator(task.plant, *default_weights(task.plant))
-        loop = plant.A - (plant.B @ found[1] if found else 0)
+        loop = plant._linear.A - (plant._linear.B @ found[1] if found else 0)
         pace = plant._time.still - growth(np.linalg.eigvals(loop), plant).max()
         flow = plant._is_flow
         task.known["pace"] = max(pace, 1e-9 * speed_of(plant)) if flow else np.clip(pace, 1e-9, 0.5)

@@ -232,12 +232,14 @@ def _start(task: Task) -> Proposal | None:
         return None
     X, K = found
     if given is not None:
-        X, root, A = given.P, np.linalg.cholesky(given.P).T, plant.A
+        X, root, A = given.P, np.linalg.cholesky(given.P).T, plant._linear.A
         if plant._is_flow:
             # Where the inputs have a grip on V, they undo its drift and lower it besides.
             speed = task.scaled(X).speed
             A = A + np.linalg.solve(X, A.T @ X) + 2 * speed * np.eye(plant.n)
-        K = np.linalg.lstsq(root @ plant.B * (plant._input_room > 0), root @ A, rcond=1e-12)[0]
+        K = np.linalg.lstsq(
+            root @ plant._linear.B * (plant._input_room > 0), root @ A, rcond=1e-12
+        )[0]
     x, u = ranges(plant)
     at = Proposal(frame(X), -K, task.decay)
     limits = np.r_[np.minimum(*task.walls.reshape(2, -1)), plant._input_room]
