@@ -120,8 +120,8 @@ def _quadratic(system: OpenLoop, V: Any, degree: int | None) -> Lyapunov | None:
             raise InputError(f"{error} Or keep V quadratic.") from None
     if (own and not own.is_quadratic) or (degree or 2) not in KIND_OF_DEGREE:
         raise InputError(
-            "With ranges, kinks, or functions and more than two states, a given V must be quadratic, "
-            f"and degree at most {max(KIND_OF_DEGREE)}."
+            "With ranges, kinks, or functions and more than two states, a given V must be "
+            f"quadratic, and degree at most {max(KIND_OF_DEGREE)}."
         )
     if own is not None:
         as_positive_definite(own.P, "V", len(system.x))
