@@ -37,7 +37,7 @@ def _rows(design: Any) -> Rows:
         rows.append(("cost", f"{design._cost_sum} ≤ {at_least(design._cost_scale)}·V(x){until}"))
     point = f"x_eq = {numbers(plant.x_eq, 6)}, u_eq = {numbers(plant.u_eq, 6)}"
     rows.append(("x and u", f"are deviations from {point if plant._shifted else 'zero'}"))
-    rows.append(("for", scope(design._claim, str, repr)))
+    rows.append(("for", scope(design, str, repr)))
     if plant.continuous_time and plant.dt and not (spec and spec.sampled):
         rows.append(("model", "the discrete one: the proof does not cover the continuous plant"))
     return [*rows, ("not proved", "these fields of the file: " + "; ".join(_unproved(design)))]

@@ -23,7 +23,7 @@ class Steps:
 
     def __init__(self, plant: Any, substeps: int | None = None) -> None:
         self.plant, self.family, n, own = plant, plant._family, plant.n, plant._own
-        self.substeps = (substeps or plant._substeps) * plant._is_sampled
+        self.substeps = (substeps or plant._rough_substeps) * plant._is_sampled
         self.exponents = self.family.vertices[0].step.exponents
         tables = np.array([vertex.step.floats for vertex in self.family.vertices])
         tables[:, 0, :, 1 : n + 1] -= np.eye(n) * plant._time.still

@@ -51,7 +51,7 @@ def check_work(proof: "Proof") -> None:
         vertices = max(len(family.vertices), arrays.take("multipliers", None, None, None).shape[1])
         symbols = sum(map(len, getattr(plant, "equations", ()))) + (n + m) ** 3
         if (
-            len(arrays["cuts"]) > MAX_CELLS
+            len(arrays.take("cuts", None, 2)) > MAX_CELLS
             or len(arrays["multipliers"]) * vertices * symbols > _MOST_CELL_WORK
         ):
             raise InputError("The certificate is past the limit on the work of checking its cells.")

@@ -169,7 +169,8 @@ class NonlinearSystem(Plant):
             whole[:, : self._own] = x
             return (self._step(whole, u) - whole)[:, : self._own]
 
-        each = -(-2 * self._substeps // parts)
+        # Searches and summaries ask only for the end, and need fewer digits.
+        each = -(-2 * self._substeps // parts) if parts > 1 else self._rough_substeps + 1
         return np.stack([*runge_kutta(move, x, each * parts)][each - 1 :: each], axis=1)
 
     def _check_enclosable(self) -> None:

@@ -179,6 +179,11 @@ class Plant(Report):
         fastest = np.abs(np.linalg.eigvals(self.A - np.eye(self.n))).max()
         return int(np.clip(np.ceil(fastest / _LONGEST_SUBSTEP), 1, _MOST_SUBSTEPS))
 
+    @property
+    def _rough_substeps(self) -> int:
+        """Fewer for a stiff plant, whose fast modes have died by the end of a period anyway."""
+        return min(self._substeps, 3 + self._substeps // 6)
+
     def _advance(self, x: Array, u: Array) -> Array:
         """The model's next state as a claim has it: on the true flow, if the plant is sampled."""
         ahead = self._step(x, u)

@@ -86,6 +86,11 @@ class Uncertainty(Report):
             )
         if not 0 <= self.relative < 1 or min(self.error) < 0:
             raise InputError("relative must be from 0 to below 1, and error may not be negative.")
+        if self.relative and not self._is_hull:
+            raise InputError(
+                "A relative error does not combine with a range that stands inside a function. "
+                "Give each coefficient a range instead."
+            )
         models = [each.continuous for each in self.vertices or [plant]]
         if self.sampled:
             plant._need_period("sampled=True")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +19,7 @@ SWING, RANGED, NARROWED = (
     for name in ("cells", "cells-range", "narrowed")
 )
 ARRAYS, SPEC = "certificate/arrays", "plant/uncertainty"
+WILD = "exp(50*x1) - 1 + u1"
 
 
 def swing(x, u, _):
@@ -56,6 +58,14 @@ def test_the_saved_files_open_whole_and_are_true(load, data, rates, tmp_path):
     design.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == data
     assert not fault_of(design, rates)
+
+
+def test_an_export_names_the_ranges_that_were_proved_and_no_hull():
+    x, u, k = sympy.symbols("x u k")
+    options = {"x_eq": 0, "u_eq": 0, "u_max": 1, "x_max": 1, "ranges": {k: (1.1, 1.2)}}
+    plant = sd.from_equations([k * sympy.sin(x) + u], [x], [u], **options)
+    text = " ".join(sd.export(sd.synthesize(plant, method="lmi", iterations=1), "python").split())
+    assert "k from 1.1 to 1.2" in text and "hull" not in text
 
 
 def test_a_narrowed_design_keeps_its_plants_own_limits(load):
@@ -101,6 +111,9 @@ def test_a_sampled_design_of_version_2_keeps_its_claim(tmp_path):
         (SWING, (f"{SPEC}/relative", 0.1), "definite"),
         (RANGED, (f"{SPEC}/ranges/k/1", 1.4), "tube|definite|range"),
         (RANGED, (f"{SPEC}/source/equations/0", "exp(1.3*p1*x1) - 1 + u1"), "tube|definite|range"),
+        (RANGED, (f"{SPEC}/source/equations/0", "p1*x1 + u1"), "do not cover"),
+        (RANGED, ("plant/equations/0", WILD, f"{SPEC}/vertices/4/equations/0", WILD), "model"),
+        (SWING, (f"{ARRAYS}/cuts", 1.0), "cuts"),
         (RANGED, grown(1.2), "input limit"),
         (NARROWED, (f"{ARRAYS}/inputs", times(0.5)), "input limit"),
         (NARROWED, (f"{ARRAYS}/inputs", times(3)), "definite|Between two"),

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -194,3 +195,51 @@ def test_a_problem_file_takes_the_functions_and_the_flag(tmp_path):
     design = sd.synthesize(sd.load_problem(tmp_path / "tank.json").plant, **QUICK)
     assert 0.15 < radius(design) < 0.25
     assert design.plant.uncertainty.sampled
+
+
+def test_a_parameter_inside_another_factor_takes_all_its_values():
+    f = 1.2 * x + sp.tanh(3 * sp.sin(8 * k) * x) + u + k * x / 100
+    plant = sd.from_equations(
+        [f], [x], [u], x_eq=0, u_eq=0, u_max=1, x_max=1, ranges={k: (0, 3.14)}
+    )
+    # The slope at rest runs from −1.8 to 4.2, and no gain brings both ends within ±1.
+    with pytest.raises(sd.InfeasibleError):
+        sd.synthesize(plant, iterations=1, time_limit=2)
+
+
+@pytest.mark.parametrize("share", [0.03, 0.12])
+def test_a_relative_error_is_one_in_the_coefficients_of_the_flow(share):
+    plant = sd.uncertain(flowing([20 * sp.sin(x) + u], x_max=1)[0], relative=share)
+    try:
+        design = sd.synthesize(plant, method="lmi", iterations=2, time_limit=3)
+    except sd.InfeasibleError:
+        # With 12%, the two extreme plants need gains that do not overlap.
+        assert share == 0.12
+        return
+    for a in (share, -share):
+        assert not fault_of(design, lambda x, u, _, a=a: 20 * (1 + a) * np.sin(x) + (1 - a) * u)
+
+
+def test_a_relative_error_beside_a_range_inside_a_function_is_refused():
+    with pytest.raises(sd.InputError, match="inside a function"):
+        sd.uncertain(flowing([sp.sin(k * x) + u], ranges={k: (0.9, 1.1)})[0], relative=0.1)
+
+
+def test_a_push_far_from_zero_is_not_taken_for_rounding():
+    f, limits = (
+        x - 10**6 + sp.sin(x - 10**6) / 10 + u + k,
+        {"x_min": 1e6 - 0.01, "x_max": 1e6 + 0.01},
+    )
+    plant = sd.from_equations(
+        [f], [x], [u], continuous=True, dt=0.1, sampled=True, x_eq=1e6, u_eq=0, u_max=0.02,
+        ranges={k: (-2e-3, 2e-3)}, **limits,
+    )  # fmt: skip
+    design = sd.synthesize(plant, method="lmi", iterations=2)
+    assert not fault_of(design, lambda x, u, k: x + np.sin(x) / 10 + u + (k[:, None] - 1) / 50)
+    with pytest.raises(sd.VerificationError):
+        replace(design, floor=0.0).verify()
+
+
+def test_a_sampled_bilinear_plant_whose_parameter_is_squared():
+    plant, rates = flowing([k * (k + 1) * x + u], dt=0.05, x_max=1, ranges={k: (0.9, 1.1)})
+    assert not fault_of(sd.synthesize(plant, P=1), rates)

@@ -127,7 +127,7 @@ class _Page:
             floor = _typeset(at_least(claim.floor, self.bound_digits))
             fall += rf" or ${V}(\mathbf{{x}}{'^+' * (not flow)}) \le {floor}$"
         plants = scope(
-            claim,
+            design,
             lambda name: f"${_symbol(name) or 'p'}$",
             lambda value: f"${_number(value)}$",
         )

@@ -46,16 +46,16 @@ def distinct(words: list[str]) -> list[str]:
     return result
 
 
-def scope(claim: Any, name: Callable[[str], str], number: Callable[[float], str]) -> str:
+def scope(design: Any, name: Callable[[str], str], number: Callable[[float], str]) -> str:
     """The plants that a claim covers, in words that suit code and LaTeX alike."""
-    spec = claim.plant.uncertainty
+    claim, spec = design._claim, design.plant.uncertainty
     if not spec:
         return f"{claim.time.model}, taken as exact"
     spans = spec._confirmed_ranges.items()
     ranges = [f"{name(k)} from {number(a)} to {number(b)}" for k, (a, b) in spans]
     hull = f"any plant in the hull of {len(spec.vertices)} vertices"
     words = [hull + f" (made to cover {', '.join(ranges)})" * bool(ranges)] * bool(spec.vertices)
-    words = words if spec._is_hull else ranges
+    words = ranges if design._certificate.has_cells and spec._source else words
     if spec.relative:
         words.append(f"a relative error of {number(spec.relative)} in each entry")
     if any(spec.error):
@@ -131,7 +131,7 @@ class Header:
             total = "integral" if plant._is_flow else "sum"
             text += f" The {total} of the cost is at most {at_least(design._cost_scale)} V"
             text += design._cost_end + "."
-        plants = scope(design._claim, lambda name: ascii_name(name, escapes=True), repr)
+        plants = scope(design, lambda name: ascii_name(name, escapes=True), repr)
         text += f" This is proved in exact arithmetic, for {plants}."
         text += " Outside the region nothing is claimed." * bounded
         return text + f" {NOT_SAMPLED}" * plant._is_flow

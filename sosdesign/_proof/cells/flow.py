@@ -113,8 +113,9 @@ def bulge_of(rates: Any, box: Interval, inputs: Interval, dt: float) -> Array:
 
     Then x'' = J·x', so x'(t) is the transition times x'(0), and no tube is needed.
     """
-    whole, own = box.joined([box, inputs])[None], box.shape[0]
-    rows = rates.on(whole, whole.mid, np.arange(whole.shape[1]), everywhere=True).hull_along(1)[0]
+    whole, own = box.joined([box, inputs, rates.parameters[rates.free]])[None], box.shape[0]
+    order = np.arange(rates.count)
+    rows = rates.on(whole, whole.mid[:, order], order, everywhere=True).hull_along(1)[0]
     units = 2.0 ** np.frexp(box.size)[1]
     J, speed = (
         rows[:, :own] * dt * (units / units[:, None]),

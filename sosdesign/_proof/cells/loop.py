@@ -142,20 +142,25 @@ class CellLoop:
         plant, own, v = self.claim.plant, self.own, box[:, : self.count]
         centre = np.where(holds_origin(v)[:, None], 0.0, v.mid)
         start = box.joined([v - centre, np.ones(1)])
+        spread = self._spread(box, centre)
         if self.is_flow:
-            rates = self.rates.on(box, centre, self.order)
+            rates = self.rates.on(box, centre, self.order) + spread
             errors = self._errors(box, centre, rates.radius)
             return Enclosure(centre, box.of(rates.mid), *errors, v[:, :own])
         if self.is_sampled:
             assert tube is not None
-            rates = self.rates.on(box.joined([tube, box[:, own:]]), centre, self.order)
-            ball = None if alone else self._on_xi(centre)
+            wide, ball = box.joined([tube, box[:, own:]]), None if alone else self._on_xi(centre)
+            rates = self.rates.on(wide, centre, self.order)
             step, path = flow(rates, plant.dt, self.halvings, self.units, start, ball)
+            step = step + spread
+            if self._is_blurred:
+                rates = self._blurred(wide, centre)
+                other, path = flow(rates, plant.dt, self.halvings, self.units, start, ball)
+                step = step.hull(other)
         else:
             rates, path = self.rates.on(box, centre, self.order), start[:, :own]
-            step = rates * (plant.dt if plant.continuous_time else 1.0) + np.eye(
-                own, self.count + 1
-            )
+            step = rates * (plant.dt if plant.continuous_time else 1.0) + spread
+            step = step + np.eye(own, self.count + 1)
         step = step + centre[:, None, :own, None] * np.eye(1, self.count + 1, self.count)
         terms, radii = self._errors(box, centre, step.radius)
         return Enclosure(centre, box.of(step.mid), terms, radii, path + centre[:, :own])
@@ -163,9 +168,9 @@ class CellLoop:
     def bulge(self, box: Interval, tube: Interval, centre: Array) -> Array:
         """How far a path in the tube can pass both of its ends."""
         wide = box.joined([tube, box[:, self.own :]])
-        slopes = self.rates.on(wide, centre, self.order, everywhere=True).hull_along(1)
+        slopes = self._blurred(wide, centre, everywhere=True).hull_along(1)
         zeta = box.joined([wide[:, : self.count] - centre, np.ones(1)])[:, None, :, None]
-        speed = (self.rates.on(wide, centre, self.order) @ zeta).hull_along(1)
+        speed = (self._blurred(wide, centre) @ zeta).hull_along(1)
         speed = speed.within(slopes[..., -1:])
         dt = self.claim.plant.dt
         return excursion(slopes[..., : self.own] * dt, speed[..., 0] * dt)
@@ -200,6 +205,26 @@ class CellLoop:
         top = self.number.joined([self.G, -centre[..., None]])
         return self.number.joined([top, np.eye(1, top.shape[-1], top.shape[-1] - 1)], -2)
 
+    @property
+    def _is_blurred(self) -> bool:
+        """Whether a relative error is in the coefficients of the flow, and not only of the step."""
+        return self.spread is not None and not self.claim.plant._is_bilinear
+
+    def _blurred(self, box: Interval, centre: Array, everywhere: bool = False) -> Interval:
+        """The rates of a sampled plant, with any such error."""
+        rates = self.rates.on(box, centre, self.order, everywhere)
+        if not self._is_blurred:
+            return rates
+        return rates + self._spread(box, centre, everywhere) / self.claim.plant.dt
+
+    def _spread(self, box: Interval, centre: Array, everywhere: bool = False) -> Interval:
+        """What a relative error adds to the rows of a step."""
+        if self.spread is None:
+            return box.of(0.0)
+        table, member = self.spread
+        sizes = self.rates.rows(member, box, centre, self.order, everywhere).size
+        return box.about(0.0, (table[: self.own] @ sizes).high)
+
     def _errors(self, box: Interval, centre: Array, radius: Array) -> tuple[Array, Array]:
         """The terms and the radii, with the plant's own uncertainty added to the enclosure's."""
         count = len(self.errors)
@@ -207,10 +232,6 @@ class CellLoop:
             np.broadcast_to(np.eye(self.count + 1), (len(centre), self.count + 1, self.count + 1))
         ]
         radii = np.pad(radius, ((0, 0), (0, 0), (0, count), (0, count)))
-        if self.spread is not None:
-            table, member = self.spread
-            sizes = self.rates.rows(member, box, centre, self.order).size
-            radii[..., : self.own, : self.count + 1] = (table[: self.own] @ sizes + radius).high
         for k, (table, member) in enumerate(self.errors):
             rows = table @ self.rates.rows(member, box, centre, self.order)[:, 0]
             terms.append(rows.mid)

@@ -15,7 +15,7 @@ from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..dynamics.equations import canonical_names
 from ..dynamics.expression import Expression, children, parse, variables_of
-from ..dynamics.rest import offset_of, rounding_of
+from ..dynamics.rest import rounding_of
 from ..model import Model
 from .intervals import Interval
 from .law import Softening
@@ -81,6 +81,12 @@ class Rates:
         """How many there are."""
         return sum(each.vertices for each in self.members)
 
+    @property
+    def drift(self) -> Array:
+        """For each equation, the most that is taken off so that it rests."""
+        sizes = [[f.size.max() for f in each.at_rest] for each in self.members]
+        return np.asarray(np.where([each.rests for each in self.members], sizes, 0.0).max(axis=0))
+
     def on(self, box: Interval, centre: Array, order: Array, everywhere: bool = False) -> Interval:
         """For each box and each vertex, the rows that multiply (v − centre, 1)."""
         return Interval.joined(
@@ -124,7 +130,7 @@ class Rates:
         if not plant._is_bilinear:
             names = canonical_names(self.own, plant.m)
             trees = [self._change(plant, parse(e, names), i) for i, e in enumerate(plant.equations)]
-            return Member(trees, self.point, offset_of(plant) == 0)
+            return Member(trees, self.point, offset == 0)
         model, x = plant.continuous, [("variable", j) for j in range(self.count)]
 
         def combination(row: Array, terms: Sequence[Any], start: float = 0.0) -> Expression:
@@ -150,6 +156,9 @@ class Rates:
         degrees = _highest([self._degrees(tree) for tree in trees])
         factors = sorted((f for f, degree in degrees.items() if degree == 1), key=repr)
         factors = factors[:_MOST_LIFTED]
+        # Inside a factor that stays an interval, another must take all its values too.
+        while nested := set(factors) & {t for f in degrees if f not in factors for t in _parts(f)}:
+            factors = [f for f in factors if f not in nested]
         ends = [(f.after.low, f.after.high) for f in sloped(factors, _anywhere(self.point, spans))]
         lifted = dict(zip(factors, np.array([*product(*ends)], float).T))
         self.free = np.array(sorted(set().union(*(self._left(t, lifted) for t in trees))), int)
@@ -159,6 +168,7 @@ class Rates:
         )
         most = [rounding_of(tree, (*middle.tolist(),), self.count) for tree in trees]
         member.rests = np.array([(f.size <= each).all() for f, each in zip(member.at_rest, most)])
+        member.rests &= ~spec.offsets.any(axis=0)
         return member
 
     @staticmethod
@@ -189,3 +199,7 @@ class Rates:
 
 def _highest(counts: Sequence[Counter[Expression]]) -> Counter[Expression]:
     return Counter({key: max(each[key] for each in counts) for each in counts for key in each})
+
+
+def _parts(tree: Expression) -> set[Expression]:
+    return {tree}.union(*map(_parts, children(tree)))

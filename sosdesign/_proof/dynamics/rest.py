@@ -45,10 +45,14 @@ def check_drift(plant: Model, V: Lyapunov, gamma: float) -> None:
     """Prove that all of a plant's equations rest, and that the region dwarfs what is taken off."""
     if plant._is_bilinear or not plant.equations:
         return
-    spec, own = plant.uncertainty, plant._own
+    spec = plant.uncertainty
     members = [(plant, None), *(zip(spec.vertices, spec.offsets) if spec else ())]
-    drift = np.max([imbalance(*member) for member in members], axis=0)
-    drift = drift * (_period(plant) if plant.continuous_time else 1.0)
+    check_dwarfed(plant, np.max([imbalance(*member) for member in members], axis=0), V, gamma)
+
+
+def check_dwarfed(plant: Model, drift: Array, V: Lyapunov, gamma: float) -> None:
+    """Prove that the region dwarfs a change of this size in each equation."""
+    own, drift = plant._own, drift * (_period(plant) if plant.continuous_time else 1.0)
     if not drift @ np.abs(V.P[:own, :own].astype(float)) @ drift <= _DRIFT**2 * gamma:
         raise VerificationError(
             "The region is too small beside the rounding of the operating point."

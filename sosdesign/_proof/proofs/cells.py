@@ -18,6 +18,7 @@ from ..cells.loop import (
 )
 from ..certificate import Certificate
 from ..claim import Claim
+from ..dynamics.rest import check_dwarfed
 from ..requirements import Cost, InputLimits, PathLimits, StateLimits, admit
 from .inequality import checked_gains
 
@@ -34,6 +35,7 @@ def check_cells(claim: Claim, certificate: Certificate, energy: Array) -> None:
     checked_gains(claim, rational_array(certificate.scaling), energy, may_bend=True)
     with np.errstate(all="ignore"):
         loop = CellLoop(claim, certificate.scaling, arrays)
+        check_dwarfed(plant, loop.rates.drift, claim.V, claim.gamma)
         if not 0 <= loop.halvings <= MOST_HALVINGS:
             raise VerificationError(f"A period may be halved {MOST_HALVINGS} times at the most.")
         cells = leaves(loop.root, arrays.take("cuts", None, 2))

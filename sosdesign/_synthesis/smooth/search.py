@@ -127,7 +127,7 @@ def _softer(task: Task, start: Proposal, room: Array) -> Search[tuple[Proposal, 
     plant, settings, limits = task.plant, task.settings, task.plant._input_room
     if not (settings.aim == "region" and settings.method == "auto" and settings.degree > 1):
         return None
-    if plant.n > settings.most_states_to_soften:
+    if plant.n > settings.most_states_to_soften or len(settings.margins) < 3:
         return None
     inside, margin = _inside(task, start, room), settings.margins[2]
     plain = yield from propose(task, within_room(start, inside), inside, margin, _rounds(task))

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..._base.arrays import as_array
 from ..._base.errors import InputError, VerificationError
 from ..._base.records import fields
 from ..._proof.dynamics.equations import canonical_names
-from ..hull import covers
+from ..hull import MODEL_ROUNDING, covers
 from ..integrator import with_integrator
 from .entry import from_equations
 from .text import read_equations
@@ -39,8 +41,15 @@ def with_ranges_confirmed(plant: Any, source: Any) -> Any:
     )
     if len(plant.integrals):
         fresh = with_integrator(fresh, plant.integrals[:, :own])
-    if not (fresh.uncertainty and covers(spec._pairs, fresh.uncertainty._pairs, rates=True)):
+    is_alike = fresh.uncertainty and fresh._is_bilinear == plant._is_bilinear
+    if not (is_alike and covers(spec._pairs, fresh.uncertainty._pairs, rates=True)):
         raise VerificationError("The vertices do not cover the ranges of the parameters.")
+    models = ([(each, np.zeros(own))] for each in (fresh, plant))
+    if not covers(*models, rates=True, share=MODEL_ROUNDING):
+        if not fresh.uncertainty._is_hull:
+            raise VerificationError("The model is not that of the ranges' equations.")
+        # A proof may then rest on the vertices alone.
+        return plant
     members = tuple(
         ({names[key]: value for key, value in point.items()}, *rest)
         for point, *rest in fresh.uncertainty._members
