@@ -4,18 +4,16 @@ For a given box, that is convex. The box itself moves by the signs of the Lagran
 is the answer where so many variables bend the plant that cutting cannot finish.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._geometry.cells import tube_for
-from ..._geometry.frames import extents
 from ..._proof.cells.loop import CellLoop
 from ..convex import Convex, Inclusion
 from ..record import Search
 from ..task import Task
 from .proposal import Proposal
+from .room import loop_of
 
 # The first, the longest and the last step on the logarithm of the box.
 _FIRST_STEP, _LONGEST_STEP, _LAST_STEP = 0.4, 0.7, 0.02
@@ -24,16 +22,14 @@ _DIFFERENCE = 1e-3
 _WIDER, _LONGER_PATHS = 1.001, 1.1
 
 
-def one_cell(
-    task: Task, start: Proposal, room: Array, loop_of: Any, steps: int
-) -> Search[Proposal | None]:
-    """The best that was found in so many steps. `loop_of` gives a proposal's loop on cells."""
+def one_cell(task: Task, start: Proposal, room: Array, steps: int) -> Search[Proposal | None]:
+    """The best that was found in so many steps."""
     plant, here, best, least = task.plant, start, None, np.inf
     own = np.r_[: plant._own, plant.n : plant.n + plant.m]
-    box = np.minimum(extents(np.vstack([start.T, start.K @ start.T])) + 1e-300, room)
+    box = np.minimum(start.extents + 1e-300, room)
     step, last = np.full(len(box), _FIRST_STEP), np.zeros(len(box))
     for _ in range(steps):
-        loop = loop_of(here)
+        loop = loop_of(task, here)
         root, tube = loop.root.high[: loop.own], tube_for(loop, loop.root[None])[0].size[0]
         paths = 1 + _LONGER_PATHS * np.nan_to_num(tube / root - 1).clip(0, 1)
         boxes = box * (1 + _DIFFERENCE * np.eye(len(box) + 1, len(box), -1))
@@ -61,7 +57,7 @@ def one_cell(
         step = np.minimum(
             step * np.select([signs * last > 0, signs * last < 0], [1.15, 0.5], 1.0), _LONGEST_STEP
         )
-        reached = extents(np.vstack([here.T, here.K @ here.T])) + 1e-300
+        reached = here.extents + 1e-300
         box, last = np.minimum(np.where(bends, box * np.exp(signs * step), reached), room), signs
         if (step[signs != 0] < _LAST_STEP).all():
             break

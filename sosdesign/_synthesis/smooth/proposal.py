@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._geometry.frames import directions, inverse_of
+from ..._geometry.frames import directions, extents, inverse_of
 from ..._geometry.regulator import default_weights, growth, regulator, speed_of
 from ..._geometry.scaled import Scaled
 from ..._geometry.steps import Steps
@@ -45,6 +45,15 @@ class Proposal(NamedTuple):
     def log_size(self) -> float:
         """The logarithm of the volume over that of the unit ball."""
         return float(np.linalg.slogdet(self.T)[1])
+
+    @property
+    def extents(self) -> Array:
+        """How far each state and each entry of w goes on the region."""
+        return extents(np.vstack([self.T, self.K @ self.T]))
+
+    def scaled(self, radius: float) -> "Proposal":
+        """The same on this share of the radius."""
+        return self._replace(T=self.T * radius, price=self.price / radius**2)
 
 
 def pace_of(task: Task) -> float:
@@ -299,11 +308,7 @@ def _round(task: Task, samples: Samples, here: Proposal, room: Array, trust: flo
 
 def within_room(at: Proposal, room: Array) -> Proposal:
     """The proposal, shrunk if it must be to keep (x, u) within ± `room`."""
-    sizes = np.linalg.norm(np.vstack([at.T, at.K @ at.T]), axis=1) / np.where(
-        room > 0, room, np.inf
-    )
-    shrunk = 1 / max(sizes.max(), 1.0)
-    return at._replace(T=at.T * shrunk, price=at.price / shrunk**2)
+    return at.scaled(1 / max((at.extents / np.where(room > 0, room, np.inf)).max(), 1.0))
 
 
 def _within(y: Array, least: float) -> Array:
