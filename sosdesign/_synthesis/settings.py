@@ -52,6 +52,8 @@ class Settings:
     most_states_to_soften: int = 3
     # The cells that one proof may try, times (n + m + 3)^1.5.
     cell_work: float = 2e4
+    # A promising tree may try n − 1 times as many, up to this multiple.
+    cell_patience: float = 4.0
     # If cells fail: the steps on the box of one cell, and the boxes between that and the failure.
     box_steps: int = 18
     bisections: int = 3

@@ -108,7 +108,7 @@ def test_a_sampled_design_of_version_2_keeps_its_claim(tmp_path):
         (SWING, ("controller/numerators/0/0", 1e-9), "Gram|origin|zero"),
         (SWING, ("decay", 0.05), "definite"),
         (SWING, ("gamma", times(1.0001)), "cover|box"),
-        (SWING, (f"{SPEC}/relative", 0.1), "definite"),
+        (SWING, (f"{SPEC}/relative", 0.1), "tube|definite"),
         (RANGED, (f"{SPEC}/ranges/k/1", 1.4), "tube|definite|range"),
         (RANGED, (f"{SPEC}/source/equations/0", "exp(1.3*p1*x1) - 1 + u1"), "tube|definite|range"),
         (RANGED, (f"{SPEC}/source/equations/0", "p1*x1 + u1"), "do not cover"),

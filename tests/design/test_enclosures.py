@@ -5,10 +5,12 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+import sosdesign as sd
 from benchmarks.smooth.claims import seeded_plant
 from sosdesign._conic.batch import widest
 from sosdesign._geometry.cells import loop_for, tube_for
@@ -18,6 +20,8 @@ from sosdesign._proof.certificate import Arrays
 from sosdesign._proof.claim import Claim
 from sosdesign._proof.lyapunov import Quadratic
 
+x, u, k = sp.symbols("x u k")
+AT_REST = {"x_eq": 0, "u_eq": 0, "u_max": 1, "x_max": 1}
 NUMBERS = st.floats(-30, 30) | st.sampled_from([0.0, 1e-300, np.pi / 2, np.pi, -np.pi])
 FUNCTIONS = {
     **{name: (getattr(Interval, name), getattr(mpmath, name)) for name in ("exp", "log", "tanh")},
@@ -100,3 +104,29 @@ def test_a_cell_holds_the_true_path_and_step(seed):
     assert ((middle - radius).min(axis=0) <= path[-1].T).all()
     assert ((middle + radius).max(axis=0) >= path[-1].T).all()
     assert radius.max() < 0.02
+
+
+@np.errstate(all="ignore")
+def slopes_at_rest(plant):
+    """The least and the most that a step of a plant with one state makes of x, and of u."""
+    T = 1e-4 * np.eye(1)
+    claim = Claim.of(plant, Quadratic(np.eye(1)), 1e-8, 0.0, soft_law(np.eye(1), 0, T, plant))
+    loop = loop_for(claim, T, Arrays(), Interval)
+    found = tube_for(loop, loop.root[None])[1]
+    middle, radius = found.step.mid[0, :, 0, :2], found.radii[0, :, 0, :2]
+    return (middle - radius).min(axis=0), (middle + radius).max(axis=0)
+
+
+def test_a_parameter_inside_another_factor_takes_all_its_values():
+    f = 1.2 * x + sp.tanh(3 * sp.sin(8 * k) * x) + u + k * x / 100
+    low, high = slopes_at_rest(sd.from_equations([f], [x], [u], ranges={k: (0, 3.14)}, **AT_REST))
+    # At both ends of the range, the sine is all but zero.
+    assert low[0] < 1.2 - 2.99 and high[0] > 1.2 + 2.99
+
+
+def test_a_relative_error_is_one_in_the_coefficients_of_the_flow():
+    options = {"continuous": True, "dt": 0.1, "sampled": True, **AT_REST}
+    plant = sd.from_equations([20 * sp.sin(x) + u], [x], [u], **options)
+    low, high = slopes_at_rest(sd.uncertain(plant, relative=0.12))
+    assert low[0] < np.exp(2 * 0.88) and np.exp(2 * 1.12) < high[0] < 10
+    assert high[1] > 1.12 * np.expm1(2 * 1.12) / (20 * 1.12)

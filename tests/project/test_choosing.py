@@ -83,7 +83,7 @@ def test_the_table_is_whole():
 @pytest.mark.filterwarnings("ignore:This law leaves a mode")
 def test_a_cell(row, column, word):
     if word == "no":
-        with pytest.raises(sd.InputError, match=f"method='{column}'"):
+        with pytest.raises(sd.InputError, match=f"(method|lyapunov)='{column}'"):
             CALLS[column](PLANTS[row]())
         return
     design = CALLS[column](PLANTS[row]())

@@ -47,7 +47,9 @@ def test_results_pickle_and_flint_is_left_as_it_was(call):
     for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
         assert twin.certificate.verify() and str(twin) == str(result)
     assert flint.ctx.prec == precision
-    assert not any("flint" in kind.__module__ for kind in copyreg.dispatch_table)
+    # Dask registers every class of exception, flint's among them.
+    kinds = [kind for kind in copyreg.dispatch_table if not issubclass(kind, Exception)]
+    assert not any("flint" in kind.__module__ for kind in kinds)
 
 
 @each_call

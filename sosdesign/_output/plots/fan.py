@@ -21,7 +21,8 @@ def fan_of(design: Any, run: Trajectory, count: int) -> Trajectory | None:
     Every other one lies between two of those.
     """
     plant, rng, length = design.plant, np.random.default_rng(0), run.u.shape[-2]
-    if not (count and plant.uncertainty) or plant._is_flow != run.plant._is_flow:
+    is_varied = plant.uncertainty and len(plant.uncertainty._words()) > plant._is_sampled
+    if not (count and is_varied) or plant._is_flow != run.plant._is_flow:
         return None
     steps, loop = Steps(plant), ClosedLoop(design)
     vertex = np.resize(rng.permutation(steps.count), count)

@@ -58,7 +58,8 @@ class Cells(Method):
                 / (plant.n + plant.m + 3) ** 1.5
                 / np.sqrt(loop.rates.vertices)
             )
-            if tree := (yield from grow_tree(loop, int(most))):
+            patience = float(np.clip(plant.n - 1, 1, task.settings.cell_patience))
+            if tree := (yield from grow_tree(loop, int(most), patience)):
                 proof = Proof(claim, Certificate(T, 1.0, 1.0, {}, Arrays(arrays | tree)))
                 try:
                     with timed("exact check"):

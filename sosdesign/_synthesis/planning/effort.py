@@ -49,9 +49,8 @@ def choose_method(task: Task, name: str, kind: str) -> tuple[Method, str]:
         try:
             plant._check_enclosable()
         except InputError as error:
-            raise InputError(
-                f"{error} Or leave method and lyapunov as they are by default."
-            ) from None
+            asked = f"lyapunov={kind!r}" if needs_sos else f"method={name!r}"
+            raise InputError(f"{error} Or leave out {asked}, so that cells prove it.") from None
         if not (method.is_general or task.is_plain):
             raise InputError(
                 f"method={name!r} takes no uncertainty and no cost. Use 'sos' or 'lmi'."

@@ -23,6 +23,8 @@ _NO_MARGIN = 0.02
 _PAST_LIMITS = 3.0
 # Less margin makes a slower law, and a gain in log volume below this is not worth that.
 _SLIGHT = 0.02
+# The gap in log volume that further trees are grown for, and the work on the first region's.
+_WORTH_BISECTING, _FIRST_WORK = 0.15, 3e3
 
 
 def search_cells(task: Task) -> Search[None]:
@@ -36,8 +38,9 @@ def search_cells(task: Task) -> Search[None]:
     if (start := first_proposal(task)) is None:
         return
     room, small = room_of(task, start), start
+    brief = task if settings.iterations == 0 else task.with_settings(cell_work=_FIRST_WORK)
     for radius in (1.0, 0.5, 0.1) * (not task.floor):
-        if (yield from _prove(task.but(points=None), small := start.scaled(radius), task)):
+        if (yield from _prove(brief, small := start.scaled(radius))):
             break
     if settings.iterations == 0:
         return
@@ -66,12 +69,12 @@ def search_cells(task: Task) -> Search[None]:
     proved = proved or small
     for _ in range(settings.bisections if failed and settings.aim == "region" else 0):
         assert failed is not None
-        if failed.log_size - proved.log_size < 2 * settings.coarse:
+        if failed.log_size - proved.log_size < _WORTH_BISECTING:
             break
         between = np.sqrt(np.maximum(failed.extents, proved.extents) * proved.extents)
         box = np.where(bending(task, failed), np.minimum(between, room), room)
         better, worse = yield from _ladder(task, proved, box, settings.margins[:1])
-        if better is None and worse is None:
+        if worse is None and (better is None or better.log_size < proved.log_size + _SLIGHT):
             break
         proved, failed = better or proved, worse or failed
 
@@ -184,10 +187,10 @@ def _with_one_cell(task: Task, start: Proposal, room: Array) -> Search[Proposal 
     return proved
 
 
-def _prove(task: Task, at: Proposal, asked: Task | None = None) -> Search[bool]:
-    """Try a proposal, and offer it if it holds the points that were `asked` for."""
+def _prove(task: Task, at: Proposal) -> Search[bool]:
+    """Try a proposal, and offer it if it holds the task's points."""
     V, gamma = _region(task, at)
-    own = (asked or task).but(law=law_of(task, at), decay=at.decay, price=at.price)
+    own = task.but(law=law_of(task, at), decay=at.decay, price=at.price)
     proof = (yield from try_region(own, V, gamma)).proof
     if proof is not None and gamma >= own.level_needed(V):
         yield Offer.of(proof, own)

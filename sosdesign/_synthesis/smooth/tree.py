@@ -26,18 +26,25 @@ from ..record import Solve
 # A tree has at most so many levels, and so many more for each variable.
 _LEVELS, _MORE_LEVELS = 16, 5
 _BATCH_ENTRIES = 3e6
+# A tree is promising while this share of its last level holds.
+_PROMISING = 0.2
 # No multiplier is more than this many times its first value.
 _LARGEST = 1e7
 
 
-def grow_tree(loop: CellLoop, most: int) -> Generator[Solve, None, dict[str, Array] | None]:
-    """The cuts, multipliers and tubes of a proof, unless that takes more than so many tries."""
-    cells, found, tried = loop.root[None], [], 0
+def grow_tree(
+    loop: CellLoop, most: int, patience: float
+) -> Generator[Solve, None, dict[str, Array] | None]:
+    """The cuts, multipliers and tubes of a proof, unless that takes more than so many tries.
+
+    A promising tree may take `patience` times as many.
+    """
+    cells, found, tried, settled = loop.root[None], [], 0, 0.0
     rate = Scaled(loop.claim.plant, loop.T.mid, loop.claim.decay).rate
     size = sum(multiplier_counts(loop))
     batch = int(_BATCH_ENTRIES / (loop.rates.vertices * size * (2 * len(loop.T.mid) + 1) ** 2)) + 1
     for _ in range(_LEVELS + _MORE_LEVELS * cells.shape[1]):
-        if (tried := tried + cells.shape[0]) > most:
+        if (tried := tried + cells.shape[0]) > most * (patience if settled > _PROMISING else 1):
             return None
         parts = []
         for start in range(0, cells.shape[0], batch):
@@ -45,6 +52,7 @@ def grow_tree(loop: CellLoop, most: int) -> Generator[Solve, None, dict[str, Arr
             yield Solve()
         cuts, values, tubes = map(np.concatenate, zip(*parts))
         holds = cuts[:, 0] < 0
+        settled = holds.mean()
         found.append((cuts, values[holds], tubes[holds]))
         if holds.all():
             arrays = dict(zip(("cuts", "multipliers", "tubes"), map(np.concatenate, zip(*found))))
