@@ -160,6 +160,7 @@ def test_four_states_come_near_to_the_estimate_and_run_on_the_flow(cart, tmp_pat
     run = sd.simulate(cart.plant, cart.controller, start, 50)
     assert (np.diff(cart.V(run.x)) < 0).all()
     assert not np.allclose(run.x[1], cart.plant.step(run.x[0], run.u[0]), rtol=1e-5)
+    assert "other plants" not in str(sd.plot_trajectory(run, cart)[-1].get_legend_handles_labels())
     sd.plot_region(cart).figure.savefig(tmp_path / "region.png")
     assert "true flow" in " ".join(sd.export(cart, "c").replace("*", "").split())
 

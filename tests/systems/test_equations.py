@@ -96,7 +96,7 @@ def test_a_state_at_rest_is_exactly_zero():
         ([v, sympy.erf(i) + d], r"erf\(i\)"),
         ([v, sympy.sqrt(i) + d], "has a pole, no value or no finite slope"),
         (lambda x, u: [x[1], math.sin(x[0]) + u[0]], "equation of v has a term nonlinear in i"),
-        (lambda x, u: [x[1], np.clip(u[0], -50, 50)], "nonlinear in d"),
+        (lambda x, u: [x[1], np.sin(u[0]) if u[0] else 0], "nonlinear in d"),
         (lambda x, u: [x[1], max(x[0], 0)], "nonlinear in i"),
         (lambda x, u: [float(x[0] * x[1]), u[0]], r"a term in i\*v"),
         (lambda x: x, "raised TypeError"),
@@ -167,3 +167,16 @@ def test_to_python_control():
     assert pytest.approx(sd.simulate(plant, law, [1, 2], 20).x) == response.outputs.T
     assert loop.state_labels == ["i", "v"]
     assert sd.to_control(sd.BilinearSystem(1, 1, 0, state_names=["a.b"])).dt is True
+
+
+def test_a_function_that_calls_numpy_is_followed():
+    def f(x, u):
+        bent = np.array([[0.5, 0.1], [0, 2]]) @ np.sin(x) + np.float64(0.1) * x[0] * np.ones(2)
+        drag = np.sqrt(4 + x[1]) - 2 - np.maximum(x[0], -1) * abs(x[1]) / np.exp(x[0])
+        return bent + np.array(
+            [np.clip(u[0], -0.5, 2) ** 2 - np.arctan(-x[1]), drag + 2 ** u[0] - 1]
+        )
+
+    plant = sd.from_equations(f, 2, 1, x_eq=[0, 0], u_eq=0)
+    for x1, x2, u in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
+        assert np.allclose(plant.step([x1, x2], [u]), f(np.array([x1, x2]), [u]))

@@ -16,8 +16,9 @@ from ..._proof.dynamics.equations import canonical_names
 from ..._proof.dynamics.expression import FUNCTIONS
 from ..shapes import counted
 from .equilibrium import Terms
+from .traced import traced
 
-_RULE = "A function that takes only floats must be bilinear. Write others as sympy expressions."
+_RULE = "Write it with the functions of numpy or sympy, and with no branch or array of floats."
 # What is left after the bilinear terms is simplified only if it is this short, in operations.
 _MOST_SIMPLIFIED = 60
 # A function that takes no symbols is probed at these magnitudes. A second difference above this
@@ -61,9 +62,14 @@ def read_expressions(
             f = np.array(f(x.copy(), u.copy()), dtype=object)
         except Exception:
             # It works on floats only: it fills an array, branches, or calls math or numpy.
-            terms = _probed(f, states, inputs)
-            c, A, B, N = (np.vectorize(sympy.Rational, "O")(a) for a in astuple(terms))
-            return list(c + A @ x + (B + (N @ x).T) @ u), variables
+            try:
+                terms = _probed(f, states, inputs)
+            except InputError:
+                if (f := traced(f, x, u)) is None:
+                    raise
+            else:
+                c, A, B, N = (np.vectorize(sympy.Rational, "O")(a) for a in astuple(terms))
+                return list(c + A @ x + (B + (N @ x).T) @ u), variables
     values, rows = values | dict(zip(states + inputs, variables)), []
     for state, expression in zip(states, _expressions(f, len(states))):
         atoms = expression.atoms(sympy.Symbol, AppliedUndef)
