@@ -84,7 +84,7 @@ def region_of_attraction(
     Returns
     -------
     RegionOfAttraction
-        Its proof holds for floats both as typed and as stored in binary.
+        Without `ranges`, its proof holds for floats both as typed and as stored in binary.
 
     Raises
     ------

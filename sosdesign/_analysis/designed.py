@@ -81,7 +81,7 @@ def designed_region(
     found += [witness, design.volume, system.f, system.x, system.discrete, system.x_min]
     found += [system.x_max, [design._certificate], notes, system.ranges, design._claim.law]
     region = RegionOfAttraction(*found)
-    # The design's proof is for one reading of the floats, and this is for all of them.
+    # The design's proof is for one reading of the floats. With no ranges, this is for all of them.
     region.verify()
     vars(region)["_fault"] = None
     return region

@@ -89,6 +89,9 @@ class OpenLoop:
             raise InputError("ranges must be a dict from parameters to their least and most.")
         if ranges:
             spans = {str(k): (*as_array(v, f"The range of {k}").flat,) for k, v in ranges.items()}
+            names = {str(symbol) for f_i in f for symbol in getattr(f_i, "free_symbols", ())}
+            if unknown := sorted(names - {*spans, *map(str, x)}):
+                raise InputError(f"f holds {unknown[0]}, which is no state and has no range.")
             return cls((*f,), (*x,), discrete, frozen(low), frozen(high), spans, True)
         if _has_functions(f, x):
             f = [_balanced(f_i, x) for f_i in f]

@@ -22,6 +22,8 @@ _MOST_STEPS = {False: 1000, True: 200}
 # With each state in units of its range, a run has settled once it stays within this share of its
 # first length. It ends far below that, and has diverged at a multiple of it.
 _SETTLED, _ENDED, _DIVERGED = 0.02, 1e-4, 1e4
+# The integrator's steps for a comparison of no given length, which the print makes too.
+_TRIES = 2000
 # In continuous time: a step as a share of a time constant, and the relative error of integration.
 _LOOK, _TOLERANCE = 0.2, 5e-4
 _LOOPS = {"design": "this design", "open_loop": "open loop", "saturated_lqr": "saturated LQR"}
@@ -124,7 +126,7 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
     most = _MOST_STEPS[plant._is_flow] if steps is None else as_integer(steps, "steps", least=1)
     left = np.zeros((3, plant.n), bool)
     period = _LOOK / abs(slowest_pole(plant, K)) if plant._is_flow else plant.dt or 1.0
-    run = Integration(x.reshape(-1, plant.n), unit, _TOLERANCE, sums=1)
+    run = Integration(x.reshape(-1, plant.n), unit, _TOLERANCE, 1, np.inf if steps else _TRIES)
 
     def cost(x: Array, u: Array) -> Array:
         return np.asarray(((x @ Q) * x).sum(axis=-1) + ((u @ R) * u).sum(axis=-1))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import SolverError
 from .._base.report import Rows, at_least, at_most, numbers
 from .._geometry.sublevel import Sublevel
 from .._laws.guard import GuardedController
@@ -76,7 +77,10 @@ def summary(design: Any) -> Rows:
 
 def _cost_text(design: Any) -> str:
     where = "starts spread over the region" if design._starts is None else "the states asked for"
-    return f"{design.compare()._summary()}, from {where}"
+    try:
+        return f"{design.compare()._summary()}, from {where}"
+    except SolverError:
+        return "not simulated, since the loop changes too fast"
 
 
 def shown(design: Any) -> tuple[Claim, int | None]:

@@ -20,7 +20,8 @@ Rate = Callable[[Array, Array], Array]
 _DIFFERENCE = 1e-7
 # A start has escaped once its step is this share of the span, or it has grown by this factor.
 _LEAST_STEP, _GONE = 1e-14, 1e30
-_MOST_TRIES = 20_000
+# The steps that may be tried in one span. A run with a budget earns so many more with each span.
+_MOST_TRIES, _TRIES_PER_SPAN = 20_000, 20
 
 
 class Integration:
@@ -31,7 +32,10 @@ class Integration:
     integrals that no rate depends on, and follow the steps of the others.
     """
 
-    def __init__(self, starts: Array, sizes: Array, tolerance: float, sums: int = 0) -> None:
+    def __init__(
+        self, starts: Array, sizes: Array, tolerance: float, sums: int = 0, budget: float = np.inf
+    ) -> None:
+        self._budget = budget
         self.x = np.pad(starts, ((0, 0), (0, sums)))
         self._sizes, self._tolerance = sizes, tolerance
         self._steps, self._first = np.full(len(starts), np.inf), _lengths(starts, sizes)
@@ -40,7 +44,9 @@ class Integration:
     def advance(self, rate: Rate, span: float) -> Array:
         """The states after a further span of time."""
         x, left = self.x.copy(), np.where(np.isfinite(self.x).all(axis=1), span, 0.0)
-        for _ in range(_MOST_TRIES):
+        self._budget += _TRIES_PER_SPAN
+        for _ in range(int(min(_MOST_TRIES, self._budget))):
+            self._budget -= 1
             if not (rows := np.flatnonzero(left > 0)).size:
                 self.x = x
                 return x

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._poly import evaluate_monomials
 from .._proof.dynamics.affine import InputAffine
+from .._proof.dynamics.equations import tables
 
 # Two derivations of one plant differ by less than this share of its terms.
 ROUNDING = 1e-11
@@ -27,10 +28,12 @@ def covers(
     *,
     rates: bool,
     share: float = ROUNDING,
+    by_term: bool = False,
 ) -> bool:
     """Whether each of the others lies in the vertices' hull. Each plant comes with its offset.
 
-    With `rates`, the continuous models are compared, if every plant has one.
+    With `rates`, the continuous models are compared, if every plant has one. Equations are compared
+    at seeded states, which may miss a narrow term, or `by_term`, which knows of no identities.
     """
     from scipy.optimize import nnls
 
@@ -38,6 +41,9 @@ def covers(
     rates = rates and all(plant.continuous for plant, _ in pairs)
     with np.errstate(all="ignore"):
         values, sizes = zip(*(_terms(*pair, rates, pairs[0][0]) for pair in pairs))
+        if by_term and not pairs[0][0]._is_bilinear:
+            values = tuple(step.floats for step in tables([plant for plant, _ in pairs])[0])
+            sizes = tuple(map(np.abs, values))
         size = np.max(sizes, axis=0).ravel()
         points = np.reshape(values, (len(pairs), -1)) / np.where(size > 0, size, 1.0)
     if not (np.isfinite(points).all() and np.isfinite(size).all()):

@@ -176,7 +176,8 @@ class Uncertainty(Report):
         if self.vertices and not words:
             words.append(f"the hull of {counted(len(self.vertices), 'plant')}")
         words += [self.data.words()] if self.data else []
-        words += [f"each entry off by up to {100 * self.relative:.4g}%"] * bool(self.relative)
+        of = " of the fitted model's" * bool(self.data)
+        words += [f"each entry off by up to {100 * self.relative:.4g}%{of}"] * bool(self.relative)
         words += ["an error of {:.4g}·|x| + {:.4g}·|u|".format(*self.error)] * any(self.error)
         if count := self.disturbance.shape[1]:
             words.append(counted(count, "disturbance"))

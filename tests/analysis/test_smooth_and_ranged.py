@@ -83,3 +83,9 @@ def test_many_states_of_a_polynomial():
 def test_errors_name_the_cause(f, options, error, message):
     with pytest.raises(error, match=message):
         sd.region_of_attraction([f], [x], **options)
+
+
+def test_a_stray_symbol_beside_ranges_is_no_input():
+    x, p, u = sp.symbols("x p u_")
+    with pytest.raises(sd.InputError, match="u_, which is no state"):
+        sd.region_of_attraction([x**3 - p * x + u], [x], V=x**2, ranges={p: (1, 2)})

@@ -19,7 +19,7 @@ SWING, RANGED, NARROWED = (
     for name in ("cells", "cells-range", "narrowed")
 )
 ARRAYS, SPEC = "certificate/arrays", "plant/uncertainty"
-WILD = "exp(50*x1) - 1 + u1"
+WILD, BUMP = "exp(50*x1) - 1 + u1", " + 1000*max(0, 0.001 - abs(x1 - 0.37))"
 
 
 def swing(x, u, _):
@@ -113,6 +113,7 @@ def test_a_sampled_design_of_version_2_keeps_its_claim(tmp_path):
         (RANGED, (f"{SPEC}/source/equations/0", "exp(1.3*p1*x1) - 1 + u1"), "tube|definite|range"),
         (RANGED, (f"{SPEC}/source/equations/0", "p1*x1 + u1"), "do not cover"),
         (RANGED, ("plant/equations/0", WILD, f"{SPEC}/vertices/4/equations/0", WILD), "model"),
+        (RANGED, ("plant/equations/0", lambda e: e + BUMP), "term that its vertices"),
         (SWING, (f"{ARRAYS}/cuts", 1.0), "cuts"),
         (RANGED, grown(1.2), "input limit"),
         (NARROWED, (f"{ARRAYS}/inputs", times(0.5)), "input limit"),

@@ -58,6 +58,7 @@ def scope(design: Any, name: Callable[[str], str], number: Callable[[float], str
     words = ranges if design._certificate.has_cells and spec._source else words
     if spec.relative:
         words.append(f"a relative error of {number(spec.relative)} in each entry")
+        words[-1] += " of the fitted model" * bool(spec.data)
     if any(spec.error):
         cx, cu = map(number, spec.error)
         words.append(f"an error of {cx} times the state's norm plus {cu} times the input's")

@@ -46,7 +46,7 @@ class Terms(NamedTuple):
     def labels(self) -> list[str]:
         """Each term in the user's names. Those of A, B and N leave the operating point out."""
         plain = self._replace(point=0 * self.point).with_entries(self.entries or ())
-        return [show(tree, self.names)[:80] for tree in plain.trees or self.trees]
+        return [show(tree, self.names) for tree in plain.trees or self.trees]
 
     @property
     def kind(self) -> str | None:

@@ -44,8 +44,17 @@ def with_ranges_confirmed(plant: Any, source: Any) -> Any:
     is_alike = fresh.uncertainty and fresh._is_bilinear == plant._is_bilinear
     if not (is_alike and covers(spec._pairs, fresh.uncertainty._pairs, rates=True)):
         raise VerificationError("The vertices do not cover the ranges of the parameters.")
-    models = ([(each, np.zeros(own))] for each in (fresh, plant))
-    if not covers(*models, rates=True, share=MODEL_ROUNDING):
+    model, own_model = [(plant, np.zeros(own))], [(fresh, np.zeros(own))]
+    if not (
+        plant._is_bilinear
+        or covers(spec._pairs, model, rates=True, share=MODEL_ROUNDING, by_term=True)
+    ):
+        raise VerificationError("The model has a term that its vertices do not cover.")
+    if not (
+        covers(own_model, model, rates=True, share=MODEL_ROUNDING)
+        and covers(own_model, model, rates=True, share=MODEL_ROUNDING, by_term=True)
+        and covers(spec._pairs, fresh.uncertainty._pairs, rates=True, by_term=True)
+    ):
         if not fresh.uncertainty._is_hull:
             raise VerificationError("The model is not that of the ranges' equations.")
         # A proof may then rest on the vertices alone.
