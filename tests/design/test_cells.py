@@ -220,3 +220,11 @@ def test_a_push_far_from_zero_is_not_taken_for_rounding():
 def test_a_sampled_bilinear_plant_whose_parameter_is_squared():
     plant, rates = flowing([k * (k + 1) * x + u], dt=0.05, x_max=1, ranges={k: (0.9, 1.1)})
     assert not fault_of(sd.synthesize(plant, P=1), rates)
+
+
+def test_constants_that_cancel_only_to_rounding_rest_and_reopen(tmp_path):
+    f = 0.94 * (1 - sp.cos(2 * u)) - 0.23 * (1 - sp.cos(k * x + x)) + x / 7 - u
+    plant, rates = flowing([f], x_max=1, ranges={k: (0.9, 1.1)})
+    sd.synthesize(plant, iterations=0).save(tmp_path / "design.json")
+    design = sd.load_design(tmp_path / "design.json")
+    assert design.floor == 0 and not fault_of(design, rates)

@@ -65,15 +65,20 @@ class Formulas:
 
     def imbalance(self, z: Array) -> Array:
         """Each equation's value as a share of what moving each variable by itself would give."""
-        sizes = np.abs(np.hstack(self.about(z))) @ np.abs(z)
-        return np.abs(self(z)) / np.where(sizes > 0, sizes, 1e-300)
+        sizes, values = np.abs(np.hstack(self.about(z))) @ np.abs(z), np.abs(self(z))
+        # At the origin that is nothing, and constants cancel only to rounding.
+        values[(sizes == 0) & (values <= 4 * np.finfo(float).eps * self._sums(z))] = 0.0
+        return values / np.where(sizes > 0, sizes, 1e-300)
+
+    def _sums(self, z: Array) -> Array:
+        """The sum of the sizes of each equation's terms."""
+        sums = [tree[1][1:] if tree[1][0] == "sum" else () for tree in self._trees]
+        return np.array([sum(abs(evaluate(t, z, np.float64)) for t in each) for each in sums])
 
     def swamped(self, z: Array) -> Array:
         """Which variables are lost in the rounding of some sum, as y is in cos 0 − 1 − y."""
-        sums = [tree[1][1:] if tree[1][0] == "sum" else () for tree in self._trees]
-        sizes = np.array([sum(abs(evaluate(t, z, np.float64)) for t in each) for each in sums])
         parts = np.abs(np.hstack(self.about(z)) * z)
-        return ((parts > 0) & (parts < _NOISE * sizes[:, None])).any(axis=0)
+        return ((parts > 0) & (parts < _NOISE * self._sums(z)[:, None])).any(axis=0)
 
 
 def operating_point(
