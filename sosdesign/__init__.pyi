@@ -25,8 +25,11 @@ from ._design import load_design as load_design
 from ._design import maximize_decay as maximize_decay
 from ._design import minimize_cost as minimize_cost
 from ._design import synthesize as synthesize
+from ._design.wired import WiredDesign as WiredDesign
+from ._laws.dynamic import DynamicController as DynamicController
 from ._laws.guard import GuardedController as GuardedController
 from ._laws.rational import RationalController as RationalController
+from ._laws.running import RunningController as RunningController
 from ._output.code import export as export
 from ._output.plots import plot_history as plot_history
 from ._output.plots import plot_region as plot_region
@@ -35,6 +38,7 @@ from ._output.plots import plot_trajectory as plot_trajectory
 from ._output.sweeps import Sweep as Sweep
 from ._output.sweeps import SweepRow as SweepRow
 from ._output.sweeps import sweep as sweep
+from ._proof.wiring import Wiring as Wiring
 from ._simulation import Trajectory as Trajectory
 from ._simulation import Validation as Validation
 from ._simulation import WorstCase as WorstCase
@@ -54,5 +58,8 @@ from ._systems.interop import to_control as to_control
 from ._systems.nonlinear import NonlinearSystem as NonlinearSystem
 from ._systems.uncertainty import Uncertainty as Uncertainty
 from ._systems.uncertainty import uncertain as uncertain
+from ._systems.wiring import with_delay as with_delay
+from ._systems.wiring import with_rate_limit as with_rate_limit
+from ._systems.wiring import with_sensors as with_sensors
 
 __version__: str

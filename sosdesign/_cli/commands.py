@@ -19,7 +19,7 @@ from .._base.report import numbers, table
 from .._output.aims import AIMS, call_for
 from .._output.arguments import check_writable
 from .._output.code import generate
-from .._systems.files.keys import LIMITS, LOG_KEYS
+from .._systems.files.keys import LIMITS, LOG_KEYS, LOOP_KEYS, WIRING_KEYS
 from .._systems.files.logs import log_arguments
 from .._systems.files.problem import built_in_file, changed_fields, plant_fields, read_problem
 from .._systems.shapes import as_vector
@@ -30,6 +30,7 @@ from .verdict import verdict
 _FILE_KEYS = (
     *("P", "Q", "R", "contains", "lyapunov", "decay", "integrator", "parameters", "ranges"),
     *("relative", "error", "disturbance", "sampled"),
+    *(*LOOP_KEYS, *WIRING_KEYS, "controller"),
 )
 _LOG_FLAGS = ("state_names", "input_names", *LOG_KEYS[1:], "x_eq", "u_eq", *LIMITS)
 _SEARCH_FLAGS = ("aim", "degree", "method", "iterations", "nested", "solver", "time_limit")
@@ -60,7 +61,8 @@ def design(arguments: Namespace) -> int:
     finally:
         print(result)
     if arguments.plot is not None:
-        states = "all" if 2 < result.plant.n <= _ALL_PAIRS else None
+        count = result.plant._own if result._claim.loop.is_wired else result.plant.n
+        states = "all" if 2 < count <= _ALL_PAIRS else None
         layers = {"starts": problem.contains, "recoverable": arguments.recoverable}
         sd.plot_region(result, states=states, path=arguments.plot, **layers)
     return 0
@@ -85,21 +87,34 @@ def simulate(arguments: Namespace) -> int:
     plant = result.plant
     # Integrators that are left out start at zero.
     x0 = arguments.x0 + [0.0] * len(plant._memory) * (len(arguments.x0) == plant._own)
-    world = {} if arguments.disturbance is None else {"disturbance": arguments.disturbance}
+    world: dict[str, Any] = (
+        {} if arguments.disturbance is None else {"disturbance": arguments.disturbance}
+    )
     if arguments.true_plant is not None:
         world["true_plant"] = sd.load_problem(arguments.true_plant).plant
+    is_wired, controller = result._claim.loop.is_wired, result.control
+    if is_wired or arguments.fallback is not None or arguments.start_at is not None:
+        controller = result.start(arguments.start_at, fallback=arguments.fallback or "law")
+    steps: dict[int, dict[str, Any]] = {}
+    for step, (name, value) in arguments.parameters or ():
+        steps.setdefault(step, {})[name] = value
+    world |= {"setpoint": arguments.setpoint, "parameters": [*steps.items()] or None}
+    world |= {"noise": {"even": True, "none": False}.get(arguments.noise, arguments.noise)}
     run = sd.simulate(
         plant,
-        result.control,
+        controller,
         as_vector(x0, "--x0", plant.n, "state"),
         arguments.steps,
         saturate=arguments.saturate,
-        continuous=arguments.continuous,
+        continuous=arguments.continuous or (None if is_wired else False),
+        seed=arguments.seed,
         deviations=False,
         duration=arguments.duration,
         **world,
     )
-    V = result.V(run.x - plant.x_eq)
+    V = np.zeros(1) if is_wired else result.V(run.x - plant.x_eq)
+    if is_wired and not result.contains((run.x[0] - plant.x_eq)[: plant._own], arguments.start_at):
+        say("warning: x0 is no proved start at that set point.")
     if V[0] > result.gamma:
         rest = f", and the plant rests at {numbers(plant.x_eq, 6)}" if plant.x_eq.any() else ""
         say(
@@ -111,13 +126,17 @@ def simulate(arguments: Namespace) -> int:
     if arguments.plot is not None:
         sd.plot_trajectory(run, result, separate=_has_mixed_units(run), path=arguments.plot)
     change = f"from {numbers(V[0], 6)} to {numbers(V[-1], 6)}, with γ = {numbers(result.gamma, 6)}"
-    print(run._title() + "\n" + textwrap.indent(table([*run._rows(), ("V", change)]), "  "))
+    rows = [*run._rows(), *[("V", change)] * (not is_wired)]
+    print(run._title() + "\n" + textwrap.indent(table(rows), "  "))
     return 0
 
 
 def export(arguments: Namespace) -> int:
     _check_outputs(arguments)
-    options = {key: getattr(arguments, key) for key in ("name", "saturate", "digits", "precision")}
+    options = {
+        key: getattr(arguments, key)
+        for key in ("name", "saturate", "digits", "precision", "fallback")
+    }
     guard = arguments.guard if arguments.gain is None else arguments.gain
     result = sd.load_design(arguments.file)
     code, finding = generate(result, arguments.to, arguments.out, guard=guard, **options)
@@ -167,7 +186,7 @@ def _given(arguments: Namespace, keys: tuple[str, ...]) -> dict[str, Any]:
 def _problem(arguments: Namespace) -> Any:
     """The problem file, with the flags in place of its keys."""
     changes = _given(arguments, (*_FILE_KEYS, *_LOG_FLAGS))
-    for key in changes.keys() & {"parameters", "ranges"}:
+    for key in changes.keys() & {"parameters", "ranges", "changes", "setpoints"}:
         changes[key] = dict(changes[key])
     if "contains" in changes:
         changes["contains"] = [

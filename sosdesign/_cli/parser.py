@@ -5,11 +5,24 @@ import re
 from collections.abc import Callable, Sequence
 
 from .. import __version__
-from .values import column, matrix, named, names, one_or_list, terms, vector
+from .values import (
+    column,
+    matrix,
+    matrix_or_names,
+    named,
+    names,
+    one_or_list,
+    terms,
+    timed,
+    vector,
+    word_or_list,
+    worded,
+)
 
 _PROBLEM = "a .json, .toml, .npz or .mat file, or the name of a built-in plant"
 _LOG = "a .csv file with named columns, or a problem file that names one"
 _DESIGN = "a file saved by 'sosdesign design --out'"
+_FALLBACK = "outside the region: law (the default), hold, or a safe input"
 _PLOT = "a .png, .svg or .pdf file"
 
 
@@ -31,7 +44,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sosdesign",
-        description="Design a state feedback, with a proved region of stability.",
+        description="Design a controller, with a proved region of stability.",
         epilog="Try: sosdesign design vatani1. "
         "Exit status: 0 done; 1 no design, or the check failed; 2 bad input.",
         allow_abbrev=False,
@@ -87,6 +100,19 @@ def _parser() -> argparse.ArgumentParser:
         text = f"the {text} of a parameter of the equations"
         add(f"--{flag}", type=named, action="append", metavar=f"NAME={form}", help=text)
 
+    add = design.add_argument_group("the loop").add_argument
+    add("--delay", type=int, metavar="K", help="the periods from a reading to its input")
+    add("--du-max", type=one_or_list, metavar="LIST", help="the most change of each input")
+    add("--sensors", type=matrix_or_names, metavar="C", help="what is read: names, or C of y = C x")
+    add("--sensor-noise", type=one_or_list, metavar="LIST", help="the most error of each reading")
+    for flag, kind, form, text in (
+        ("constraints", str, "'A <= B'", "an inequality in the states and inputs"),
+        ("changes", worded, "NAME=HOW", "a ranged parameter changes always, never, or by steps"),
+        ("setpoints", named, "NAME=LOW,HIGH", "the range of a state's set point"),
+    ):
+        add(f"--{flag}", type=kind, action="append", metavar=form, help=text)
+    add("--controller", type=matrix, metavar="K", help="prove u = -K y, and design nothing")
+
     _add_log_flags(design.add_argument_group("a .csv log in place of the problem").add_argument)
 
     add = design.add_argument_group("the search").add_argument
@@ -126,11 +152,26 @@ def _parser() -> argparse.ArgumentParser:
     add("--continuous", action="store_true", help="run the continuous plant, if there is one")
     add("--disturbance", type=matrix, metavar="W", help="a constant w, or a row for each step")
     add("--true-plant", metavar="PROBLEM", help="move this plant in place of the model")
+    for flag, kind, form, text in (
+        ("setpoint", vector, "LIST[@STEP]", "the set point that is asked for"),
+        ("parameters", named, "NAME=VALUE[@STEP]", "the true value of a ranged parameter"),
+    ):
+        add(f"--{flag}", type=timed(kind), action="append", metavar=form, help=text)
+    add(
+        "--start-at",
+        type=vector,
+        metavar="LIST",
+        help="the set point at which the loop rests first",
+    )
+    add("--noise", choices=("even", "extreme", "none"), default="even", help="that of the readings")
+    add("--seed", type=int, default=0, metavar="S", help="the seed of that noise (0)")
+    add("--fallback", type=word_or_list, metavar="F", help=_FALLBACK)
     add("--out", metavar="FILE.csv", help="save the states, the inputs and V as a table")
     add("--plot", metavar="FILE", help=f"draw them to {_PLOT}")
 
     add = command("export", "write the controller as code", "DESIGN").add_argument
-    add("--to", required=True, metavar="LANGUAGE", help="c, python, matlab or latex")
+    add("--to", required=True, metavar="LANGUAGE", help="c, h, python, matlab or latex")
+    add("--fallback", type=word_or_list, default="law", metavar="F", help=_FALLBACK)
     add("--name", help="the prefix of the C functions, or the MATLAB function's name")
     add("--saturate", action="store_true", help="clip the inputs to their limits")
     add("--precision", default="double", metavar="P", help="double (the default) or single")

@@ -2,7 +2,9 @@
 
 import re
 from argparse import ArgumentTypeError
+from collections.abc import Callable
 from math import isfinite
+from typing import Any
 
 
 def vector(text: str) -> list[float]:
@@ -34,6 +36,39 @@ def named(text: str) -> tuple[str, float | list[float]]:
         raise ArgumentTypeError(f"it must start with a name and =, but is {text[:60]!r}")
     values = vector(numbers)
     return name.strip(), values if len(values) > 1 else values[0]
+
+
+def worded(text: str) -> tuple[str, str]:
+    """NAME=WORD."""
+    name, _, word = text.rpartition("=")
+    if not name.strip():
+        raise ArgumentTypeError(f"it must be NAME=WORD, but is {text[:60]!r}")
+    return name.strip(), word.strip()
+
+
+def matrix_or_names(text: str) -> list[float] | list[list[float]] | list[str]:
+    """A matrix, or else names."""
+    try:
+        return matrix(text)
+    except ArgumentTypeError:
+        return names(text)
+
+
+def word_or_list(text: str) -> str | list[float]:
+    """A list, or else a word."""
+    return text if text.strip().isalpha() else vector(text)
+
+
+def timed(read: Callable[[str], Any]) -> Callable[[str], tuple[int, Any]]:
+    """VALUE@STEP, or a value from step 0 on."""
+
+    def at_step(text: str) -> tuple[int, Any]:
+        value, _, step = text.rpartition("@") if "@" in text else (text, "", "0")
+        if not step.strip().isdecimal():
+            raise ArgumentTypeError(f"a whole step must follow the @ in {text[:60]!r}")
+        return int(step), read(value)
+
+    return at_step
 
 
 def one_or_list(text: str) -> float | list[float]:

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.report import Rows, at_least, numbers, table
 from .._laws.guard import GuardedController
 from .._output.code.text import scope
+from .._systems.wiring import wiring_rows
 
 _WIDTH = 84
 
@@ -20,6 +21,14 @@ def verdict(design: Any) -> str:
 
 def _rows(design: Any) -> Rows:
     plant, spec = design.plant, design.plant.uncertainty
+    unproved = "not proved", "these fields of the file: " + "; ".join(_unproved(design))
+    if design._claim.loop.is_wired:
+        return [
+            *design._promises(),
+            ("for", scope(design, str, repr)),
+            *wiring_rows(plant),
+            unproved,
+        ]
     V = "x'Px" if design.lyapunov == "quadratic" else "V(x)"
     region = f"{V} ≤ {design.gamma!r}" if np.isfinite(design.gamma) else "the whole space"
     region += f", with V = {design._V.formula.format(x='x')}" * (design.lyapunov != "quadratic")
@@ -40,7 +49,7 @@ def _rows(design: Any) -> Rows:
     rows.append(("for", scope(design, str, repr)))
     if plant.continuous_time and plant.dt and not (spec and spec.sampled):
         rows.append(("model", "the discrete one: the proof does not cover the continuous plant"))
-    return [*rows, ("not proved", "these fields of the file: " + "; ".join(_unproved(design)))]
+    return [*rows, *wiring_rows(plant), unproved]
 
 
 def _unproved(design: Any) -> list[str]:

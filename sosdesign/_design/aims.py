@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._base.arrays import as_choice, as_integer, as_positive_definite, frozen
 from .._base.errors import InputError
 from .._conic import choose_solver
@@ -15,9 +17,11 @@ from .._synthesis.record import as_clock
 from .._synthesis.settings import Settings
 from .._synthesis.task import Objective, Task
 from .._systems.plant import as_plant, as_states
-from .._systems.shapes import as_decay, as_lyapunov_kind, as_weight
+from .._systems.shapes import as_decay, as_lyapunov_kind
+from .comparison import as_weights
 from .design import Design
 from .driver import design_for
+from .given import read_controller
 
 Progress = bool | Callable[[str, float, float], Any] | None
 
@@ -37,6 +41,7 @@ def synthesize(
     iterations: int | None = None,
     nested: bool = False,
     lyapunov: str | int = "quadratic",
+    controller: Any = None,
 ) -> Design:
     """Design a rational state feedback, with the largest region that can be proved for it.
 
@@ -81,7 +86,10 @@ def synthesize(
         polynomial of degree 4, 6 or 8, which may be given as that number. The others start from
         the best ellipsoid, and hold it shrunk to a quarter of its radii. They never give less than
         it, or than a lower degree.
-
+    controller : array_like, PID or python-control system, optional
+        A controller of yours to prove, in place of one to design. It acts on the error: a gain K
+        is u = −K·y, where y is the readings and then any sums, in deviations. A continuous one is
+        sampled by Tustin's rule.
     Returns
     -------
     Design
@@ -105,7 +113,18 @@ def synthesize(
     (0.9995, 1.0)
     """
     task = _read(
-        "region", plant, contains, P, start, degree, method, solver, time_limit, progress, lyapunov
+        "region",
+        plant,
+        contains,
+        P,
+        start,
+        degree,
+        method,
+        solver,
+        time_limit,
+        progress,
+        lyapunov,
+        controller,
     )
     if iterations is not None:
         iterations = as_integer(iterations, "iterations")
@@ -117,7 +136,7 @@ def synthesize(
 
 def maximize_decay(
     plant: Any,
-    contains: Any,
+    contains: Any = None,
     *,
     P: Any = None,
     start: Any = None,
@@ -127,6 +146,7 @@ def maximize_decay(
     time_limit: float | None = None,
     progress: Progress = None,
     lyapunov: str | int = "quadratic",
+    controller: Any = None,
 ) -> Design:
     """Design for the fastest decay rate that can be proved on a region that holds given states.
 
@@ -135,7 +155,7 @@ def maximize_decay(
     plant : BilinearSystem or NonlinearSystem
     contains : array_like
         The states that the region must hold, one in each row.
-    P, start, degree, method, solver, time_limit, progress, lyapunov
+    P, start, degree, method, solver, time_limit, progress, lyapunov, controller
         As for `synthesize`, but with no method "vatani".
 
     Returns
@@ -153,14 +173,25 @@ def maximize_decay(
     0.75
     """
     task = _read(
-        "decay", plant, contains, P, start, degree, method, solver, time_limit, progress, lyapunov
+        "decay",
+        plant,
+        contains,
+        P,
+        start,
+        degree,
+        method,
+        solver,
+        time_limit,
+        progress,
+        lyapunov,
+        controller,
     )
     return design_for(task, progress)
 
 
 def minimize_cost(
     plant: Any,
-    contains: Any,
+    contains: Any = None,
     Q: Any = None,
     R: Any = None,
     *,
@@ -173,6 +204,7 @@ def minimize_cost(
     time_limit: float | None = None,
     progress: Progress = None,
     lyapunov: str | int = "quadratic",
+    controller: Any = None,
 ) -> Design:
     """Design for the least Σ x'Qx + u'Ru from given states, with a proved bound on that sum.
 
@@ -185,11 +217,12 @@ def minimize_cost(
     ----------
     plant : BilinearSystem or NonlinearSystem
     contains : array_like
-        The states that the region must hold, one in each row. Integrators may be left out.
+        The states that the region must hold, one in each row. Integrators may be left out. With
+        set points or constant parameters it is optional, since they say what the region must hold.
     Q, R : array_like, optional
         Positive semidefinite weights. A list is a diagonal. By default each state and each input
         costs 1 at its range, so that units do not matter.
-    P, start, degree, decay, method, solver, time_limit, progress, lyapunov
+    P, start, degree, decay, method, solver, time_limit, progress, lyapunov, controller
         As for `synthesize`, with the methods "auto", "sos" and "lmi".
 
     Returns
@@ -207,16 +240,25 @@ def minimize_cost(
     4.24
     """
     task = _read(
-        "cost", plant, contains, P, start, degree, method, solver, time_limit, progress, lyapunov
+        "cost",
+        plant,
+        contains,
+        P,
+        start,
+        degree,
+        method,
+        solver,
+        time_limit,
+        progress,
+        lyapunov,
+        controller,
     )
-    own = default_weights(plant)
-    Q, R = (
-        own[k] if W is None else as_weight(W, "QR"[k], len(own[k])) for k, W in enumerate((Q, R))
-    )
+    plant = task.plant
+    Q, R = as_weights(plant, Q, R, default_weights(plant))
     if not (Q.any() or R.any()):
         raise InputError("Q and R are both zero, so there is no cost to minimise.")
-    assert task.points is not None
-    objective = Objective(frozen(Q), frozen(R), task.points)
+    starts = np.zeros((1, plant.n)) if task.points is None else task.points
+    objective = Objective(frozen(Q), frozen(R), starts)
     task = task.but(decay=as_decay(decay, plant), objective=objective)
     return design_for(task, progress)
 
@@ -233,10 +275,12 @@ def _read(
     time_limit: Any,
     progress: Any,
     lyapunov: Any,
+    controller: Any,
 ) -> Task:
     """Check the arguments that all aims share."""
     check_plant(as_plant(plant))
     plant._check_rest()
+    plant, law = read_controller(plant, controller)
     kind = as_lyapunov_kind(lyapunov)
     if P is not None and start is not None:
         raise InputError("Give P to keep a shape, or start to seed the search, but not both.")
@@ -250,7 +294,7 @@ def _read(
     if contains is not None:
         points = as_states(contains, "contains", plant)
         points = points[points.any(axis=1)] if points.any() else None
-    if points is None and aim != "region":
+    if points is None and aim != "region" and not plant.wiring._moves:
         raise InputError("contains must hold at least one state other than the origin.")
     fixed, seed = (
         None if value is None else Quadratic(as_positive_definite(value, name, plant.n))
@@ -261,4 +305,4 @@ def _read(
         raise InputError("method='vatani' searches for a region, not for a decay rate or a cost.")
     solver = None if solver is None else choose_solver([], solver)
     settings = Settings(aim, fixed, seed, kind, method, degree, solver)
-    return Task(plant, None, settings, points=points, clock=clock)
+    return Task(plant, None, settings, points=points, law=law, clock=clock)

@@ -8,15 +8,20 @@ import numpy as np
 
 from .._base.arrays import Array, as_integer, frozen
 from .._base.errors import InputError
+from .._base.exact import as_floats
 from .._base.report import Report, Rows
 from .._geometry.frames import directions
+from .._geometry.lqg import lqg_table, needs_observer
 from .._geometry.regulator import default_weights, ranges, regulator, slowest_pole
 from .._geometry.scaled import Scaled
+from .._simulation import simulate
+from .._simulation.counterexamples.wired import edge_starts
 from .._simulation.integration import Integration
+from .._simulation.wired import Clipped
 from .._systems.plant import as_states
 from .._systems.shapes import as_weight
 
-_STARTS = 64
+_STARTS, _WIRED_STARTS = 64, 16
 # The steps of a run in discrete time, and in continuous time, where each takes many evaluations.
 _MOST_STEPS = {False: 1000, True: 200}
 # With each state in units of its range, a run has settled once it stays within this share of its
@@ -37,7 +42,8 @@ class Comparison(Report):
     ----------
     design, open_loop, saturated_lqr : float
         The mean of Σ x'Qx + u'Ru. It is inf where a run diverges. The LQR has the same Q and R,
-        and its input is clipped to the limits.
+        and its input is clipped to the limits. In a wired loop it has the same readings and noise,
+        makes up for the delay, and keeps the rate limit.
     steps : int
         In continuous time the cost is an integral, and a step is the time between two looks at
         the runs: a fifth of the LQR's slowest time constant.
@@ -62,6 +68,17 @@ class Comparison(Report):
     breaks_limits: dict[str, tuple[str, ...]]
     # In continuous time, the length of the runs.
     _duration: float | None = None
+    # Whether the rival has a Kalman filter.
+    _is_lqg: bool = False
+
+    @property
+    def saturated_lqg(self) -> float:
+        """Where there are sensors, the rival is an LQG, and this is its other name."""
+        return self.saturated_lqr
+
+    @property
+    def _names(self) -> dict[str, str]:
+        return _LOOPS | ({"saturated_lqr": "saturated LQG"} if self._is_lqg else {})
 
     @property
     def _length(self) -> str:
@@ -72,7 +89,7 @@ class Comparison(Report):
 
     def _rows(self) -> Rows:
         rows = [("", "cost", "settling time", "peak input")]
-        for key, name in _LOOPS.items():
+        for key, name in self._names.items():
             time, peaks = (
                 self.settling_time[key],
                 ", ".join(f"{u:.4g}" for u in self.peak_input[key]),
@@ -94,7 +111,7 @@ class Comparison(Report):
 
     def _summary(self) -> str:
         return (
-            ", ".join(f"{name} {self._cost(key)}" for key, name in _LOOPS.items())
+            ", ".join(f"{name} {self._cost(key)}" for key, name in self._names.items())
             + f" ({self._length})"
         )
 
@@ -104,8 +121,23 @@ def cost_formula(is_flow: bool) -> str:
     return "∫ x'Qx + u'Ru dt" if is_flow else "Σ x'Qx + u'Ru"
 
 
+def as_weights(plant: Any, Q: Any, R: Any, default: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Q and R, or their defaults. In a wired loop, a Q may leave the sums their default."""
+    own, whole = plant._own, default[0]
+    if Q is not None and plant.wiring and own < plant.n and np.shape(Q)[:1] == (own,):
+        part = as_weight(Q, "Q", own)
+        whole = whole * (np.trace(part / np.diag(whole)[:own]) / own)
+        whole[:own], whole[:, :own] = 0.0, 0.0
+        whole[:own, :own] = part
+    elif Q is not None:
+        whole = as_weight(Q, "Q", plant.n)
+    return whole, default[1] if R is None else as_weight(R, "R", plant.m)
+
+
 def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comparison:
     """Run the three loops side by side."""
+    if design._claim.loop.is_wired:
+        return _compare_wired(design, starts, steps, Q, R)
     plant, region = design.plant, design._sublevel
     starts = design._starts if starts is None else starts
     if starts is None:
@@ -115,9 +147,7 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
     if not len(starts := as_states(starts, "starts", plant)):
         raise InputError("starts must hold at least one state.")
     own = default_weights(plant) if design.Q is None else (design.Q, design.R)
-    Q, R = (
-        own[k] if W is None else as_weight(W, "QR"[k], len(own[k])) for k, W in enumerate((Q, R))
-    )
+    Q, R = as_weights(plant, Q, R, own)
     found, unit = regulator(plant, Q, R), ranges(plant)[0]
     K, law = found[1] if found else np.zeros(plant.B.T.shape), design._uncounted
     x, u = np.array([starts] * 3), np.zeros((3, len(starts), plant.m))
@@ -166,3 +196,63 @@ def compare(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comp
     by_loop = (dict(zip(_LOOPS, values)) for values in (times.tolist(), map(frozen, peaks), names))
     values: list[Any] = [*total.tolist(), count, frozen(Q), frozen(R), *by_loop]
     return Comparison(*values, _duration=count * period if plant._is_flow else None)  # type: ignore[misc]
+
+
+def _compare_wired(design: Any, starts: Any, steps: int | None, Q: Any, R: Any) -> Comparison:
+    plant, own = design.plant, design.plant._own
+    if starts is None:
+        radii = np.linspace(1 / _WIRED_STARTS, 1, _WIRED_STARTS)[:, None] ** (1 / own)
+        is_given = design._starts is not None and design._starts.any()
+        starts = (
+            design._starts
+            if is_given
+            else radii * edge_starts(design, _WIRED_STARTS, np.random.default_rng(0))
+        )
+    if not len(starts := as_states(starts, "starts", plant)):
+        raise InputError("starts must hold at least one state.")
+    Q, R = as_weights(
+        plant, Q, R, default_weights(plant) if design.Q is None else (design.Q, design.R)
+    )
+    if steps is None:
+        steps = steps_to_settle(design)
+    steps, has_filter = as_integer(steps, "steps", least=1), plant.wiring.C is not None
+    table = lqg_table(plant, Q, R, has_filter and needs_observer(plant))
+    unit, found = ranges(plant)[0][:own], []
+    for controller in (design, None, None if table is None else Clipped(plant, table)):
+        run = simulate(plant, controller, starts, steps)
+        x, u = run.x[:, :-1], run.u
+        with np.errstate(all="ignore"):
+            lengths = np.linalg.norm(x[..., :own] / unit, axis=2)
+            shares = lengths / np.maximum(lengths[:, :1], 1e-300)
+            cost = (((x @ Q) * x).sum() + ((u @ R) * u).sum()) / len(x)
+        unsettled = (~(shares <= _SETTLED) * np.arange(1, steps + 1)).max(axis=1)
+        time = np.median(np.where(unsettled < steps, unsettled, np.inf)) * (plant.dt or 1.0)
+        broken = tuple(text.rsplit(" at step", 1)[0] for text in run._breaches())
+        is_lost = run.diverged or (lengths > _DIVERGED * np.maximum(lengths[:, :1], 1e-3)).any()
+        found.append(
+            (
+                np.inf if is_lost else float(cost),
+                float(time),
+                frozen(np.nanmax(np.abs(u), (0, 1))),
+                broken,
+            )
+        )
+    costs, *rest = zip(*found)
+    values: list[Any] = [
+        *costs,
+        steps,
+        frozen(Q),
+        frozen(R),
+        *(dict(zip(_LOOPS, each)) for each in rest),
+    ]
+    return Comparison(*values, _is_lqg=has_filter)  # type: ignore[misc]
+
+
+def steps_to_settle(design: Any) -> int:
+    """About how long a wired design takes to come to rest, by its slowest mode."""
+    plant, own = design.plant, design.plant._own
+    (memory, inputs, _), size = map(as_floats, design._claim.loop.closed), len(design.P)
+    A, B = plant._linear.A[:own, :own], plant._linear.B[:own]
+    loop = np.vstack([A @ np.eye(own, size) + B @ inputs[:, :size], memory[:, :size]])
+    slowest = np.clip(np.abs(np.linalg.eigvals(loop)).max(), 0.5, 1 - 1e-9)
+    return int(min(2 * np.log(_SETTLED) / np.log(slowest) + 1, _MOST_STEPS[False]))

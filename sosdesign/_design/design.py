@@ -12,6 +12,7 @@ from .._base.files import PathLike
 from .._base.report import Report, Rows, at_most
 from .._ceiling import Ceiling, confirmed
 from .._laws.guard import GuardedController
+from .._laws.running import RunningController
 from .._proof.certificate import Certificate
 from .._proof.check import Proof
 from .._proof.claim import Claim
@@ -85,6 +86,10 @@ class Design(Region, Verified):
     ) -> "Design":
         """The design of a proof that has just passed the exact check."""
         claim = proof.claim
+        if claim.loop.is_wired:
+            from .wired import wired_design
+
+            return wired_design(proof, *report, starts=starts)
         if ceiling.level < claim.gamma:
             ceiling = Ceiling(np.inf)
         design = (Design if claim.V.is_quadratic else UncentredDesign)(
@@ -127,6 +132,32 @@ class Design(Region, Verified):
         """The input at a state, both in the original units: u_eq + controller(x − x_eq)."""
         x = as_rows(x, "x", self.plant.n, "state")
         return self.plant.u_eq + self.controller(x - self.plant.x_eq)
+
+    def start(self, setpoint: Any = None, *, fallback: Any = "law") -> RunningController:
+        """The controller as it is deployed, with all its memory, at rest.
+
+        Call the result once a period with the readings, in the original units. It runs the very
+        step that `export` prints.
+
+        Parameters
+        ----------
+        setpoint : array_like, optional
+            The set point at which the plant rests now, in the order of the plant's `setpoints`.
+            By default the nominal one. If the first readings rule that out, the reference starts
+            from where they are, and moves to it.
+        fallback : "law", "hold" or array_like
+            What is applied outside the region: the proved law clipped, the last input, or a given
+            safe input in the original units.
+
+        Examples
+        --------
+        >>> from sosdesign import BilinearSystem, synthesize
+        >>> run = synthesize(BilinearSystem(2, 1, 0, u_max=1), P=1).start(fallback=[0.25])
+        >>> run([5.0]), run.status
+        (array([0.25]), 'outside')
+        """
+        self._require_proof("controller to run")
+        return RunningController(self._proof, self.controller, setpoint, fallback)
 
     def cost_bound(self, x: Any) -> Any:
         """A proved bound on Σ x'Qx + u'Ru from a state, or from each row of states.
@@ -182,7 +213,8 @@ class Design(Region, Verified):
         Returns True, or raises `VerificationError` with the condition that fails.
         """
         claim = self._claim
-        if not all(hasattr(claim.law, part) for part in ("exponents", "numerators", "denominator")):
+        parts = "exponents", "numerators", "denominator"
+        if not (claim.loop.is_wired or all(hasattr(claim.law, part) for part in parts)):
             raise VerificationError("The controller is neither a rational law nor a guarded one.")
         if isinstance(self.controller, GuardedController) and not _is_same(
             self.controller._claim, claim
@@ -217,6 +249,10 @@ class Design(Region, Verified):
 
         self._require_proof("file")
         save_design(self, path)
+
+    @cached_property
+    def _proof(self) -> Proof:
+        return Proof(self._claim, self._certificate)
 
     @cached_property
     def _claim(self) -> Claim:

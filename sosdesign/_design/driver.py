@@ -7,13 +7,15 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.clock import timed
-from .._base.errors import AccuracyWarning
+from .._base.errors import AccuracyWarning, TimeLimitError, UnsupportedError
 from .._base.threads import single_thread
 from .._ceiling import Ceiling, box_ceiling, find_ceiling
 from .._geometry.regulator import default_weights, regulator
 from .._proof.certificate import Arrays
 from .._proof.claim import Claim
 from .._proof.loop import gain_of
+from .._proof.proofs.wired import HANDLED
+from .._proof.requirements import admit
 from .._synthesis.candidates import best_controller
 from .._synthesis.enclosure import enclosure_for, needs_extent
 from .._synthesis.level import LARGEST_RADIUS
@@ -41,6 +43,8 @@ _OFFSET = "No centred ellipsoid was found to hold the states, so the region is a
 @single_thread()
 def design_for(task: Task, progress: Any) -> Design:
     """The best design that the search proves, or the error that says why there is none."""
+    if task.plant.wiring or task.law is not None:
+        return _wired_design(task, progress)
     method, reason = choose_method(task, task.settings.method, task.settings.kind)
     task, record, remarks = task.but(method=method), task.record, [reason] * bool(reason)
     with np.errstate(all="ignore"):
@@ -92,6 +96,42 @@ def design_for(task: Task, progress: Any) -> Design:
         controller=controller,
         starts=task.objective and task.objective.starts,
     )
+
+
+def _wired_design(task: Task, progress: Any) -> Design:
+    """The same for a plant with any wiring, or for a controller that is given."""
+    from .._synthesis.wired.search import search_wired
+
+    settings, what = task.settings, " and ".join(task.plant.wiring._parts) or "constraints"
+    what = f"a loop with {what}" if task.plant.wiring else "a given controller"
+    for is_asked, option in (
+        (settings.method not in ("auto", LMI.name), f"method={settings.method!r}"),
+        (settings.kind != "quadratic", f"lyapunov={settings.kind!r}"),
+        (settings.fixed or settings.start, "A given P or start"),
+    ):
+        if is_asked:
+            raise UnsupportedError(f"{option} cannot handle {what}. Leave it out.")
+    task, record = task.but(method=CELLS), task.record
+    admit(task.plant._requirements, "The proof by cells", *HANDLED)
+    cause, is_interrupted = run_to_end(search_wired(task), record, task.clock, progress)
+    if record.best is None:
+        if is_interrupted:
+            raise KeyboardInterrupt
+        raise record.breakdown or TimeLimitError(
+            f"The time limit of {task.clock.limit:g} s ended before anything was proved. That "
+            "does not show that nothing can be. Allow more time."
+        )
+    proof, starts = record.best.proof, task.objective and task.objective.starts
+    claim, ceiling, controller = proof.claim, Ceiling(np.inf), None
+    notes = [f"{cause}: this is the best design proved by then."] * bool(cause)
+    notes += record.notes.values()
+    if not claim.loop.is_wired:
+        with np.errstate(all="ignore"):
+            ceiling = box_ceiling(claim)
+            if task.objective and task.law is None:
+                controller = best_controller(claim, task.objective.starts, task.clock)
+    report = CELLS.name, task.clock.seconds, tuple(notes), ()
+    return Design._of(proof, ceiling, *report, controller=controller, starts=starts)
 
 
 def _checked_search(task: Task) -> Search[None]:

@@ -23,19 +23,22 @@ from .._proof.limits import (
     MAX_GRAM_SIDE,
     MAX_MONOMIALS,
     MAX_SQUARES,
+    MAX_STATES,
     check_plant,
     check_work,
 )
 from .._proof.lyapunov import KIND_OF_DEGREE, lyapunov_of
-from .._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
+from .._proof.proofs.wired import HANDLED
+from .._proof.requirements import Cost, Moves, admit
 from .._proof.requirements.path_limits import path_limits
 from .._proof.sos.squares import Square
+from .._proof.wiring import LinearLaw, Wires
 from .._systems.files.records import plant_from_dict, plant_to_dict
 from .._systems.shapes import as_weight
 from .design import Design
 from .region import Region, region_of
 
-FORMAT, VERSION = "sosdesign-design", 3
+FORMAT, VERSION = "sosdesign-design", 4
 # What version 2 adds: to the file, to its plant, and to its certificate.
 _NEW_KEYS: dict[str, Any] = {"V": None, "floor": 0.0, "cost": None, "guard": None}
 _NEW_PLANT_KEYS = {"equations", "integrals", "uncertainty"}
@@ -56,7 +59,7 @@ _NO_REPORT: dict[str, Any] = {
 def save_design(design: Design, path: PathLike) -> None:
     """Write a design atomically, in the first version of the format that can hold it."""
     claim, plant = design._claim, plant_to_dict(design.plant)
-    admit(claim.requirements, "A design file", InputLimits, StateLimits, PathLimits, Cost)
+    admit(claim.requirements, "A design file", *HANDLED)
     controller, certificate, new = claim.law, design._certificate, _new_fields(design)
     is_old = not (new or _NEW_PLANT_KEYS & set(plant) or "V" in _region_to_dict(design))
     arrays = {key: array.tolist() for key, array in certificate.arrays.items()}
@@ -64,18 +67,18 @@ def save_design(design: Design, path: PathLike) -> None:
         key: [{"basis": s.basis.tolist(), "gram": s.gram.tolist()} for s in group]
         for key, group in certificate.squares.items()
     }
-    state = design.ceiling_state
+    state, version = design.ceiling_state, 1 if is_old and not arrays else 2
+    if _is_version_3(design):
+        version = VERSION if _needs_version_4(design._proof) else 3
     data = {
         "format": FORMAT,
-        "version": VERSION if _is_version_3(design) else 1 if is_old and not arrays else 2,
+        "version": version,
         "plant": plant,
         **_region_to_dict(design),
         "decay": design.decay,
         **new,
         "controller": {
-            "exponents": controller.exponents.tolist(),
-            "numerators": controller.numerators.tolist(),
-            "denominator": controller.denominator.tolist(),
+            key: getattr(controller, key).tolist() for key in _law_keys(claim.loop.is_wired)
         },
         "report": {
             "ceiling": None if state is None else design.ceiling,
@@ -94,6 +97,19 @@ def save_design(design: Design, path: PathLike) -> None:
         },
     }
     write_json(path, data)
+
+
+def _law_keys(is_wired: bool) -> tuple[str, ...]:
+    return LinearLaw._fields if is_wired else ("exponents", "numerators", "denominator")
+
+
+def _needs_version_4(proof: Proof) -> bool:
+    """Whether it has wiring, a controller with memory, or cells on a discrete bilinear plant."""
+    claim = proof.claim
+    is_discrete = claim.plant._is_bilinear and not claim.loop.time.is_sampled
+    return bool(
+        claim.plant.wiring or claim.loop.is_wired or (is_discrete and proof.certificate.has_cells)
+    )
 
 
 def _is_version_3(design: Design) -> bool:
@@ -118,6 +134,8 @@ def _new_fields(design: Design) -> dict[str, Any]:
     new: dict[str, Any] = {"floor": design.floor} if design.floor else {}
     if (cost := design._cost) is not None:
         new["cost"] = {"Q": cost.Q.tolist(), "R": cost.R.tolist(), "scale": cost.scale}
+    if moves := design._claim.moves:
+        new["moves"] = vars(moves) | {"speeds": moves.speeds.tolist()}
     if isinstance(law := design.controller, GuardedController):
         if not law._is_described:
             raise InputError(
@@ -144,6 +162,7 @@ def load_design(path: PathLike) -> Design:
         check_header(data, FORMAT, VERSION)
         is_new = data["version"] > 1
         optional: dict[str, Any] = {"report": {}} | (_NEW_KEYS if is_new else {})
+        optional |= {"moves": None} if data["version"] > 3 else {}
         data = _NEW_KEYS | dict(
             zip((*_KEYS, *optional), fields(data, "The file", *_KEYS, optional=optional))
         )
@@ -151,11 +170,15 @@ def load_design(path: PathLike) -> Design:
             claim = _claim(data, is_new)
             if data["version"] < 3 and _is_new_claim(claim):
                 raise InputError("Its claim needs version 3 of the format.")
-            certificate = _certificate(data["certificate"], claim.plant.n, is_new)
+            certificate = _certificate(data["certificate"], len(claim.V.P), is_new)
             # Version 2 says nothing of a sampled plant between its samples.
             if data["version"] > 2 and (kept := path_limits(claim.plant, certificate.follows_law)):
                 claim = replace(claim, requirements=(*claim.requirements, kept))
             check_work(proof := Proof(claim, certificate))
+            if data["version"] < 4 and _needs_version_4(proof):
+                raise VerificationError("A proof of this kind needs version 4 of the format.")
+            if claim.loop.is_wired and data["guard"] is not None:
+                raise InputError("A wired loop has no guard.")
             ceiling, *rest = _report(data["report"], claim.plant.n)
             proof.check()
             controller = None if data["guard"] is None else _guard(data["guard"], claim)
@@ -167,7 +190,7 @@ def load_design(path: PathLike) -> Design:
         raise InputError(f"{path} is not a valid design. Its numbers overflow.") from None
     try:
         # The report is outside the proof, so a ceiling is kept only if its state bears it out.
-        ceiling = confirmed(claim, ceiling)
+        ceiling = Ceiling(np.inf) if claim.loop.is_wired else confirmed(claim, ceiling)
     except (np.linalg.LinAlgError, ValueError, OverflowError):
         ceiling = Ceiling(np.inf)
     return Design._of(proof, ceiling, *rest, controller=controller)
@@ -178,18 +201,39 @@ def _claim(data: dict[str, Any], is_new: bool) -> Claim:
     if not is_new and _NEW_PLANT_KEYS & set(plant_to_dict(plant)):
         raise InputError("Its plant has keys of version 2.")
     check_plant(plant)
-    law = RationalController(
-        *fields(data["controller"], "controller", "exponents", "numerators", "denominator"),
-        state_names=plant.state_names,
-        input_names=plant.input_names,
-    )
+    is_wired = isinstance(data["controller"], dict) and "table" in data["controller"]
+    parts = fields(data["controller"], "controller", *_law_keys(is_wired))
+    law: Any
+    if is_wired:
+        law, size = _linear_law(plant, *parts)
+    else:
+        names = {"state_names": plant.state_names, "input_names": plant.input_names}
+        law, size = RationalController(*parts, **names), plant.n
+    moves = None
+    if data.get("moves") is not None:
+        radius, speeds, settled = fields(data["moves"], "moves", "radius", "speeds", "settled")
+        speeds = frozen(as_array(speeds, "speeds"))
+        moves = Moves(as_number(radius, "radius"), speeds, as_number(settled, "settled"))
     if data["cost"] is not None:
         Q, R, scale = fields(data["cost"], "cost", "Q", "R", "scale")
         weights = frozen(as_weight(Q, "Q", plant.n)), frozen(as_weight(R, "R", plant.m))
         cost = Cost(*weights, as_number(scale, "scale", positive=True))
-    region = _region(data["P"], data["gamma"], data["V"], plant.n)
+    region = _region(data["P"], data["gamma"], data["V"], size)
     decay, floor = (as_number(data[key], key) for key in ("decay", "floor"))
-    return Claim.of(plant, region._V, region.gamma, decay, law, floor, cost)
+    return Claim.of(plant, region._V, region.gamma, decay, law, floor, cost, moves=moves)
+
+
+def _linear_law(plant: Any, table: Any, powers: Any, rest: Any) -> tuple[LinearLaw, int]:
+    """The law of a wired loop, and the size of that loop's state."""
+    table, powers, rest = (as_array(a, k) for a, k in zip((table, powers, rest), LinearLaw._fields))
+    if powers.size:
+        powers = as_exponents(powers, "The controller's powers", MAX_DEGREE)
+    else:
+        powers = np.zeros((0, len(plant.wiring.setpoints)), int)
+    if max(table.shape, default=0) > 2 * MAX_STATES or len(powers) > MAX_MONOMIALS:
+        raise InputError("The controller is past the limit on its size.")
+    law = LinearLaw(frozen(table), frozen(powers), frozen(rest))
+    return law, Wires.of(plant, law).size
 
 
 def _guard(data: Any, claim: Claim) -> GuardedController:

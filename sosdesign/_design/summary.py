@@ -15,10 +15,11 @@ from .._laws.step.bound import guard_caveat
 from .._proof.claim import Claim
 from .._synthesis.methods import METHODS
 from .._systems.shapes import counted
+from .._systems.wiring import wiring_rows
 from .rounding import shortest
 
 # What fits one screen: the rows of P, the lines of the controller, and the width of a line.
-_MOST_ROWS, _MOST_LINES, _WIDTH = 4, 9, 84
+_MOST_ROWS, _MOST_LINES, WIDTH = 4, 9, 84
 # In a notebook: the terms of a polynomial, and the fraction.
 _MOST_TERMS = 40
 _FRACTION = (
@@ -56,16 +57,17 @@ def summary(design: Any) -> Rows:
         )
     if plant._shifted:
         point = f"x = {numbers(plant.x_eq, digits or 6)}, u = {numbers(plant.u_eq, digits or 6)}"
-        rows.append(("about", fill(f"{point}; all else is in deviations from it", _WIDTH)))
+        rows.append(("about", fill(f"{point}; all else is in deviations from it", WIDTH)))
+    rows += [(label, fill(text, WIDTH)) for label, text in wiring_rows(plant)]
     rows.append(("controller", _controller_text(design, claim, digits)))
     if design._fault:
         return [*rows, ("proof", f"NOT PROVED: {design._fault}")]
-    rows += [] if digits else [("rounded", fill(_ROUNDED, _WIDTH))]
+    rows += [] if digits else [("rounded", fill(_ROUNDED, WIDTH))]
     rows += [
-        ("proof", fill(proof_text(design), _WIDTH)),
-        ("cost", fill(_cost_text(design), _WIDTH)),
+        ("proof", fill(proof_text(design), WIDTH)),
+        ("cost", fill(cost_text(design), WIDTH)),
     ]
-    rows += [("note", fill(note, _WIDTH)) for note in (*_remarks(design), *design.notes)]
+    rows += [("note", fill(note, WIDTH)) for note in (*_remarks(design), *design.notes)]
     method = METHODS.get(design.method)
     words = f"{method.name} ({method.description})" if method else design.method
     if design._certificate.has_cells:
@@ -75,8 +77,12 @@ def summary(design: Any) -> Rows:
     return [*rows, ("method", f"{words}, time {design.seconds:.2f} s")]
 
 
-def _cost_text(design: Any) -> str:
-    where = "starts spread over the region" if design._starts is None else "the states asked for"
+def cost_text(design: Any) -> str:
+    where = (
+        "starts spread over the region"
+        if design._starts is None or not design._starts.any()
+        else "the states asked for"
+    )
     try:
         return f"{design.compare()._summary()}, from {where}"
     except SolverError:
@@ -134,7 +140,7 @@ def _shape_rows(claim: Claim, digits: int) -> list[tuple[str, str]]:
     V, n = claim.V, claim.plant.n
     rows = [("P", numbers(V.P, digits) if n <= _MOST_ROWS else f"{n}×{n}")]
     if V.q is not None:
-        return [("V", "x'Px / (1 + q'x)"), *rows, ("q", fill(numbers(V.q, digits), _WIDTH))]
+        return [("V", "x'Px / (1 + q'x)"), *rows, ("q", fill(numbers(V.q, digits), WIDTH))]
     if V.exponents is not None and V.coefficients is not None:
         terms = polynomial_text(
             V.exponents,
@@ -143,7 +149,7 @@ def _shape_rows(claim: Claim, digits: int) -> list[tuple[str, str]]:
             None if n <= _MOST_ROWS else 8,
             digits,
         )
-        return [("V", fill(f"x'Px + {terms}".replace("+ -", "- "), _WIDTH)), *rows]
+        return [("V", fill(f"x'Px + {terms}".replace("+ -", "- "), WIDTH)), *rows]
     return rows
 
 
@@ -159,7 +165,7 @@ def _ceiling_text(design: Any) -> str:
     share = at_most(100 * (design.gamma / design.ceiling) + 1e-6, 4)
     return (
         f"{design.ceiling:.6g} for this {this}, {share}% reached; "
-        f"another shape may do better\n{fill(f'{why} at x = {where}', _WIDTH)}"
+        f"another shape may do better\n{fill(f'{why} at x = {where}', WIDTH)}"
     )
 
 
@@ -168,7 +174,7 @@ def _controller_text(design: Any, claim: Claim, digits: int | None) -> str:
         text = f"{law._words()}, under a guard that keeps the claim"
         if hasattr(law.proposal, "K") and law.proposal.K.size <= 24:
             text += "\nK = " + numbers(law.proposal.K).replace("\n", "\n    ")
-        return text + ("\n" + fill(caveat, _WIDTH) if (caveat := guard_caveat(claim)) else "")
+        return text + ("\n" + fill(caveat, WIDTH) if (caveat := guard_caveat(claim)) else "")
     if not hasattr(law, "_equations"):
         return type(law).__name__
     for terms in (None, 12, 8, 4):
@@ -182,7 +188,7 @@ def _law_text(claim: Claim, terms: int | None, digits: int) -> str:
         claim.plant.state_names, claim.plant.input_names, terms, digits
     )
     return "\n".join(
-        fill(" ".join(row), _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+        fill(" ".join(row), WIDTH, subsequent_indent="    ", break_on_hyphens=False)
         for row in equations
     )
 

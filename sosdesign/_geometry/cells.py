@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._proof.cells.flow import MOST_HALVINGS
 from .._proof.cells.intervals import Estimate, Interval
-from .._proof.cells.loop import CellLoop, Enclosure
+from .._proof.cells.loop import CellLoop, Enclosure, Rests
 from .._proof.certificate import Arrays
 from .._proof.claim import Claim
 
@@ -18,11 +18,13 @@ _SUBSTEP = 0.15
 _TUBES, _WIDER, _LEAST_WIDER = 4, 0.15, 2e-3
 
 
-def loop_for(claim: Claim, T: Array, arrays: Arrays, number: Any = Estimate) -> CellLoop:
+def loop_for(
+    claim: Claim, T: Array, arrays: Arrays, number: Any = Estimate, rests: Rests | None = None
+) -> CellLoop:
     """A claim's loop. The order of the variables and the flow's substeps go into `arrays`."""
     count = claim.plant._own + claim.plant.m
     arrays.update(order=np.arange(count, dtype=float), halvings=np.zeros(1))
-    loop = CellLoop(claim, T, arrays, Estimate)
+    loop = CellLoop(claim, T, arrays, Estimate, rests)
     root, zero = loop.root[None], np.zeros((1, count))
     # A variable that bends the plant by itself comes first, so that later slopes are taken with it.
     alone = root.where(np.eye(count, root.shape[1], dtype=bool), root.mid)
@@ -39,7 +41,7 @@ def loop_for(claim: Claim, T: Array, arrays: Arrays, number: Any = Estimate) -> 
         ) * claim.plant.dt
         norm = np.fmin(np.nanmax(np.append(norms, 0.0)), 8 * norms[-1])
         arrays["halvings"][0] = np.clip(np.ceil(np.log2(norm / _SUBSTEP + 1e-9)), 1, MOST_HALVINGS)
-    return CellLoop(claim, T, arrays, number)
+    return CellLoop(claim, T, arrays, number, rests)
 
 
 def tube_for(loop: CellLoop, box: Interval, alone: bool = False) -> tuple[Interval, Enclosure]:

@@ -26,6 +26,7 @@ def call_for(
     belongs to another aim is an error, or unless `strict`, is left out.
     """
     own = {key: getattr(problem, key) for key in ("decay", "contains", "Q", "R", "lyapunov")}
+    own |= {} if problem.controller is None else {"controller": problem.controller}
     options = own | given
     if "start" not in given and "P" not in given:
         # Only a quadratic V can keep a P. The other kinds start from it.
@@ -39,7 +40,7 @@ def call_for(
         if given[key] is not None:
             others = " or ".join(each for each in AIMS if key in options_of(each))
             raise InputError(f"{key} is an option of the aim {others}, but the aim is {aim}.")
-    if aim != "region" and options["contains"] is None:
+    if aim != "region" and options["contains"] is None and not problem.plant.wiring._moves:
         raise InputError(f"The aim {aim} needs contains: the states that the region must hold.")
     return aim, {key: value for key, value in options.items() if key in taken}
 

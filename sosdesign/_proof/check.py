@@ -20,6 +20,7 @@ from .loop import Loop
 from .proofs.cells import check_cells
 from .proofs.inequality import check_inequality
 from .proofs.squares import Exact, checked_squares
+from .proofs.wired import WiredProof
 from .requirements import InputLimits
 from .walls import box_of, check_ellipsoid, walls_of
 
@@ -36,6 +37,9 @@ class Proof:
 
         `built` saves building again what `conditions` has just given.
         """
+        if self.claim.loop.is_wired:
+            with timed("exact check"):
+                return self.wired.check()
         if self.certificate.is_narrowed:
             return self._narrowed().check()
         with timed("exact check"):
@@ -46,6 +50,11 @@ class Proof:
                 return
             for condition in self.conditions() if built is None else built:
                 checked_squares(self.claim, self.certificate, condition)
+
+    @cached_property
+    def wired(self) -> WiredProof:
+        """The same of a wired loop."""
+        return WiredProof(self.claim, self.certificate)
 
     def conditions(self) -> Iterator[Condition]:
         """Check what needs no squares, and rebuild from the claim every form that needs them."""

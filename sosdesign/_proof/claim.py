@@ -5,7 +5,7 @@ from typing import Any
 
 from .loop import Loop
 from .lyapunov import Lyapunov
-from .requirements import Cost, PathLimits, Requirement
+from .requirements import Cost, Moves, PathLimits, Requirement
 from .time import SAMPLED_THROUGHOUT, Time
 
 
@@ -14,7 +14,8 @@ class Claim:
     """At every x ≠ 0 with V(x) ≤ γ, and for every plant that the loop's dynamics allow, each
     requirement is kept, and either V(x⁺) < (1 − decay)·V(x) or V(x⁺) ≤ floor < γ.
 
-    In continuous time, either dV/dt < −decay·V or V(x) < floor < γ.
+    In continuous time, either dV/dt < −decay·V or V(x) < floor < γ. In a wired loop, x is the
+    whole loop's state, less its equilibrium, and its past inputs are within their limits.
     """
 
     loop: Loop
@@ -35,9 +36,10 @@ class Claim:
         floor: float = 0.0,
         cost: Cost | None = None,
         path: PathLimits | None = None,
+        moves: Moves | None = None,
     ) -> "Claim":
         """The claim that keeps all that a plant requires, and any cost and limits of the path."""
-        requirements = (*plant._requirements, *filter(None, [path, cost]))
+        requirements = (*plant._requirements, *filter(None, [path, cost, moves]))
         return cls(Loop(plant, law), V, gamma, requirements, decay, floor)
 
     @property
@@ -59,6 +61,11 @@ class Claim:
     def path(self) -> PathLimits | None:
         """The limits that it keeps between samples, if any."""
         return next((each for each in self.requirements if isinstance(each, PathLimits)), None)
+
+    @property
+    def moves(self) -> Moves | None:
+        """What lets its equilibrium move, if it does."""
+        return next((each for each in self.requirements if isinstance(each, Moves)), None)
 
     @property
     def time(self) -> Time:

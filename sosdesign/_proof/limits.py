@@ -44,18 +44,23 @@ def check_work(proof: "Proof") -> None:
     """
     claim, certificate = proof.claim, proof.certificate
     plant, controller, V, arrays = claim.plant, claim.law, claim.V, certificate.arrays
-    n, m, degree, family = plant.n, plant.m, controller.degree, plant._family
+    n, m, family = plant.n, plant.m, plant._family
     if sum(array.size for array in arrays.values()) > _MOST_NUMBERS:
         raise InputError(f"The certificate is past the limit of {_MOST_NUMBERS:,} numbers.")
-    if certificate.has_cells:
-        vertices = max(len(family.vertices), arrays.take("multipliers", None, None, None).shape[1])
-        symbols = sum(map(len, getattr(plant, "equations", ()))) + (n + m) ** 3
-        if (
-            len(arrays.take("cuts", None, 2)) > MAX_CELLS
-            or len(arrays["multipliers"]) * vertices * symbols > _MOST_CELL_WORK
-        ):
-            raise InputError("The certificate is past the limit on the work of checking its cells.")
+    if certificate.has_cells or claim.loop.is_wired:
+        symbols = sum(map(len, getattr(plant, "equations", ()))) + (len(V.P) + m) ** 3
+        for prefix in (key.removesuffix("cuts") for key in arrays if key.endswith("cuts")):
+            cells, vertices, _ = arrays.take(prefix + "multipliers", None, None, None).shape
+            vertices = max(vertices, len(family.vertices) * (not plant.wiring._moves))
+            if (
+                len(arrays[prefix + "cuts"]) > MAX_CELLS
+                or cells * vertices * symbols > _MOST_CELL_WORK
+            ):
+                raise InputError(
+                    "The certificate is past the limit on the work of checking its cells."
+                )
         return
+    degree = controller.degree
     model = [v.step.floats for v in family.vertices] + [family.disturbance]
     others = [a for a in (V.q, V.coefficients, *arrays.values()) if a is not None]
     if not certificate.squares:

@@ -1,12 +1,14 @@
 """The closed loop that a claim is about, and what the check reads of a plant and a law."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 from .._base.arrays import Array
 from .dynamics.family import Family
 from .model import Model
 from .time import CONTINUOUS, DISCRETE, DISCRETISED, SAMPLED, Time
+from .wiring import Closed, LinearLaw, Wires
 
 
 class RationalLaw(Protocol):
@@ -25,7 +27,8 @@ class Loop:
     """A plant under a law. Its states are the plant's own, and then the controller's memory."""
 
     plant: Model
-    law: RationalLaw
+    # A `RationalLaw`, or in a wired loop a `LinearLaw`.
+    law: Any
 
     @property
     def dynamics(self) -> Family:
@@ -36,6 +39,21 @@ class Loop:
     def time(self) -> Time:
         """When the claim holds."""
         return time_of(self.plant)
+
+    @property
+    def is_wired(self) -> bool:
+        """Whether its law is more than a feedback from the plant's whole state."""
+        return bool(self.plant.wiring._parts) or isinstance(self.law, LinearLaw)
+
+    @cached_property
+    def wires(self) -> Wires:
+        """The layout of a wired loop."""
+        return Wires.of(self.plant, self.law)
+
+    @cached_property
+    def closed(self) -> Closed:
+        """Its exact rows."""
+        return self.wires.closed(self.law.table)
 
 
 def time_of(plant: Model) -> Time:

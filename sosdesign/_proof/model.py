@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .dynamics.data import DataEnclosure
     from .dynamics.family import Family
     from .requirements import Requirement
+    from .wiring import Wiring
 
 
 class Errors(Protocol):
@@ -51,6 +52,7 @@ class Model(Protocol):
     state_names: Sequence[str]
     input_names: Sequence[str]
     uncertainty: Errors | None
+    wiring: "Wiring"
     _own: int
     _memory: Array
     _is_bilinear: bool

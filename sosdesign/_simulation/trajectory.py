@@ -35,6 +35,9 @@ class Trajectory(Report):
         Whether x and u are deviations from the operating point, or in the original units.
     dense_x : ndarray or None
         For a continuous simulation, the states at the times `dense_t`, between the samples too.
+    y, status, reference, setpoint : ndarray or None
+        For a controller that runs as it is deployed, at each step and in the original units: its
+        readings, its status, its governed reference, and the set point that was asked for.
     """
 
     x: Array
@@ -44,6 +47,12 @@ class Trajectory(Report):
     dense_x: Array | None = None
     # In continuous time, the time between two rows.
     _period: float | None = None
+    y: Array | None = None
+    status: Array | None = None
+    reference: Array | None = None
+    setpoint: Array | None = None
+    # The arguments with which that controller runs the same way on other plants.
+    _again: Any = None
 
     @property
     def t(self) -> Array:
@@ -64,7 +73,7 @@ class Trajectory(Report):
 
     @property
     def within_limits(self) -> bool:
-        """Whether every input and every sampled state kept its limits."""
+        """Whether every input and every sampled state kept its limits, constraints and rates."""
         return not self.diverged and not self._breaches()
 
     def save(self, path: PathLike, *, P: Any = None, V: Any = None) -> None:
@@ -77,18 +86,25 @@ class Trajectory(Report):
         if P is not None and V is not None:
             raise InputError("Give P or V, but not both.")
         V = P if V is None else V
+        if hasattr(V, "_claim") and V._claim.loop.is_wired:
+            # Its V is of the whole loop, about an equilibrium that a run does not know.
+            V = None
         plant = self.plant
         x, u = (a.reshape(self.x[..., 0, 0].size, *a.shape[-2:]) for a in self._original())
         V = None if V is None else self._lyapunov(V).reshape(len(x), -1)
         many, timed, t = self.x.ndim == 3, bool(plant.dt or self._period), self.t
         names = [*plant.state_names, *plant.input_names]
         before, after = ["start"] * many + ["k"] + ["t"] * timed, ["V"] * (V is not None)
+        more = [a if many else a[None] for a in (self.setpoint, self.reference) if a is not None]
+        moved = [plant.state_names[j] for j in plant.wiring.setpoints] * bool(more)
+        after += [f"{word}_{name}" for word in ("setpoint", "reference") for name in moved]
         before, after = ([unused(word, names) for word in words] for words in (before, after))
 
         def row(i: int, k: int) -> list[Any]:
             inputs = u[i, k].tolist() if k < u.shape[1] else [None] * plant.m
             cells = [i] * many + [k] + [float(f"{t[k]:.12g}")] * timed + x[i, k].tolist() + inputs
-            return cells + ([] if V is None else [float(V[i, k])])
+            cells += [] if V is None else [float(V[i, k])]
+            return cells + [c for a in more for c in a[i, min(k, a.shape[1] - 1)].tolist()]
 
         write_csv(path, before + names + after, (row(i, k) for i, k in np.ndindex(x.shape[:2])))
 
@@ -114,13 +130,29 @@ class Trajectory(Report):
             raise InputError("V must take rows of states, and return one number for each row.")
         return values.reshape(x.shape[:-1])
 
+    def _shares(self) -> Array:
+        """Each constraint at each step: 0 at the operating point, and 1 at its bound."""
+        x, u = self._centred()
+        return self.plant._constraints.shares(
+            np.concatenate([x[..., :-1, : self.plant._own], u], -1)
+        )
+
     def _breaches(self) -> list[str]:
         plant, found = self.plant, []
         x, u = self._centred()
-        for values, names, low, high, centre in (
+        signals: list[Any] = [
             (x, plant.state_names, plant.x_min, plant.x_max, plant.x_eq),
             (u, plant.input_names, plant.u_min, plant.u_max, plant.u_eq),
-        ):
+        ]
+        if (most := plant.wiring.du_max) is not None:
+            names = [f"the rate of {name}" for name in plant.input_names]
+            signals.append(
+                (np.diff(u, axis=-2, prepend=u[..., :1, :]), names, -most, most, plant.u_eq)
+            )
+        if count := len(plant.wiring.constraints):
+            names = [f"constraint {k + 1}" for k in range(count)]
+            signals.append((self._shares(), names, -np.inf, 1.0, 0.0))
+        for values, names, low, high, centre in signals:
             slack = _ON_THE_LIMIT * (np.minimum(-low, high) + np.abs(centre))
             outside = (values < low - slack) | (values > high + slack)
             outside = outside.any(axis=0) if outside.ndim == 3 else outside
@@ -151,6 +183,11 @@ class Trajectory(Report):
             rows.append(("limits", "broken by " + ", ".join(breaches)))
         elif not self.diverged:
             rows.append(("limits", "kept"))
+        if self.status is not None and self.status.size:
+            pairs = zip(*np.unique(self.status, return_counts=True))
+            rows.append(
+                ("status", ", ".join(f"{word} at {counted(int(k), 'step')}" for word, k in pairs))
+            )
         if self.diverged:
             step = np.argwhere(~np.isfinite(self.x))[:, -2].min()
             rows.append(("diverged", f"the state is no longer finite at step {step}"))

@@ -10,6 +10,7 @@ from .._base.arrays import Array, as_number, frozen
 from .._base.errors import InputError
 from .._base.report import Rows, numbers
 from .._proof.dynamics.affine import InputAffine
+from .._proof.wiring import Wiring
 from .continuous import ContinuousModel
 from .plant import Model, Plant
 from .shapes import as_matrices, counted
@@ -47,8 +48,8 @@ class BilinearSystem(Plant):
     continuous : ContinuousModel, optional
         The model from which the matrices were made. `from_continuous` fills it in. With no dt, the
         plant is that model itself, and A, B and N give ẋ.
-    uncertainty, integrals : optional
-        What `uncertain` and `with_integrator` fill in.
+    uncertainty, integrals, wiring : optional
+        What `uncertain`, `with_integrator`, `with_delay` and the like fill in.
 
     Attributes
     ----------
@@ -79,7 +80,7 @@ class BilinearSystem(Plant):
     continuous: ContinuousModel | None
     uncertainty: Any
     integrals: Array
-
+    wiring: Wiring
     _is_bilinear = True
 
     def __init__(
@@ -100,6 +101,7 @@ class BilinearSystem(Plant):
         continuous: ContinuousModel | None = None,
         uncertainty: Any = None,
         integrals: Any = None,
+        wiring: Wiring | None = None,
     ) -> None:
         A, B, N = as_matrices(A, B, N)
         limits = u_min, u_max, x_min, x_max
@@ -121,7 +123,7 @@ class BilinearSystem(Plant):
         vars(self).update(A=frozen(A), B=frozen(B), N=frozen(N), continuous=continuous)
         if (A[own:] != self._memory).any() or B[own:].any() or N[:, own:].any():
             raise InputError("The last states are not the sums that integrals gives.")
-        self._admit(uncertainty)
+        self._admit(uncertainty, wiring)
 
     @property
     def continuous_time(self) -> bool:

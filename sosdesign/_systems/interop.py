@@ -7,8 +7,10 @@ import numpy as np
 
 from .._base.arrays import Array, as_number
 from .._base.errors import InputError
+from .._proof.requirements import Constraints, InputLimits, StateLimits, admit
 from .bilinear import BilinearSystem, bilinear_map, from_continuous
 from .plant import as_plant
+from .wiring import reading_names
 
 
 def from_control(system: Any, N: Any, *, dt: float | None = None, **options: Any) -> BilinearSystem:
@@ -63,7 +65,9 @@ def to_control(
     Parameters
     ----------
     plant : BilinearSystem or Design
-        A design gives its closed loop.
+        A design gives its closed loop. That of a wired one runs the deployed step, with its delay.
+        Its inputs are one added to each of the plant's, the error of each reading, and each set
+        point. Its further states are the controller's memory, which is 0 at rest.
     controller : callable, optional
         Closes the loop with u = controller(x) + w, where w is the system's input. With w = 0 it is
         the loop that `simulate` runs. No limit is applied.
@@ -81,11 +85,25 @@ def to_control(
     """
     import control
 
+    if hasattr(plant, "_claim") and plant._claim.loop.is_wired and controller is None:
+        if continuous:
+            raise InputError(
+                "A sampled controller on a continuous plant is no python-control system."
+            )
+        return _wired_loop(plant, deviations)
     if hasattr(plant, "controller") and controller is None:
         plant, controller = plant.plant, plant.controller if deviations else plant.control
     plant = as_plant(plant)
     if controller is not None and not callable(controller):
         raise InputError("controller must be a function of x. For a gain K, pass lambda x: -K @ x.")
+    if controller is not None:
+        admit(
+            plant._requirements,
+            "A loop under a function of x",
+            InputLimits,
+            StateLimits,
+            Constraints,
+        )
     continuous = continuous and not plant._is_flow
     if continuous and not plant.continuous_time:
         raise InputError("This plant has no continuous model: it was given in discrete time.")
@@ -108,12 +126,51 @@ def to_control(
             return bilinear_map(plant.continuous, x - x_eq, u - u_eq)
         return plant._step(x - x_eq, u - u_eq) + x_eq * plant._time.still
 
-    # python-control keeps the dot for "system.signal".
-    labels: list[str] = []
-    for name in plant.state_names + plant.input_names:
-        labels.append(name.replace(".", "_"))
-        while labels[-1] in labels[:-1]:
-            labels[-1] += "_"
+    labels = _labels(plant.state_names + plant.input_names)
     states, inputs = labels[: plant.n], labels[plant.n :]
     timebase = 0 if continuous or plant._is_flow else plant.dt or True
     return control.nlsys(update, None, states=states, inputs=inputs, outputs=states, dt=timebase)
+
+
+def _wired_loop(design: Any, deviations: bool) -> Any:
+    import control
+
+    plant, run, wires = design.plant, design.start(), design._claim.loop.wires
+    own, m, moved, rest = plant._own, plant.m, [*plant.wiring.setpoints], run.memory
+    x_eq, ends = plant.x_eq[:own], np.cumsum([len(a) for a in rest.values()])[:-1]
+    shown = 0 * x_eq if deviations else x_eq
+
+    def update(t: float, state: Array, given: Array, params: Any) -> Array:
+        x, kept = np.split(np.asarray(state, float), [own])
+        w, error, setpoint = np.split(np.asarray(given, float), [m, m + wires.readings])
+        run.memory = before = {k: a + b for (k, a), b in zip(rest.items(), np.split(kept, ends))}
+        y = wires.C @ (x - shown + x_eq) + error
+        u = run(y, setpoint + (x_eq - shown)[moved] if moved else None) - plant.u_eq
+        u = before["inputs"][-m:] if plant.wiring.delay else u
+        ahead = plant._advance(np.pad(x - shown, (0, plant.n - own))[None], (u + w)[None])
+        return np.concatenate(
+            [ahead[0, :own] + shown, *(run.memory[k] - a for k, a in rest.items())]
+        )
+
+    memory = [f"{key}{k + 1}" for key, a in rest.items() for k in range(len(a))]
+    inputs = [*plant.input_names, *(f"error_{name}" for name in reading_names(plant))]
+    inputs += [f"setpoint_{plant.state_names[j]}" for j in moved]
+    labels = _labels([*plant.state_names[:own], *memory, *inputs])
+    return control.nlsys(
+        update,
+        lambda t, state, given, params: state[:own],
+        states=labels[: -len(inputs)],
+        inputs=labels[-len(inputs) :],
+        outputs=labels[:own],
+        dt=plant.dt or True,
+    )
+
+
+def _labels(names: Any) -> list[str]:
+    """python-control keeps the dot for "system.signal"."""
+    labels: list[str] = []
+    for name in names:
+        labels.append(name.replace(".", "_"))
+        while labels[-1] in labels[:-1]:
+            labels[-1] += "_"
+    return labels

@@ -18,6 +18,7 @@ from .._proof.dynamics.equations import Atom, canonical_names, tables
 from .._proof.dynamics.expression import derivative, evaluate, parse, show
 from .._proof.dynamics.pieces import obstacle
 from .._proof.dynamics.rest import imbalance, offset_of
+from .._proof.wiring import Wiring
 from .continuous import runge_kutta
 from .plant import Model, Plant
 from .shapes import counted
@@ -64,6 +65,7 @@ class NonlinearSystem(Plant):
     u_eq: Array
     uncertainty: Any
     integrals: Array
+    wiring: Wiring
 
     def __init__(
         self,
@@ -81,6 +83,7 @@ class NonlinearSystem(Plant):
         u_eq: Any = None,
         uncertainty: Any = None,
         integrals: Any = None,
+        wiring: Wiring | None = None,
     ) -> None:
         lists = equations, input_names
         if not all(isinstance(each, list | tuple) and each for each in lists) or not all(
@@ -109,7 +112,7 @@ class NonlinearSystem(Plant):
         vars(self).update(A=frozen(A), B=frozen(B))
         if not isinstance(self, VertexSystem):
             self._check_rest()
-        self._admit(uncertainty)
+        self._admit(uncertainty, wiring)
 
     def _check_rest(self, offset: Array | None = None) -> None:
         try:

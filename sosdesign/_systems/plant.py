@@ -10,8 +10,9 @@ from .._base.arrays import Array, as_array, as_number, frozen, shape_text
 from .._base.errors import AccuracyWarning, InputError, UnsupportedError
 from .._base.report import Report, Rows, numbers
 from .._proof.loop import time_of
-from .._proof.requirements import InputLimits, Requirement, StateLimits
+from .._proof.requirements import AsWired, Constraints, InputLimits, Requirement, StateLimits
 from .._proof.time import Time
+from .._proof.wiring import Wiring
 from .continuous import DISCRETIZATIONS
 from .shapes import as_limits, as_names, as_vector, check_distinct, counted
 
@@ -49,6 +50,7 @@ class Plant(Report):
     continuous: Any
     uncertainty: Any
     integrals: Array
+    wiring: Wiring
 
     _is_bilinear = False
 
@@ -135,7 +137,13 @@ class Plant(Report):
     @property
     def _requirements(self) -> tuple[Requirement, ...]:
         """What every design for it must keep."""
-        return self._input_limits, StateLimits(self.x_min, self.x_max)
+        more: list[Requirement] = [*map(AsWired, self.wiring._parts)]
+        more += [self._constraints] * bool(self.wiring.constraints)
+        return self._input_limits, StateLimits(self.x_min, self.x_max), *more
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        return Constraints.of(self)
 
     @property
     def _input_room(self) -> Array:
@@ -215,7 +223,8 @@ class Plant(Report):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
-            {"uncertainty": None, "integrals": np.zeros((0, len(state["A"])))} | state
+            {"uncertainty": None, "integrals": np.zeros((0, len(state["A"]))), "wiring": Wiring()}
+            | state
         )
 
     def _settle(
@@ -252,12 +261,18 @@ class Plant(Report):
     def _check_rest(self, offset: Array | None = None) -> None:
         """Refuse a plant that leaves its operating point, by other than a vertex's offset."""
 
-    def _admit(self, uncertainty: Any) -> None:
+    def _admit(self, uncertainty: Any, wiring: Wiring | None) -> None:
+        from .wiring import check_wiring
+
+        vars(self)["wiring"] = Wiring()
         if uncertainty is not None:
             if not hasattr(uncertainty, "_check"):
                 raise InputError("To give a plant uncertainty, use uncertain(plant, ...).")
             uncertainty._check(self)
         vars(self)["uncertainty"] = uncertainty
+        if wiring is not None:
+            vars(self)["wiring"] = wiring
+            check_wiring(self)
 
     def _warn_of_discretization(self) -> None:
         """Warn if Euler's step has made a mode unstable that is not so in continuous time."""
@@ -281,6 +296,8 @@ class Plant(Report):
             )
 
     def _rows(self) -> Rows:
+        from .wiring import wiring_rows
+
         rows = []
         for label, *columns in (
             ("states", self.state_names, self.x_eq, self.x_min, self.x_max),
@@ -295,7 +312,7 @@ class Plant(Report):
             rows.append(("dt", numbers(self.dt) + origin))
         rows += [("time", "continuous, with no sampling")] * self._is_flow
         rows += [each.row() for each in self._transforms]
-        return [*rows, *(self.uncertainty._rows() if self.uncertainty else ())]
+        return [*rows, *(self.uncertainty._rows() if self.uncertainty else ()), *wiring_rows(self)]
 
 
 def as_plant(plant: Any) -> Any:

@@ -262,7 +262,9 @@ def certain(plant: Any) -> Uncertainty:
 
 def nominal(plant: Any) -> Any:
     """The plant with no uncertainty."""
-    return replace(plant, uncertainty=None) if plant.uncertainty else plant
+    if not plant.uncertainty:
+        return plant
+    return replace(plant, uncertainty=None, wiring=replace(plant.wiring, changes={}))
 
 
 def check_vertex_count(count: int, plant: Any = None) -> None:

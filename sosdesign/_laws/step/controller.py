@@ -33,14 +33,7 @@ def program_of(
     program.table("U_EQ", plant.u_eq)
     _define_region(program, claim)
     if share or saturate:
-        program.table("U_MIN", _inward(program, plant.u_eq + plant.u_min, 1))
-        program.table("U_MAX", _inward(program, plant.u_eq + plant.u_max, -1))
-        program.define(
-            f"limited(u: {m})",
-            "'The input in the original units, within its limits. A NaN counts as no deviation.'",
-            "v = minimum(maximum(U_EQ + u, U_MIN), U_MAX)",
-            "return where(finite(v), v, minimum(maximum(U_EQ, U_MIN), U_MAX))",
-        )
+        define_limited(program, plant)
     result = "limited(law(W @ d))" if saturate else "U_EQ + law(W @ d)"
     if share:
         define_clipped(program, plant)
@@ -81,6 +74,19 @@ def _law_program(claim: Claim, real: Any) -> tuple[Program, Sublevel]:
     _define_level(program, region.V, bool(np.isfinite(claim.gamma)))
     _define_law(program, claim.law, T)
     return program, region
+
+
+def define_limited(program: Program, plant: Any) -> None:
+    """``limited(u)``, from deviations to the original units."""
+    program.table("U_EQ", plant.u_eq)
+    program.table("U_MIN", _inward(program, plant.u_eq + plant.u_min, 1))
+    program.table("U_MAX", _inward(program, plant.u_eq + plant.u_max, -1))
+    program.define(
+        f"limited(u: {plant.m})",
+        "'The input in the original units, within its limits. A NaN counts as no deviation.'",
+        "v = minimum(maximum(U_EQ + u, U_MIN), U_MAX)",
+        "return where(finite(v), v, minimum(maximum(U_EQ, U_MIN), U_MAX))",
+    )
 
 
 def define_clipped(program: Program, plant: Any) -> None:

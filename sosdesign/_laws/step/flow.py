@@ -50,6 +50,9 @@ def flow_lines(program: Program, claim: Claim, region: Sublevel, steps: Steps) -
             "    below = X_LOW - state - minimum(change, 0) + bulge",
             "    over = over + total(maximum(maximum(above, below), 0))",
         ]
+    if plant.wiring.constraints:
+        # The path lies near the triangle of its two ends and of where their tangents meet.
+        lines += ["    over = over + broken(state + rate1 / 2, u) + broken(state + change, u)"]
     lines += ["    state = state + change"]
     if plant._transforms:
         program.table(

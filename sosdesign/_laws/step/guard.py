@@ -5,13 +5,14 @@ import numpy as np
 from ..._geometry.frames import extents
 from ..._geometry.sublevel import Sublevel
 from ..._proof.claim import Claim
-from ..._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
+from ..._proof.requirements import Constraints, Cost, InputLimits, PathLimits, StateLimits, admit
 from .bound import define_highest
 from .program import Program
+from .terms import define_broken
 
 # The guard clips the inputs, charges the cost, and keeps the states by keeping the region.
-# Where that does not keep their paths too, it follows those.
-HANDLED = (InputLimits, StateLimits, PathLimits, Cost)
+# Where that does not keep their paths too, it follows those. It tests each constraint there.
+HANDLED = (InputLimits, StateLimits, PathLimits, Cost, Constraints)
 # An input must keep this share of the proved law's room for error, so that V never just creeps.
 _KEEP = 0.1
 # It must also beat the claim by this share of V, times the condition number of the region's frame.
@@ -26,6 +27,13 @@ _HALVINGS = 20
 _BLUR = 8
 
 
+def edge_of(program: Program, claim: Claim, region: Sublevel) -> tuple[float, float]:
+    """The V / γ that a state of the edge may round to in the original units, and V's rounding."""
+    eps, away = np.finfo(program.real).eps, np.abs(region.W) @ np.abs(claim.plant.x_eq)
+    rounding = _ROUNDING[program.is_single] * np.linalg.cond(region.T / extents(region.T)[:, None])
+    return float(1 + rounding + _BLUR * eps * np.linalg.norm(away)), float(rounding)
+
+
 def define_guard(program: Program, claim: Claim, region: Sublevel, share: float) -> float:
     """Define ``guarded(d, proposed)``, in deviations, which charges this share of any cost.
 
@@ -33,14 +41,14 @@ def define_guard(program: Program, claim: Claim, region: Sublevel, share: float)
     """
     admit(claim.requirements, "The guard", *HANDLED)
     plant, unit = claim.plant, claim.gamma if np.isfinite(claim.gamma) else 1.0
+    if is_constrained := bool(plant.wiring.constraints):
+        define_broken(program, plant)
     n, m, (terms, count) = plant.n, plant.m, define_highest(program, claim, region)
     eps, away = np.finfo(program.real).eps, np.abs(region.W) @ np.abs(plant.x_eq)
-    rounding = _ROUNDING[program.is_single] * np.linalg.cond(region.T / extents(region.T)[:, None])
+    edge, rounding = edge_of(program, claim, region)
     # A function of x_eq + d has lost half its digits at this level.
     blurred = eps * (1 + away.max()) ** 2 * (not plant._is_polynomial)
     least = float(max(_LEAST_LEVEL[program.is_single], blurred))
-    # A state on the edge stays inside when it is rounded in the original units.
-    edge = float(1 + rounding + _BLUR * eps * np.linalg.norm(away))
     inside = f"now <= {edge!r}" if np.isfinite(claim.gamma) else "now < inf"
 
     body = [f"target = where({inside}, {1 - float(claim.decay)!r} * now, now)"]
@@ -58,8 +66,10 @@ def define_guard(program: Program, claim: Claim, region: Sublevel, share: float)
         body += [
             f"value = where(target <= {floor!r}, {either}, value)" if cost else f"value = {either}"
         ]
-    known = "y, " * bool(cost) + "terms, now"
-    given = f"y: {n}, " * bool(cost) + f"terms: {count}, now: 0"
+    if is_constrained:
+        body += [f"value = where({inside} and broken(d, u) > 0, inf, value)"]
+    known = "y, " * bool(cost) + "d, " * is_constrained + "terms, now"
+    given = f"y: {n}, " * bool(cost) + f"d: {n}, " * is_constrained + f"terms: {count}, now: 0"
     program.define(
         f"excess({given}, u: {m})",
         "'A number that is negative only if u keeps the claim, or outside the region, lowers V.'",

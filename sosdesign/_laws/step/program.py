@@ -34,6 +34,8 @@ class Program:
         self.real, self.is_single = real, real is np.float32
         self.tables: dict[str, Array] = {}
         self.functions: dict[str, ast.FunctionDef] = {}
+        # What the deployed step keeps between two periods, with each length.
+        self.memory: dict[str, int] = {}
 
     def table(self, name: str, values: Any) -> str:
         """Keep an array, rounded to the working precision, and return its name."""
@@ -56,6 +58,12 @@ class Program:
         lines = [f"    {line}" for piece in body for line in dedent(piece).splitlines()]
         function: Any = ast.parse("\n".join([f"def {head}:", *lines])).body[0]
         self.functions[function.name] = function
+
+    def layout(self, first: int = 0) -> Iterator[tuple[str, int, int]]:
+        """Each field of the memory, with its place in a vector after `first` others, and its length."""
+        for name, length in self.memory.items():
+            yield name, first, length
+            first += max(length, 1)
 
     def tables_in(self, function: ast.FunctionDef) -> list[str]:
         """The tables that a function reads."""

@@ -1,12 +1,14 @@
 """Monomials and a plant's other functions of the state, as text of a `Program`."""
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
 from ..._proof.dynamics.equations import Atom
 from ..._proof.dynamics.expression import Expression, children, evaluate, variables_of
+from .program import Program
 
 
 def monomial_list(exponents: Array, vector: str = "y", filler: str | None = None) -> str:
@@ -34,6 +36,18 @@ def plant_terms(exponents: Array, atoms: tuple[Atom, ...], point: Array) -> list
         f"f = [d, {', '.join(values)}]",
         f"terms = {monomial_list(exponents, 'f')}",
     ]
+
+
+def define_broken(program: Program, plant: Any) -> None:
+    """``broken(d, u)``, which is 0 where every constraint is kept, and otherwise 1."""
+    constraints = plant._constraints
+    signals = [f"d[{j}]" for j in range(plant._own)] + [f"u[{i}]" for i in range(plant.m)]
+    names = [f"({name} + {at!r})" for name, at in zip(signals, constraints.point.tolist())]
+    kept = " and ".join(f"{_formula(tree, names)} <= 0" for tree in constraints.trees)
+    # A constraint may hold only states, or only inputs, and C warns of an unused argument.
+    program.define(
+        f"broken(d: {plant.n}, u: {plant.m})", f"return where({kept}, 0, 1 + 0 * (d[0] + u[0]))"
+    )
 
 
 def with_inputs(used: Array) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,18 @@ from ..._base.arrays import as_choice, as_integer
 from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path, write_atomic
 from ..._laws.guard import GuardedController
-from ..._laws.step.controller import program_of
-from ..._proof.requirements import Cost, InputLimits, PathLimits, StateLimits, admit
+from ..._laws.running import deployed
+from ..._proof.proofs.wired import HANDLED
+from ..._proof.requirements import admit
 from ..arguments import as_design
-from .c import to_c
-from .latex import to_latex
+from .c_file import MARK, to_c, to_h
+from .latex import to_latex, wired_latex
 from .matlab import RESERVED, to_matlab
 from .python import to_python
-from .single import Finding, try_out
+from .single import Finding, try_out, try_runs
 from .text import Header
 
-LANGUAGES = ("c", "python", "matlab", "latex")
+LANGUAGES = ("c", "h", "python", "matlab", "latex")
 _PRECISIONS = {"double": np.float64, "single": np.float32}
 
 
@@ -34,18 +36,20 @@ def export(
     digits: int | None = None,
     precision: str = "double",
     guard: Any = False,
+    fallback: Any = "law",
 ) -> str:
     """A design's controller, its region and a test for being inside it, as source code.
 
-    The code takes the state and gives the input in the original units, like ``design.control``.
-    It holds the design's guard and integrators, if there are any.
-
+    The code has the memory, ``init`` and ``step`` of ``design.start()``, with their status. That of
+    a state feedback also has the law alone, like ``design.control``. All is in the original units.
     Parameters
     ----------
     design : Design
-    to : {"c", "python", "matlab", "latex"}
+    to : {"c", "h", "python", "matlab", "latex"}
+        "h" is the header of the C, which also compiles without it.
     path : str or Path, optional
-        A file to write the code to.
+        A file to write the code to. A .c file gets its header beside it, unless a file of that name
+        is there that an export did not write.
     name : str, optional
         In C, the prefix of every name. In MATLAB, the function's name, by default the file's.
         Otherwise it is ``controller``.
@@ -60,7 +64,8 @@ def export(
     guard : bool or array_like
         True adds a function that guards inputs proposed by your own code. A gain K does so too,
         and makes the guarded u = −K·x the exported law.
-
+    fallback : "law", "hold" or array_like
+        What ``step`` applies outside the region, as for `Design.start`.
     Returns
     -------
     str
@@ -71,7 +76,7 @@ def export(
     VerificationError
         The design was changed after it was made, and is no longer proved.
     """
-    code, finding = generate(design, to, path, name, saturate, digits, precision, guard)
+    code, finding = generate(design, to, path, name, saturate, digits, precision, guard, fallback)
     if finding and not finding.ok:
         warnings.warn(finding.text, AccuracyWarning, stacklevel=2)
     return code
@@ -86,11 +91,13 @@ def generate(
     digits: int | None,
     precision: str,
     guard: Any,
+    fallback: Any = "law",
 ) -> tuple[str, Finding | None]:
     """The code of `export`, and what its test in single precision found."""
     design, to = as_design(design), as_choice(to, "language", LANGUAGES)
     design._require_proof("code")
-    admit(design._claim.requirements, "The export", InputLimits, StateLimits, PathLimits, Cost)
+    admit(design._claim.requirements, "The export", *HANDLED)
+    is_wired = design._claim.loop.is_wired
     digits = None if digits is None else as_integer(digits, "digits", least=1, most=17)
     real = _PRECISIONS[as_choice(precision, "precision", _PRECISIONS)]
     if name is None:
@@ -105,22 +112,33 @@ def generate(
         raise InputError(f"{name!r} cannot name the function: MATLAB needs that word itself.")
     if guard is not False and guard is not None:
         design.plant._need_period("The guard")
+        if is_wired:
+            design.guard(guard)
     applied, finding = _applied_guard(design, guard), None
     if to == "latex":
-        code = to_latex(design, applied, digits)
+        code = wired_latex(design, digits) if is_wired else to_latex(design, applied, digits)
     else:
         share = design._share if applied or guard else None
-        law = applied and applied.proposal
-        program = program_of(design._claim, real, saturate=saturate, share=share, proposal=law)
-        finding = try_out(design, program) if program.is_single else None
-        header = Header(design, applied, bool(share), saturate, finding and finding.text)
+        program = deployed(design._proof, real, fallback, applied, saturate=saturate, share=share)
+        if program.is_single:
+            finding = try_runs(design) if is_wired else try_out(design, program)
+        header = Header(design, applied, bool(share), saturate, finding and finding.text, fallback)
         if to == "python":
             code = to_python(design, program, header)
         else:
-            code = (to_c if to == "c" else to_matlab)(design, program, header, name)
+            code = {"c": to_c, "h": to_h, "matlab": to_matlab}[to](design, program, header, name)
+        if to == "c" and path is not None and as_path(path).suffix == ".c":
+            write_atomic(path, code)
+            _write_header(as_path(path).with_suffix(".h"), to_h(design, program, header, name))
+            return code, finding
     if path is not None:
         write_atomic(path, code)
     return code, finding
+
+
+def _write_header(path: Path, text: str) -> None:
+    if not path.exists() or (path.is_file() and MARK.encode() in path.read_bytes()[:400]):
+        write_atomic(path, text)
 
 
 def _applied_guard(design: Any, guard: Any) -> GuardedController | None:

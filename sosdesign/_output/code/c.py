@@ -1,4 +1,4 @@
-"""C99, with no allocation, no recursion, and loops of fixed length."""
+"""A `Program` in C99, with no allocation, no recursion, and loops of fixed length."""
 
 import ast
 import re
@@ -8,86 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._laws.step.program import Printer, Program
-from .text import Header, ascii_name, distinct
+from .text import distinct
 
-_LIBRARY = ("sqrt", "sin", "cos", "tanh", "exp", "log", "atan")
-_HELPERS = {
-    "abs": "static REAL NAME_abs(REAL a) { return a < 0 ? -a : a; }",
-    "finite": "static int NAME_finite(REAL a) { return a > -LARGEST && a < LARGEST; }",
-    "minimum": "static REAL NAME_minimum(REAL a, REAL b) { return a < b || a != a ? a : b; }",
-    "maximum": "static REAL NAME_maximum(REAL a, REAL b) { return a > b || a != a ? a : b; }",
-    "multiply": """\
-static void NAME_multiply(int rows, int columns, const REAL *table, const REAL *v, REAL *result)
-{
-    for (int i = 0; i < rows; ++i) {
-        result[i] = 0;
-        for (int j = 0; j < columns; ++j) { result[i] += table[i * columns + j] * v[j]; }
-    }
-}""",
-}
-# The program's entry points: what each does, its signature, and its body.
-_ENTRY_POINTS = {
-    "control": (
-        "Write the inputs for the state x to u.",
-        "void NAME_evaluate(const REAL x[{n}], REAL u[{m}])",
-        "NAME_own_control(x, u);",
-    ),
-    "level": ("V(x).", "REAL NAME_level(const REAL x[{n}])", "return NAME_own_level(x);"),
-    "inside": (
-        "1 if x is in the proved region, and 0 if it is outside or not finite.",
-        "int NAME_in_region(const REAL x[{n}])",
-        "return NAME_own_inside(x);",
-    ),
-    "filter": (
-        "Write the proposed inputs to u, changed as little as the claim needs.",
-        "void NAME_filter(const REAL x[{n}], const REAL proposed[{m}], REAL u[{m}])",
-        "NAME_own_filter(x, proposed, u);",
-    ),
-    "integrate": (
-        "Advance the sums at the end of x. Call it once a step, after the inputs are found.",
-        "void NAME_integrate(REAL x[{n}])",
-        "NAME_own_integrate(x, x);",
-    ),
-}
+LIBRARY = ("sqrt", "sin", "cos", "tanh", "exp", "log", "atan")
+_WIDTH = 100
+_BUILT_IN = (*LIBRARY, "total", "where", "finite", "minimum", "maximum", "abs", "inf")
 
 
-def to_c(design: Any, program: Program, header: Header, name: str) -> str:
-    """One file with ``NAME_evaluate``, ``NAME_level`` and ``NAME_in_region``."""
-    plant, upper, printer = design.plant, name.upper(), _C(program, name)
-    words = {"NAME": name, "REAL": printer.real, "LARGEST": printer.name("inf")}
-
-    def filled(text: str) -> str:
-        return re.sub("|".join(words), lambda match: words[match[0]], text)
-
-    comment = "\n".join(f" * {line}".rstrip() for line in header.lines("{}[{}]".format))
-    constants = [f"{upper}_STATES = {plant.n}", f"{upper}_INPUTS = {plant.m}"] + [
-        f"{word} = {i}"
-        for letter, names in (("X", plant.state_names), ("U", plant.input_names))
-        for i, word in enumerate(distinct([f"{upper}_{letter}_{_word(each)}" for each in names]))
-    ]
-    entries = [
-        (what, filled(head.format(n=plant.n, m=plant.m)), filled(body))
-        for key, (what, head, body) in _ENTRY_POINTS.items()
-        if key in program.functions
-    ]
-    calls = program.calls() | {"multiply"}
-    parts = [
-        f"/*\n{comment}\n */\n#include <float.h>"
-        + "\n#include <math.h>" * bool(calls & {*_LIBRARY}),
-        "/* The lengths of x and u, and the position of each signal in them. */\nenum {\n    "
-        + ",\n    ".join(constants)
-        + "\n};",
-        *(f"/* {what} */\n{head};" for what, head, _ in entries),
-        "/* The code works in coordinates y = W (x - x_eq) that make the region round. */\n"
-        + "\n".join(map(printer.table, program.tables)),
-        "\n".join(filled(text) for key, text in _HELPERS.items() if key in calls),
-        *map(printer.function, program.functions.values()),
-        *(f"{head}\n{{\n    {body}\n}}" for _, head, body in entries),
-    ]
-    return "\n\n".join(parts) + "\n"
-
-
-class _C(Printer):
+class C(Printer):
     """An expression is printed for entry i. What is not found entry by entry is computed first."""
 
     AND, NOT, COMMENT, END = "&&", "!", "/* {} */", "}"
@@ -105,7 +33,7 @@ class _C(Printer):
         array = self.program.tables[name]
         rows = (", ".join(map(self.number, row)) for row in array.reshape(-1, array.shape[-1]))
         margin = {"initial_indent": "    ", "subsequent_indent": "        "}
-        body = ",\n".join(fill(row, 100, break_on_hyphens=False, **margin) for row in rows)  # type: ignore[arg-type]
+        body = ",\n".join(fill(row, _WIDTH, break_on_hyphens=False, **margin) for row in rows)  # type: ignore[arg-type]
         size = " * ".join(map(str, array.shape))
         return f"static const {self.real} {self.array(name)}[{size}] = {{\n{body}\n}};"
 
@@ -118,6 +46,8 @@ class _C(Printer):
         kind = "void" if n else self.kind(node.body[-1].value)
         given += [f"{self.real} result[{n}]"] * bool(n)
         head = f"static {kind} {self.prefix}_own_{node.name}({', '.join(given)})"
+        if len(head) > _WIDTH:
+            head = head.replace("(", "(\n    ").replace(", ", ",\n    ")
         return "\n".join([head, "{", *body, "}"])
 
     def length(self, node: Any) -> int:
@@ -138,7 +68,8 @@ class _C(Printer):
 
     def kind(self, node: Any) -> str:
         """The type of a scalar."""
-        return "int" if isinstance(node, ast.Compare | ast.BoolOp) else self.real
+        is_test = isinstance(node, ast.Compare | ast.BoolOp) or _called(node) == "finite"
+        return "int" if is_test else self.real
 
     def number(self, value: float) -> str:
         return super().number(value) + "f" * bool(self.program.is_single and np.isfinite(value))
@@ -164,7 +95,7 @@ class _C(Printer):
 
     def stored(self, node: Any, name: str | None = None) -> str:
         """Compute an expression into a new variable, and return its name."""
-        name, n = name or f"t{len(self.lengths)}", self.length(node)
+        name, n = name or self.unused(_meaning(node)), self.length(node)
         self.lengths[name] = n
         if _called(node) == "total":
             loop = _loop(self.length(node.args[0]), f"{name} += {self.text(node.args[0])};")
@@ -175,6 +106,10 @@ class _C(Printer):
             lines = [f"{self.real} {name}[{n}];", *self.filling(name, node)]
         self.before += lines
         return name
+
+    def unused(self, word: str) -> str:
+        """The word, with a number after it if a variable has that name."""
+        return distinct([*self.lengths, word])[-1]
 
     def filling(self, name: str, node: Any) -> list[str]:
         """The statements that write a vector to an array that it does not read."""
@@ -207,7 +142,7 @@ class _C(Printer):
         if called == "where":
             return 0, "{} ? {} : {}".format(*parts)
         suffix = "f" * self.program.is_single
-        called = called + suffix if called in _LIBRARY else f"{self.prefix}_{called}"
+        called = called + suffix if called in LIBRARY else f"{self.prefix}_{called}"
         return 6, f"{called}({', '.join(parts)})"
 
     def opening(self, node: Any) -> list[str]:
@@ -238,16 +173,26 @@ def _called(node: Any) -> str:
     return node.func.id if isinstance(node, ast.Call) else ""  # type: ignore[attr-defined]
 
 
+def _meaning(node: Any) -> str:
+    """A name for an intermediate value, from what it is made of."""
+    names = [each.id.lower() for each in ast.walk(node) if isinstance(each, ast.Name)]
+    own = [name for name in dict.fromkeys(names) if name not in _BUILT_IN] or ["constants"]
+    if _is_product(node):
+        return "_times_".join(own[:2]) if len(own) > 1 else f"{own[0]}_product"
+    if _called(node) == "total":
+        return "sum_of_" + "_".join(own[:2])
+    if _called(node) and _called(node) not in _BUILT_IN:
+        return f"{own[0]}_value"
+    return f"{own[0]}_list" if isinstance(node, ast.List) else "_with_".join([*own, "constant"][:2])
+
+
 def _is_product(node: Any) -> bool:
     return isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult)
 
 
 def _loop(count: int, statement: str) -> str:
-    if not count:
-        return statement
+    statement = statement.replace("[0 + i]", "[i]")
+    if count < 2:
+        return re.sub(r"\[(?:(\d+) \+ )?i\]", lambda m: f"[{m[1] or 0}]", statement) if count else statement
     gap, indent = (" ", " ") if len(statement) < 60 else ("\n", "\n    ")
     return f"for (int i = 0; i < {count}; ++i) {{{indent}{statement}{gap}}}"
-
-
-def _word(name: str) -> str:
-    return re.sub(r"[\W_]+", "_", ascii_name(name)).strip("_")[:30] or "unnamed"

@@ -11,6 +11,8 @@ from ..._design.rounding import ALL_DIGITS, shortest
 from ..._laws.guard import GuardedController
 from ..._laws.proposals import Gain
 from ..._proof.claim import Claim
+from ..._systems.shapes import counted
+from ..._systems.wiring import wiring_rows
 from .text import NOT_SAMPLED, ascii_name, scope
 
 # The characters of source that fill about one typeset line, and the digits of a row of a matrix.
@@ -39,6 +41,38 @@ def to_latex(design: Any, guard: GuardedController | None, digits: int | None) -
     parts = [page.law(), page.region(), f"{opening} {page.theorem(design)}"]
     parts += [page.guard(guard)] if guard else []
     return "\n".join([*(f"% {line}" for line in comments), *parts]) + "\n"
+
+
+def wired_latex(design: Any, digits: int | None) -> str:
+    """The same for a wired loop. Only all of its digits are known to keep the claim."""
+    page, law, plant = _Page(design._claim, digits or ALL_DIGITS), design.controller, design.plant
+    has_r, z = bool(plant.wiring.setpoints), page.letter("z")
+    equations = [rf"{z}^+ &= A_c {z} + B_c y" + " + E_c r" * has_r] * bool(len(law.A))
+    equations += [rf"\Delta u &= {f'C_c {z} + ' * bool(len(law.A))}D_c y" + " + F_c r" * has_r]
+    for name in (name for name in "ABECDF" if getattr(law, name).size):
+        equations += page.matrix(f"{{{name}_c}}", getattr(law, name))
+
+    def spell(name: str) -> str:
+        symbol = _symbol(name)
+        return f"${symbol}$" if symbol else re.sub(r"[^A-Za-z0-9]", "-", ascii_name(name))
+
+    promises = " ".join(text for _, text in design._promises(spell)).replace("±", r"$\pm$")
+    wiring = [f"{label}: {text}" for label, text in wiring_rows(plant)]
+    comments = [r"Exported by sosdesign. It needs \usepackage{amsmath}.", *page.legend, *wiring]
+    comments += [f"z is ({', '.join(law.memory_names)})."]
+    is_rounded = page.digits < ALL_DIGITS
+    parts = [
+        "With the readings $y$" + ", the governed reference $r$" * has_r,
+        f"and the input as deviations from the operating point, the controller is\n{_aligned(equations)}",
+        "The Lyapunov matrix of the whole loop, about its equilibrium, is",
+        _aligned(page.matrix(page.letter("P"), design.P / design.gamma)),
+        "These numbers are rounded, and the proof does not cover them. With the exact ones:"
+        * is_rounded,
+        f"{promises} This is proved for {scope(design, spell, lambda v: f'${_number(v)}$')},",
+        f"with a delay of {counted(plant.wiring.delay, 'period')} and the sensors, noise and limits that were given.",
+    ]
+    lines = ("% " + "".join(c if c.isprintable() else " " for c in line) for line in comments)
+    return "\n".join([*lines, *filter(None, parts)]) + "\n"
 
 
 class _Page:

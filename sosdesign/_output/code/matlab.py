@@ -4,7 +4,9 @@ import ast
 from typing import Any
 
 from ..._base.arrays import Array
+from ..._laws.step.firmware import STATUSES
 from ..._laws.step.program import Printer, Program
+from ..._systems.wiring import reading_names
 from .text import Header
 
 # The keywords of MATLAB and Octave, and what the file itself calls.
@@ -35,6 +37,51 @@ def to_matlab(design: Any, program: Program, header: Header, name: str) -> str:
     """The file of ``[u, inside, V] = NAME(x)``."""
     printer, plant = _Matlab(program, name), design.plant
     own, real = printer.prefix, printer.real
+    comment, outputs, inputs, body = _law(plant, program, printer, name)
+    if program.memory:
+        states = plant.wiring.setpoints
+        given = ", setpoint" * bool(states)
+        comment[:0] = [
+            f"memory = {name}('init'{given}) puts the controller at rest.",
+            f"[u, memory] = {name}('step', memory, y{given}) is one period, and sets memory.status.",
+            *["A set point may be left out."] * bool(states),
+        ]
+        second = outputs.split(", ")[1]
+        inputs += ", varargin"
+        given = "[{proposed}, varargin]" if "proposed" in inputs else "varargin"
+        body[:0] = [
+            "if ischar(x)",
+            *(["    given = {};", "    if nargin > 1", f"        given = {given};", "    end"]),
+            f"    [u, {second}] = {own}period(x, given);",
+            "    return",
+            "end",
+        ]
+    comment += ["", *header.lines(lambda letter, i: f"{letter}({i + 1})")]
+    lines = [f"function [{outputs}] = {name}({inputs})"]
+    lines += [*(f"% {line}".rstrip() for line in comment), "", *body, "end"]
+    if program.memory:
+        lines += ["", *_period(plant, program, printer)]
+    for key, function in program.functions.items():
+        lines += [
+            "",
+            f"function result = {own}{key}({', '.join(a.arg for a in function.args.args)})",
+        ]
+        lines += [
+            f"    {k} = {printer.table(program.tables[k])};" for k in program.tables_in(function)
+        ]
+        lines += [*printer.block(function.body), "end"]
+    for key, text in _HELPERS.items():
+        lines += ["", f"function result = {own}{key}{text.format(own, real)}", "end"]
+    return "\n".join(lines) + "\n"
+
+
+def _law(
+    plant: Any, program: Program, printer: "_Matlab", name: str
+) -> tuple[list[str], str, str, list[str]]:
+    """The comment, the outputs, the inputs and the body of the call with a state."""
+    own, real = printer.prefix, printer.real
+    if "control" not in program.functions:
+        return [], "u, memory", "x", ["error('The first argument must be ''init'' or ''step''.');"]
     comment = [f"{name}(x) gives the inputs as a column, whether x is in the region, and V(x)."]
     outputs, inputs, body = "u, inside, V", "x", [f"u = {own}control(x);"]
     if "filter" in program.functions:
@@ -56,30 +103,50 @@ def to_matlab(design: Any, program: Program, header: Header, name: str) -> str:
         comment += ["The fourth output is x with its sums advanced by one step."]
         outputs += ", x"
         body += [f"x = {own}integrate(x);"]
-    comment += ["", *header.lines(lambda letter, i: f"{letter}({i + 1})")]
-    lines = [
-        f"function [{outputs}] = {name}({inputs})",
-        *(f"% {line}".rstrip() for line in comment),
-        "",
+    check = [
         f"if numel(x) ~= {plant.n}",
         "    error('x must hold one number for each state.');",
         "end",
-        f"x = {real}(x(:));",
-        *body,
+    ]
+    return comment, outputs, inputs, [*check, f"x = {real}(x(:));", *body]
+
+
+def _period(plant: Any, program: Program, printer: "_Matlab") -> list[str]:
+    """The function behind 'init' and 'step'."""
+    own, real, m, count = printer.prefix, printer.real, plant.m, len(plant.wiring.setpoints)
+
+    def asked(place: int, last: str) -> list[str]:
+        lines = [f"setpoint = {last};", f"if numel(given) >= {place}"]
+        lines += [f"    setpoint = reshape({real}(given{{{place}}}), {count}, 1);", "end"]
+        return [f"        {line}" for line in lines] * bool(count)
+
+    fields = "".join(f"memory.{key}, " for key in program.memory)
+    statuses = ", ".join(f"'{each}'" for each in STATUSES)
+    return [
+        f"function [u, memory] = {own}period(what, given)",
+        "    if strcmp(what, 'init')",
+        *asked(1, printer.table(program.tables["NOMINAL"]) if count else ""),
+        f"        next = [zeros({m + 1}, 1); {own}rest({'setpoint' * bool(count)})];",
+        "    elseif strcmp(what, 'step')",
+        "        memory = given{1};",
+        f"        y = reshape({real}(given{{2}}), {len(reading_names(plant))}, 1);",
+        *asked(3, "memory.setpoint"),
+        f"        next = {own}advance({fields}y{', setpoint' * bool(count)});",
+        "    else",
+        "        error('The first argument must be ''init'' or ''step''.');",
+        "    end",
+        *(
+            f"    memory.{k} = next({at + 1}:{at + max(n, 1)});"
+            for k, at, n in program.layout(m + 1)
+        ),
+        f"    statuses = {{{statuses}}};",
+        f"    memory.status = statuses{{next({m + 1}) + 1}};",
+        f"    u = next(1:{m});",
+        "    if strcmp(what, 'init')",
+        "        u = memory;",
+        "    end",
         "end",
     ]
-    for key, function in program.functions.items():
-        lines += [
-            "",
-            f"function result = {own}{key}({', '.join(a.arg for a in function.args.args)})",
-        ]
-        lines += [
-            f"    {k} = {printer.table(program.tables[k])};" for k in program.tables_in(function)
-        ]
-        lines += [*printer.block(function.body), "end"]
-    for key, text in _HELPERS.items():
-        lines += ["", f"function result = {own}{key}{text.format(own, real)}", "end"]
-    return "\n".join(lines) + "\n"
 
 
 class _Matlab(Printer):

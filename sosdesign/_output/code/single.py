@@ -9,11 +9,13 @@ from ..._base.report import at_least
 from ..._geometry.rays import sphere
 from ..._geometry.steps import Steps
 from ..._geometry.successors import Successors, is_tabular
+from ..._laws.running import RunningController
 from ..._laws.step.program import Program
+from ..._simulation.counterexamples.wired import worst_run
 from ..extent import shown_level
 from .python import source
 
-_RAYS = 500
+_RAYS, _STEPS, _MOST_STEPS = 500, 300, 10_000
 # The levels that are tried, as shares of γ. The code fails if the claim does on one of the first
 # few. Further in, the rounding of x itself must win at some level.
 _LEVELS, _MUST_HOLD = (1.0, 0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8), 5
@@ -89,3 +91,20 @@ def _keeps(design: Any, x: Array, outputs: Array, level: Array) -> Array:
             rise = region.rise(y, ahead, level) + design.decay * region.numerator(y)
             falls = (rise < 0) | (level < floor)
         return falls & ~past.any(axis=1)
+
+
+def try_runs(design: Any) -> Finding:
+    """The same for a wired loop, by runs of its step."""
+
+    def start() -> RunningController:
+        return RunningController(design._proof, design.controller, None, "law", np.float32)
+
+    steps = int(min(design.move_periods or design.settling_periods or _STEPS, _MOST_STEPS)) + 1
+    with np.errstate(all="ignore"):
+        worst = worst_run(design, start, steps, np.random.default_rng(0))
+    text = (
+        f"Single precision was tested, not proved, in runs of {steps:,} periods from the edge of "
+        "the starts, on the corners of the ranges and with all noise at its bounds. "
+    )
+    failed = "It FAILED: a run passed a limit, left the region or did not settle. Use double."
+    return Finding(worst.ok, text + ("Every run kept the claim." if worst.ok else failed))

@@ -13,6 +13,9 @@ from ..._base.report import at_least, at_most
 from ..._base.text import spell_out
 from ..._laws.guard import GuardedController
 from ..._laws.step.bound import guard_caveat
+from ..._laws.step.firmware import as_fallback
+from ..._systems.shapes import counted
+from ..._systems.wiring import wiring_rows
 
 # What every export of a design in continuous time says.
 NOT_SAMPLED = (
@@ -78,20 +81,24 @@ class Header:
     saturate: bool
     # What the test in single precision found.
     finding: str | None
+    fallback: Any
 
     def lines(self, index: Callable[[str, int], str]) -> list[str]:
         """The comment's lines. `index` writes an entry of a vector in the language."""
         plant = self.design.plant
         lines = [
             line
-            for text in filter(None, [self._what(), self._claim(), self._use(), self.finding])
+            for text in filter(
+                None, [self._what(), self._claim(), self._use(), self._step(), self.finding]
+            )
             for line in (
                 *textwrap.wrap(text, 92, break_long_words=False, break_on_hyphens=False),
                 "",
             )
         ]
+        count = plant._own if self._is_wired else plant.n
         for letter, *columns in (
-            ("x", plant.state_names, plant.x_eq, plant.x_min, plant.x_max),
+            ("x", plant.state_names[:count], plant.x_eq, plant.x_min, plant.x_max),
             ("u", plant.input_names, plant.u_eq, plant.u_min, plant.u_max),
         ):
             for i, (name, centre, low, high) in enumerate(zip(*columns)):
@@ -99,10 +106,37 @@ class Header:
                 limits = limits if np.isfinite([low, high]).any() else ""
                 rest = f"{centre:.10g} at rest{limits}"
                 lines.append(f"{index(letter, i)}: {ascii_name(name, escapes=True)}, {rest}")
+        for label, text in wiring_rows(plant):
+            words = " ".join(text.replace("±", "+-").replace("≤", "<=").split())
+            safe = re.sub(r"[^ -~]|[?\\\\\"']|(?<=/)\*|(?<=\*)/", "_", spell_out(words))
+            lines += textwrap.wrap(f"{label}: {safe}", 92)
         return lines
+
+    @property
+    def _is_wired(self) -> bool:
+        return bool(self.design._claim.loop.is_wired)
+
+    def _step(self) -> str:
+        plant = self.design.plant
+        if plant._is_flow:
+            return ""
+        fallback = as_fallback(self.fallback, plant)
+        other = {"law": "the proved law, clipped", "hold": "the last input"}.get(
+            fallback if isinstance(fallback, str) else "", ""
+        ) or f"the safe input {(fallback + plant.u_eq).tolist()}"
+        text = "Call init once, and then step once a period with the readings y. "
+        if delay := plant.wiring.delay:
+            text += f"Apply its inputs {counted(delay, 'period')} later: the proof counts on that. "
+        bad = "holds the last input" if isinstance(fallback, str) else "does the same"
+        return text + (
+            f"Outside the region, as far as it can tell, step says so and applies {other}. On a "
+            f"reading that is not finite it {bad}. It tests for NaN, so do not build it with "
+            "-ffast-math or the like."
+        )
 
     def _what(self) -> str:
         law, dt = "A rational state feedback", self.design.plant.dt
+        law = "A linear controller with memory" if self._is_wired else law
         if self.applied:
             words = spell_out(self.applied._words().replace("·", " "))
             law = f"A state feedback by {words}, under a guard"
@@ -113,6 +147,13 @@ class Header:
 
     def _claim(self) -> str:
         design, plant = self.design, self.design.plant
+        plants = scope(design, lambda name: ascii_name(name, escapes=True), repr)
+        if self._is_wired:
+            rows = design._promises(lambda name: ascii_name(name, escapes=True))
+            text = " ".join(text for _, text in rows).replace("±", "+-")
+            return (
+                f"{text} This is proved in exact arithmetic, for {plants}, wired as listed below."
+            )
         bounded = bool(np.isfinite(design.gamma))
         region = f"V <= gamma = {float(design.gamma)!r}" if bounded else "the whole space"
         V = design._V.formula.format(x="d")
@@ -132,12 +173,13 @@ class Header:
             total = "integral" if plant._is_flow else "sum"
             text += f" The {total} of the cost is at most {at_least(design._cost_scale)} V"
             text += design._cost_end + "."
-        plants = scope(design, lambda name: ascii_name(name, escapes=True), repr)
         text += f" This is proved in exact arithmetic, for {plants}."
         text += " Outside the region nothing is claimed." * bounded
         return text + f" {NOT_SAMPLED}" * plant._is_flow
 
     def _use(self) -> str:
+        if self._is_wired:
+            return ""
         clipped = self.saturate or self.applied
         text = (
             "The inputs are clipped to their limits."

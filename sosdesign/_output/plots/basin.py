@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._geometry.rays import sphere
-from .loops import ClosedLoop, Loop
+from .loops import ClosedLoop, Loop, WiredLoop
 
 # A trajectory has arrived, to the eye, when V is down to this share of its start or of γ.
 _ARRIVED = 1e-4
-_MOST_STEPS = 4000
+_MOST_STEPS, _WELL_INSIDE = 4000, 0.3
 # A state this many times above the region's level is taken to be gone.
 _GONE = 1e10
 # The search over input sequences: the constant inputs that it tries, the cells that the state must
@@ -22,6 +22,8 @@ _UNLIMITED = 10
 
 def paths(loop: Loop, starts: Array, steps: int | None) -> Array:
     """Trajectories, for so many steps or until they have all arrived. NaN follows an early end."""
+    if isinstance(loop, WiredLoop):
+        return loop.runs(starts, steps)
     goal = _ARRIVED * np.minimum(loop.share(starts), loop.level) if steps is None else -np.inf
     track, gone = [starts], _GONE * np.maximum(np.abs(starts), np.abs(loop.region.T).max()).max()
     with np.errstate(all="ignore"):
@@ -40,6 +42,10 @@ def converges(loop: Loop, x: Array, steps: int | None) -> Array:
 
     From there on, the proof takes over.
     """
+    if isinstance(loop, WiredLoop):
+        return np.concatenate(
+            [_settles(loop, part, steps) for part in np.array_split(x, len(x) // 2000 + 1)]
+        )
     result, index = np.full(len(x), False), np.arange(len(x))
     with np.errstate(all="ignore"):
         for _ in range((_MOST_STEPS // 2 if steps is None else steps) + 1):
@@ -54,6 +60,15 @@ def converges(loop: Loop, x: Array, steps: int | None) -> Array:
                 break
             x = loop.step(x)
     return result
+
+
+def _settles(loop: WiredLoop, x: Array, steps: int | None) -> Array:
+    """With a memory, reaching a proved start is not enough: the run must end well inside."""
+    track = loop.runs(x, steps)
+    is_kept = ((track >= loop.x_min) & (track <= loop.x_max)).all(axis=(1, 2))
+    return np.asarray(
+        is_kept & (np.linalg.norm(track[:, -1] @ loop.region.W.T, axis=1) < _WELL_INSIDE)
+    )
 
 
 def recovers(loop: ClosedLoop, grid: Array, pair: list[int]) -> Array:

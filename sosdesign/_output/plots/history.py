@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import InputError
+from ..._base.errors import InputError, UnsupportedError
 from ..._base.figure import canvas
 from ..._base.files import PathLike
 from ..._geometry.rays import sphere
@@ -41,6 +41,8 @@ def plot_history(
     from matplotlib import colormaps
 
     plant = as_design(design).plant
+    if design._claim.loop.is_wired:
+        raise UnsupportedError("The design of a wired loop keeps no history. Use plot_region.")
     regions = list(design.history) or [design]
     chosen, single = (
         planes(plant.state_names, plant.x_eq, states, view) if plant.n > 1 else ([], True)

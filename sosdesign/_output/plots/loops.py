@@ -7,8 +7,11 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import InputError
 from ..._base.report import at_most
+from ..._design.comparison import steps_to_settle
 from ..._geometry.rays import sphere
 from ..._geometry.sublevel import Sublevel
+from ..._proof.lyapunov import Quadratic
+from ..._simulation import simulate
 from ..._simulation.integration import stiff_step
 from ..._systems.plant import as_rows, as_states
 from ..extent import shown_level
@@ -37,6 +40,8 @@ class Loop:
     discrete: bool
     # The plant whose inputs the loop sets, if it has any.
     plant: Any = None
+    # A design whose controller has a memory, so that a state alone does not say where it goes.
+    wired: Any = None
 
     @property
     def is_bounded(self) -> bool:
@@ -117,6 +122,34 @@ class ClosedLoop(Loop):
         return self.plant._advance(x, self.inputs(x))
 
 
+class WiredLoop(Loop):
+    """The starts of a wired design. `region` is an ellipsoid around them."""
+
+    def __init__(self, design: Any) -> None:
+        self.wired, self.plant, own = design, design.plant, design.plant._own
+        self.names, self.x_eq = self.plant.state_names[:own], self.plant.x_eq[:own]
+        self.x_min, self.x_max = self.plant.x_min[:own], self.plant.x_max[:own]
+        self.gamma, self.unit, self.level, self.witness = design.gamma, design.gamma, 1.0, None
+        self.region = Sublevel.of(Quadratic(design.P[:own, :own]), design.gamma)
+        self.is_proved, self.discrete = not design._fault, True
+
+    def share(self, x: Array) -> Array:
+        return np.asarray(self.wired.V(x)) / self.unit
+
+    def label(self, name: str) -> str:
+        return f"{name} {'proved starts' if self.is_proved else 'NOT PROVED'}".lstrip()
+
+    def states(self, value: Array, name: str) -> Array:
+        return as_states(value, name, self.plant)[:, : self.plant._own]
+
+    def runs(self, starts: Array, steps: int | None) -> Array:
+        """The plant's own states, from each start with the controller at rest."""
+        steps = steps_to_settle(self.wired) if steps is None else steps
+        return simulate(self.plant, self.wired, starts, steps, noise=False).x[
+            ..., : len(self.names)
+        ]
+
+
 class FreeLoop(Loop):
     """The system of a region of attraction."""
 
@@ -155,7 +188,7 @@ def loop_of(item: Any) -> Loop:
     from ..._design import Design
 
     if isinstance(item, Design):
-        return ClosedLoop(item)
+        return WiredLoop(item) if item._claim.loop.is_wired else ClosedLoop(item)
     if isinstance(item, RegionOfAttraction):
         return FreeLoop(item)
     raise InputError(

@@ -20,7 +20,7 @@ _MARGIN = 1.6
 _STRETCH = 2.5
 # The states that could recover are sought this many windows out, and shown half as far.
 _SEARCHED = 5
-_GRID = 200
+_GRID, _COARSER = 200, 3
 _BASIN = {"color": "#dcd8c6", "label": "converges in simulation"}
 _RECOVERS = {"color": "#dff0dc", "label": "some input recovers, on a grid"}
 _RISING = {"color": "tab:red", "alpha": 0.15, "label": "V does not fall"}
@@ -54,8 +54,8 @@ def plot_region(
     """Draw the proved region with its floor, trajectories, the ceiling's state and the state box.
 
     Behind it lie the starts that converge in simulation, which shows how much is left unproved.
-    The axes are in the original units. All simulation is of the model, with no uncertainty.
-
+    The axes are in the original units. All simulation is of the model, with no uncertainty. For a
+    wired design, the region is that of the starts, with the controller at rest.
     Parameters
     ----------
     design : Design or RegionOfAttraction, or a list or a dict of them
@@ -89,8 +89,8 @@ def plot_region(
     n = len(first.names)
     if any(len(each.names) != n for each in loops.values()):
         raise InputError("Designs on one plot must have the same number of states.")
-    if recoverable and (n != 2 or first.plant is None):
-        raise InputError("recoverable=True needs a design for a plant of two states.")
+    if recoverable and (n != 2 or not isinstance(first, ClosedLoop)):
+        raise InputError("recoverable=True needs a state feedback for a plant of two states.")
     starts = 12 * alone if starts is None else starts
     if isinstance(starts, int | np.integer):
         starts = as_integer(starts, "starts", most=1000)
@@ -135,7 +135,12 @@ def _draw_plane(ax: Any, plane: Plane, loops: dict[str, Loop], layers: _Layers) 
     grid = _grid(window)
     x = plane.lift(first.region, grid.reshape(-1, 2))
     if layers.basin:
-        _shade(ax, plane, grid, converges(first, x, layers.steps) - 0.5, _BASIN)
+        # A wired loop is run to its end from each node, so it gets fewer.
+        nodes = grid[::_COARSER, ::_COARSER] if first.wired else grid
+        good = converges(first, plane.lift(first.region, nodes.reshape(-1, 2)), layers.steps)
+        _shade(ax, plane, nodes, good - 0.5, _BASIN)
+    if first.plant is not None and first.plant.wiring.constraints:
+        _draw_constraints(ax, plane, first, grid, x)
     if alone and isinstance(first, FreeLoop):
         with np.errstate(all="ignore"):
             _shade(ax, plane, grid, first.change(x), _RISING)
@@ -160,6 +165,19 @@ def _draw_plane(ax: Any, plane: Plane, loops: dict[str, Loop], layers: _Layers) 
     plane.name_axes(ax)
 
 
+def _draw_constraints(ax: Any, plane: Plane, loop: Loop, grid: Array, x: Array) -> None:
+    """Where each is met: under the design's law, or in a wired loop with the inputs at rest."""
+    plant = loop.plant
+    with np.errstate(all="ignore"):
+        u = loop.inputs(x) if isinstance(loop, ClosedLoop) else np.zeros((len(x), plant.m))
+        shares = plant._constraints.shares(np.hstack([x[:, : plant._own], u]))
+    for values in (each.reshape(grid.shape[:2]) for each in shares.T if np.nanmax(each) > 1):
+        ax.contour(
+            *_coordinates(plane, grid), values, [1], colors="purple", linestyles="-.", linewidths=1
+        )
+        ax.plot([], [], color="purple", linestyle="-.", linewidth=1, label="constraint")
+
+
 def _draw_region(
     ax: Any, plane: Plane, loop: Loop, name: str, colour: str, grid: Array, alone: bool
 ) -> None:
@@ -171,8 +189,8 @@ def _draw_region(
             curve = plane.shown(plane.outline(region, share * loop.level))
             words = "level sets of V" if share == 1 and alone else None
             ax.plot(*curve, color=colour, linewidth=0.9, linestyle=":", label=words)
-    elif len(plane.beyond(region, 1.0)):
-        # Parts of the region lie behind others, so no one outline holds it.
+    elif loop.wired or len(plane.beyond(region, 1.0)):
+        # It is no ellipsoid, or parts of it lie behind others, so no one outline holds it.
         depth = 1 - loop.share(plane.lift(region, grid))
         _shade(ax, plane, grid, depth, {"color": colour, "alpha": 0.22, "label": text})
         ax.contour(*_coordinates(plane, grid), depth, [0], colors=colour, linewidths=1.6)
@@ -200,6 +218,8 @@ def _draw_paths(ax: Any, plane: Plane, loop: Loop, layers: _Layers, ink: str, al
         outline = plane.outline(loop.region, loop.level)
         lengths = np.cumsum(np.linalg.norm(np.diff(outline, axis=0) @ loop.region.W.T, axis=1))
         starts = outline[np.searchsorted(lengths, np.linspace(0, lengths[-1], starts + 1)[:-1])]
+        if loop.wired and len(starts):
+            starts = starts * loop.wired._edge(starts)[:, None]
     if len(starts):
         tracks = plane.shown(paths(loop, starts, layers.steps))
         lines = ax.plot(tracks[0].T, tracks[1].T, color=ink, linewidth=0.8, zorder=3)
@@ -229,7 +249,8 @@ def _draw_line(ax: Any, loops: dict[str, Loop], layers: _Layers) -> None:
     centre, name, starts = first.x_eq.item(), label(first.names[0]), layers.starts
 
     def ends(loop: Loop, level: float) -> Array:
-        return loop.x_eq + np.sort(loop.region.rim(sphere(1), level) @ loop.region.T[0])
+        rays = np.sort(loop.region.rim(sphere(1), level) @ loop.region.T[0])
+        return loop.x_eq + rays * (loop.wired._edge(rays[:, None]) if loop.wired else 1.0)
 
     window = _around(np.concatenate([ends(k, k.level) for k in loops.values()]), _MARGIN)
     window = window if isinstance(starts, int) else _widened(window, centre + starts[:, 0])
@@ -240,6 +261,8 @@ def _draw_line(ax: Any, loops: dict[str, Loop], layers: _Layers) -> None:
         if loop.floor:
             span = ends(loop, loop.floor / loop.unit)
             ax.axvspan(*span, color="gold", label=_floor_label(title, loop), zorder=1)
+        if loop.wired:
+            continue
         with np.errstate(all="ignore"):
             y = (
                 loop.change(x - loop.x_eq)
@@ -250,7 +273,9 @@ def _draw_line(ax: Any, loops: dict[str, Loop], layers: _Layers) -> None:
     if layers.basin:
         good = converges(first, x - centre, layers.steps) & (first.share(x - centre) >= 0.99)
         ax.fill_between(x[:, 0], 0, 1, good, zorder=0, transform=ax.get_xaxis_transform(), **_BASIN)
-    if isinstance(first, FreeLoop) or not first.discrete:
+    if first.wired:
+        ax.set(yticks=[])
+    elif isinstance(first, FreeLoop) or not first.discrete:
         ax.axhline(0, color="0.5", linewidth=0.8, linestyle=":")
         ax.set(ylabel="V(x⁺) − V(x)" if first.discrete else "dV/dt")
     else:

@@ -9,6 +9,7 @@ from ..._base.errors import InputError
 from ..._base.figure import canvas
 from ..._base.files import PathLike
 from ..._simulation import Trajectory
+from ..._systems.wiring import constraint_texts
 from ..arguments import as_design, label, labelled
 from .fan import fan_of
 
@@ -35,12 +36,13 @@ def plot_trajectory(
 ) -> Any:
     """Draw the states, the inputs with their limits, and V over time, in the original units.
 
+    Set points are drawn with their governed reference, and constraints in a panel of their own.
     Parameters
     ----------
     trajectory : Trajectory, or a list or a dict of them
         From `simulate`. A dict's keys are the labels.
     design : Design, or a list with one for each trajectory, optional
-        Gives V, γ and the floor. Without it there is no panel for V.
+        Gives V, γ and the floor. Without it, or for a wired loop, there is no panel for V.
     separate : bool
         Give each state and each input a panel of its own, which suits mixed units.
     fan : int, optional
@@ -74,7 +76,13 @@ def plot_trajectory(
     # Each panel's signals, as positions in (x, u).
     groups = [[i] for i in range(len(names))] if separate else [range(n), range(n, len(names))]
 
-    with canvas(ax, path, len(groups) + bool(designs)) as axes:
+    has_level = bool(designs) and not any(each._claim.loop.is_wired for each in designs)
+    if designs and not has_level:
+        # A sum is the controller's own, and V is about an equilibrium that a run does not know.
+        groups = [kept for each in groups if (kept := [i for i in each if not plant._own <= i < n])]
+    constraints = constraint_texts(plant)
+
+    with canvas(ax, path, len(groups) + bool(constraints) + has_level) as axes:
         for r, (title, run) in enumerate(runs.items()):
             others = fan_of(designs[r], run, fan) if designs else None
             for panel, group in zip(axes, groups):
@@ -83,14 +91,24 @@ def plot_trajectory(
                     text = ", ".join(filter(None, [names[i] * (len(group) > 1), title]))
                     _draw_signal(panel, run, i, text, color=colour, linestyle=_DASHES[r % 4])
                     _draw_limits(panel, run, i, colour)
+                    _draw_reference(panel, run, i, not r)
                     if others:
                         _draw_signal(panel, others, i, "", color=colour, **_FAN)
-            if designs:
+            for k, text in enumerate(constraints):
+                style = {"color": f"C{k}", "linestyle": _DASHES[r % 4]}
+                lines = axes[len(groups)].plot(
+                    run.t[:-1], _bounded(run._shares()[..., k]).T, **style
+                )
+                lines[0].set_label("" if r else label(text))
+            if has_level:
                 _draw_level(axes[-1], run, others, designs[r], title, r)
         for panel, group in zip(axes, groups):
             kind = "states" if group[0] < n else "inputs"
             panel.set_ylabel(names[group[0]] if len(group) == 1 else kind)
-        if designs:
+        if constraints:
+            axes[len(groups)].axhline(1, color="0.2", **_LIMIT)
+            axes[len(groups)].set_ylabel("share of room")
+        if has_level:
             axes[-1].set_ylabel("V")
         axes[-1].set_xlabel("time" if plant.dt or plant._is_flow else "step")
         for panel in axes:
@@ -114,6 +132,19 @@ def _draw_signal(ax: Any, run: Trajectory, i: int, text: str, **style: Any) -> N
         lines = ax.plot(t, _bounded(x[..., i]).T, **style)
     for line in lines[:1]:
         line.set_label(text)
+
+
+def _draw_reference(ax: Any, run: Trajectory, i: int, is_labelled: bool) -> None:
+    """The set point that was asked for, and where the governor had brought it."""
+    if run.reference is None or run.setpoint is None or i not in run.plant.wiring.setpoints:
+        return
+    k = [*run.plant.wiring.setpoints].index(i)
+    for values, text, style in (
+        (run.setpoint, "set point", ":"),
+        (run.reference, "governed", "--"),
+    ):
+        lines = ax.plot(run.t[:-1], values[..., k].T, style, color="0.15", linewidth=1, zorder=3)
+        lines[0].set_label(text if is_labelled else "")
 
 
 def _draw_limits(ax: Any, run: Trajectory, i: int, colour: str) -> None:

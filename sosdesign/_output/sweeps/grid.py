@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._base.arrays import as_array, as_choice
 from ..._base.errors import InputError
-from ..._systems.files.keys import LIMITS, UNCERTAINTY_KEYS
-from ..._systems.files.problem import Problem, load_problem
+from ..._systems.files.keys import LIMITS, UNCERTAINTY_KEYS, WIRING_KEYS
+from ..._systems.files.problem import Problem, load_problem, wired
 from ..._systems.files.records import plant_to_dict
 from ..._systems.integrator import with_integrator
 from ..._systems.plant import Plant
@@ -83,6 +83,7 @@ class Recipe:
             *sorted(self.parameters),
             *LIMITS,
             *UNCERTAINTY_KEYS,
+            *WIRING_KEYS,
             "integrator",
             "aim",
             *settings,
@@ -112,6 +113,7 @@ class Recipe:
         if (C := options.pop("integrator", None)) is not None:
             # The problem's P has no row for the new states.
             plant, problem = with_integrator(plant, C), dataclasses.replace(problem, P=None)
+        plant = wired(plant, *(options.pop(key, None) for key in WIRING_KEYS))
         aim, options = call_for(problem, options, strict=self.has_one_aim)
         return Job(plant, aim, {key: value for key, value in options.items() if value is not None})
 
@@ -123,7 +125,7 @@ def _limited(plant: Any, limits: dict[str, Any]) -> Any:
             # Limits that were even stay even.
             limits.setdefault(low, None)
     if spec := plant.uncertainty:
-        new = dataclasses.replace(plant, **limits, uncertainty=None)
+        new = dataclasses.replace(plant, **limits, uncertainty=None, wiring=None)
         same = {key: getattr(new, key) for key in LIMITS}
         vertices = tuple(dataclasses.replace(vertex, **same) for vertex in spec.vertices)
         limits = limits | {"uncertainty": dataclasses.replace(spec, vertices=vertices)}

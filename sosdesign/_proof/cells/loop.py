@@ -38,6 +38,13 @@ class Enclosure(NamedTuple):
     path: Interval
 
 
+class Rests(NamedTuple):
+    """Boxes of (x, u) that hold a loop's equilibria, and the plant's right-hand side there."""
+
+    boxes: Interval
+    push: Interval
+
+
 class Multipliers(NamedTuple):
     """Those of the directions, the terms, the sides of the cell, the ball, and the floor."""
 
@@ -49,18 +56,34 @@ class Multipliers(NamedTuple):
 
 
 class CellLoop:
-    """A claim in the frame T. Its intervals are of the kind `number`."""
+    """A claim in the frame T. Its intervals are of the kind `number`.
 
-    def __init__(self, claim: Claim, T: Array, arrays: Arrays, number: Any = Interval) -> None:
+    It is about the operating point, or else about each equilibrium in some `rests`.
+    """
+
+    def __init__(
+        self,
+        claim: Claim,
+        T: Array,
+        arrays: Arrays,
+        number: Any = Interval,
+        rests: Rests | None = None,
+    ) -> None:
         plant, law = claim.plant, claim.law
-        self.claim, self.number = claim, number
-        (n, m), own, exact = (plant.n, plant.m), plant._own, rational_array(T)
+        self.claim, self.number, self.rests, self.size = claim, number, rests, len(T)
+        (n, m), own, exact = (len(T), plant.m), plant._own, rational_array(T)
         self.own, self.count, self.is_sampled = own, own + m, claim.loop.time.is_sampled
         self.order = np.argsort(arrays.take("order", self.count), kind="stable")
         self.halvings = int(arrays.take("halvings", 1).item()) if self.is_sampled else 0
-        gains, self.bend = gains_and_bend(law, exact)
-        self.gains, softening = gains, Softening(gains, self.bend) if self.bend.any() else None
-        self.rates = Rates(plant, softening)
+        if claim.loop.is_wired:
+            closed, last = claim.loop.closed, n + claim.loop.wires.noises
+            gains, softening = product(closed.inputs[:, :n], exact), None
+            self.memory, noise = (number.of(a) for a in np.split(closed.memory, [n, last], 1)[:2])
+        else:
+            gains, bend = gains_and_bend(law, exact)
+            softening = Softening(gains, bend) if bend.any() else None
+            self.memory, noise = number.of(plant._memory), number.of(np.zeros((n - own, 0)))
+        self.rates = Rates(plant, softening, rests and rests.push)
         self.G, self.T = number.of(np.vstack([exact[:own], gains])), number.of(T)
         self.W = number.of(np.array(rational_matrix(exact).inv().tolist(), object))
         self.E = number.of(product(exact.T, product(claim.V.exact(claim.gamma).P, exact)))
@@ -74,8 +97,10 @@ class CellLoop:
         self.cost = number.of(np.zeros((n, n)))
         if claim.cost is not None:
             # The input is w times a share of at most 1, so it costs no more than w.
-            of_x, of_u = (each.table for each in cost_terms(arrays, n, m))
-            F = number.joined([of_x[0, :, 1:] @ self.T, of_u[1:, :, 0].T @ self.G[own:]], -2)
+            of_x, of_u = (each.table for each in cost_terms(arrays, plant.n, m))
+            F = number.joined(
+                [of_x[0, :, 1:] @ self.T[: plant.n], of_u[1:, :, 0].T @ self.G[own:]], -2
+            )
             self.cost = F.T @ F / claim.gamma / claim.cost.scale
         family = claim.loop.dynamics
         errors, self.spread = family.errors + family.pushes(), None
@@ -85,23 +110,48 @@ class CellLoop:
             self.spread = self._as_formulas(most)
         members = [*self.rates.members, *(each[1] for each in (*self.errors, self.spread) if each)]
         self.is_pushed = not all(member.rests.all() for member in members)
+        if rests:
+            self.is_pushed = bool(len(members) > len(self.rates.members) or rests.push.size.any())
         ways = [number.of(e.directions) * number.of(e.weights) ** 0.5 for e in errors]
+        ways = [number.joined([way, np.zeros((n - plant.n, way.shape[1]))], -2) for way in ways]
+        # Each reading's noise pushes the memory as a disturbance pushes the plant.
+        self.noises = noise.shape[1]
+        self.is_pushed |= bool(self.noises)
+        ways += [number.joined([np.zeros((own, 1)), noise[:, [k]]], -2) for k in range(self.noises)]
         self.directions = number.joined([np.eye(n, own), *ways])
         self.direction_groups = _groups(own, [way.shape[1] for way in ways])
-        self.term_groups = _groups(self.count + 1, [e.terms.table.shape[1] for e in errors])
+        sizes = [e.terms.table.shape[1] for e in errors] + [1] * self.noises
+        self.term_groups = _groups(self.count + 1, sizes)
 
     @cached_property
     def root(self) -> Interval:
-        """The box of v that holds the region, followed by that of the parameters."""
-        extent = self.G.norm()
-        return self.number.joined(
-            [Interval(-extent, extent), self.rates.parameters[self.rates.free]]
-        )
+        """The box of v that holds the region, followed by the parameters and equilibria."""
+        extent, rests = self.G.norm(), [self.rests.boxes.hull_along(0)] if self.rests else []
+        v, plant = Interval(-extent, extent), self.claim.plant
+        if plant.wiring.delay:
+            # The input that acts was a command, so it is within its limits wherever V lets it be.
+            anywhere = np.full(self.own, np.inf)
+            limits = Interval(np.r_[-anywhere, plant.u_min], np.r_[anywhere, plant.u_max])
+            v = v.within(limits - rests[0] if rests else limits)
+        return self.number.joined([v, self.rates.parameters[self.rates.free], *rests])
+
+    def rest_of(self, box: Interval) -> Interval:
+        """The (x, u) about which the states of each box are taken."""
+        return box[:, -self.count :] if self.rests else box.of(0 * box.low[:, : self.count])
+
+    def on_rests(self, box: Interval) -> Interval:
+        """Smaller boxes that hold the same equilibria. An empty one has low > high."""
+        if not self.rests:
+            return box
+        own = self.rest_of(box)[:, None].within(self.rests.boxes)
+        meets = (own.low <= own.high).all(axis=2, keepdims=True)
+        own = own.where(meets, Interval(np.inf, -np.inf)).hull_along(1)
+        return box.joined([box[:, : -self.count], own])
 
     @cached_property
     def units(self) -> Array:
         """Powers of two near the size of each entry of ζ."""
-        extent = self.root.high[: self.count]
+        extent = self.root.size[: self.count]
         return np.append(2.0 ** np.frexp(np.where(extent > 1e-60, extent, 1e-60))[1], 1.0)
 
     def tightened(self, box: Interval) -> Interval:
@@ -130,7 +180,7 @@ class CellLoop:
             rest -= weights[..., k, None] * G[k]
         most = ((v * weights).total() + (rows - weights @ self.G).norm()).high
         found = box[:, : self.count].within(Interval(-most[:, self.count :], most[:, : self.count]))
-        return box.joined([found, box[:, self.count :]])
+        return self.on_rests(box.joined([found, box[:, self.count :]]))
 
     def enclosure(
         self, box: Interval, tube: Interval | None = None, alone: bool = False
@@ -159,7 +209,7 @@ class CellLoop:
                 step = step.hull(other)
         else:
             rates, path = self.rates.on(box, centre, self.order), start[:, :own]
-            step = rates * (plant.dt if plant.continuous_time else 1.0) + spread
+            step = rates * self.rates.period + spread
             step = step + np.eye(own, self.count + 1)
         step = step + centre[:, None, :own, None] * np.eye(1, self.count + 1, self.count)
         terms, radii = self._errors(box, centre, step.radius)
@@ -177,9 +227,8 @@ class CellLoop:
 
     def matrices(self, box: Interval, found: Enclosure) -> "Matrices":
         """What the matrices of these cells are made of."""
-        n, plant = self.claim.plant.n, self.claim.plant
-        zeta = self._on_xi(found.centre)[:, None]
-        memory = box.joined([plant._memory @ self.T, np.zeros((n - self.own, 1))])
+        n, zeta = self.size, self._on_xi(found.centre)[:, None]
+        memory = box.joined([self.memory @ self.T, np.zeros((n - self.own, 1))])
         ahead = self.W @ box.joined([found.step @ zeta, memory], -2)
         pushes, lift = self.E @ self.W @ self.directions, np.eye(n, n + 1)
         head = lift.T @ (self.E * self.contraction - self.cost) @ lift
@@ -227,7 +276,7 @@ class CellLoop:
 
     def _errors(self, box: Interval, centre: Array, radius: Array) -> tuple[Array, Array]:
         """The terms and the radii, with the plant's own uncertainty added to the enclosure's."""
-        count = len(self.errors)
+        count = len(self.errors) + self.noises
         terms = [
             np.broadcast_to(np.eye(self.count + 1), (len(centre), self.count + 1, self.count + 1))
         ]
@@ -236,6 +285,9 @@ class CellLoop:
             rows = table @ self.rates.rows(member, box, centre, self.order)[:, 0]
             terms.append(rows.mid)
             radii[..., self.own + k, : self.count + 1] = box.of(rows.radius).T.norm()[:, None]
+            radii[..., self.own + k, self.count + 1 + k] = 1.0
+        for k in range(len(self.errors), count):
+            terms.append(terms[0][:, -1:])
             radii[..., self.own + k, self.count + 1 + k] = 1.0
         return np.concatenate(terms, axis=1), radii
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.errors import VerificationError
+from ..._base.errors import UnsupportedError, VerificationError
 from ..dynamics.equations import canonical_names
 from ..dynamics.expression import Expression, children, parse, variables_of
 from ..dynamics.rest import rounding_of
@@ -61,20 +61,35 @@ class Rates:
 
     A box lists the plant's own states, its inputs, and then any `parameters` that stay intervals.
     Under a `softening`, it lists K·x in place of the inputs.
+
+    With a `push`, states and inputs are deviations from an equilibrium, whose own (x, u) ends the
+    box. The right-hand side there is within that push.
     """
 
-    def __init__(self, plant: Model, softening: Softening | None = None) -> None:
-        self.softening = softening
+    def __init__(
+        self, plant: Model, softening: Softening | None = None, push: Interval | None = None
+    ) -> None:
+        self.softening, self.push = softening, push
+        # A discrete step is x plus this multiple of the right-hand side.
+        self.period = (plant.dt or 1.0) if plant.continuous_time else 1.0
         spec, self.own, self.count = plant.uncertainty, plant._own, plant._own + plant.m
         self.parameters, self.free = Interval(np.zeros(0)), np.zeros(0, int)
         self.point = np.r_[plant.x_eq[: self.own], plant.u_eq]
+        is_plain = plant._is_flow or (spec and spec.sampled) or not plant._is_bilinear
+        model = plant.continuous
+        is_euler = is_plain or not model or model.discretization == "euler"
+        if not is_euler and spec and spec.vertices and (spec.ranges or spec.offsets.any()):
+            raise UnsupportedError(
+                "Cells take ranges with sampled=True, but not with discretization='exact' alone."
+            )
         if spec and spec.ranges and spec._source:
             self.members = [self._of_ranges(plant, spec)]
         elif spec and spec.vertices and not spec._is_hull:
             raise VerificationError("The ranges have no equations.")
         else:
             pairs = zip(spec.vertices, spec.offsets) if spec and spec.vertices else [(plant, None)]
-            self.members = [self._of_vertex(*pair) for pair in pairs]
+            self.members = [self._of_vertex(*pair, bool(is_plain)) for pair in pairs]
+            self.period = self.period if is_plain else 1.0
 
     @property
     def vertices(self) -> int:
@@ -89,9 +104,17 @@ class Rates:
 
     def on(self, box: Interval, centre: Array, order: Array, everywhere: bool = False) -> Interval:
         """For each box and each vertex, the rows that multiply (v − centre, 1)."""
-        return Interval.joined(
-            [self.rows(each, box, centre, order, everywhere) for each in self.members], -3
-        )
+        rows = [self.rows(each, box, centre, order, everywhere) for each in self.members]
+        found = Interval.joined(rows, -3)
+        if self.push is None:
+            return found
+        # The value is the slope from the equilibrium, times the way from there.
+        way = box[:, : self.count] if everywhere else box.of(centre)
+        whole, value = box.joined([way, box[:, self.count :]]), self.push[:, None]
+        if everywhere or centre.any():
+            rows = [self.rows(each, whole, 0 * centre, order) for each in self.members]
+            value = value + Interval.joined(rows, -3)[..., :-1] @ way[:, None, :, None]
+        return box.joined([found[..., :-1], value + 0 * found[..., -1:]])
 
     def rows(
         self, member: Member, box: Interval, centre: Array, order: Array, everywhere: bool = False
@@ -100,6 +123,8 @@ class Rates:
         v, first = box[:, None, : self.count], int(order[0])
 
         point = member.point * ((np.arange(self.count) < self.own) | (self.softening is None))
+        if self.push is not None:
+            point = box[:, None, -self.count :] + point
         variables = seeds(v + point, v.of(centre[:, None]) + point, order, everywhere)
         if self.softening:
             variables[self.own :] = self.softening.inputs(
@@ -110,7 +135,7 @@ class Rates:
             variables[self.count + place] = constant(box[:, None, k, None])
         known = {tree: constant(box.of(ends[:, None])) for tree, ends in member.lifted.items()}
         zero, rows = np.zeros(self.count), []
-        at_rest = ~centre[:, None, None].any(axis=3) & (not everywhere)
+        at_rest = ~centre[:, None, None].any(axis=3) & (not everywhere and self.push is None)
         for f, rest, rests in zip(
             sloped(member.trees, variables, known), member.at_rest, member.rests
         ):
@@ -125,23 +150,35 @@ class Rates:
             rows.append(row.where(is_defined, np.nan)[..., None, :])
         return box.joined([np.zeros((box.shape[0], member.vertices, 0, self.count + 1)), *rows], -2)
 
-    def _of_vertex(self, plant: Model, offset: Array | None) -> Member:
+    def _of_vertex(self, plant: Model, offset: Array | None, is_rate: bool) -> Member:
         offset = np.zeros(self.own) if offset is None else offset
         if not plant._is_bilinear:
             names = canonical_names(self.own, plant.m)
             trees = [self._change(plant, parse(e, names), i) for i, e in enumerate(plant.equations)]
             return Member(trees, self.point, offset == 0)
-        model, x = plant.continuous, [("variable", j) for j in range(self.count)]
+        model = plant.continuous if is_rate else plant
+        x: list[Expression] = [("variable", j) for j in range(self.count)]
 
         def combination(row: Array, terms: Sequence[Any], start: float = 0.0) -> Expression:
-            parts = [("product", ("number", c), t) for c, t in zip(row.tolist(), terms) if c]
+            parts = [
+                ("product", ("number", c), t) for c, t in zip(row[: self.own].tolist(), terms) if c
+            ]
             return ("sum", ("number", float(start)), *parts)
 
+        if not is_rate and (
+            model.A[: self.own, self.own :].any() or model.N[..., self.own :].any()
+        ):
+            raise UnsupportedError("Cells take no plant that its own sums drive.")
         trees = []
         for i, c in enumerate(offset):
             gains = [combination(N[i], x, b) for N, b in zip(model.N, model.B[i])]
-            terms = (("product", gain, u) for gain, u in zip(gains, x[self.own :]))
-            trees.append(("sum", combination(model.A[i], x, c), *terms))
+            terms = [("product", gain, u) for gain, u in zip(gains, x[self.own :])]
+            if not is_rate:
+                # The offset of a vertex with a continuous model is in ẋ.
+                step = ("number", plant.dt if plant.continuous_time else 1.0)
+                terms += [("product", ("number", float(c)), step)] * bool(c)
+                terms += [("product", ("number", -1.0), x[i])]
+            trees.append(("sum", combination(model.A[i], x, c * is_rate), *terms))
         return Member(trees, 0 * self.point, offset == 0)
 
     def _of_ranges(self, plant: Model, spec: Any) -> Member:

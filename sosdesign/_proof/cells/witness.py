@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.exact import rational_array
 from .intervals import Interval
 from .loop import CellLoop
 
@@ -18,11 +17,11 @@ def rises_under_every_input(loop: CellLoop, x: Array, bounds: Array, tube_for: A
     V is convex, so it lies above each tangent. Floats propose the tangents and, by `tube_for`, the
     tubes. The box of inputs is halved until each part is settled. A flow has dV/dt ≥ −decay·V.
     """
-    own, plant, y = loop.own, loop.claim.plant, loop.W @ x[:, None]
+    own, y = loop.own, loop.W @ x[:, None]
     level = (height := (y.T @ loop.E @ y)[0, 0]) * loop.contraction
     if not height.low > loop.inner.high:
         return False
-    memory = loop.number.of(rational_array(plant._memory) @ rational_array(x)[:, None])
+    memory = loop.memory @ x[:, None]
     boxes, tried = loop.root.joined([x[:own], Interval(*bounds), loop.root[loop.count :]])[None], 0
     while (tried := tried + boxes.shape[0]) <= _MOST_BOXES:
         tube, found = tube_for(loop, boxes, alone=True)

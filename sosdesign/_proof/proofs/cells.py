@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
 from ..._base.exact import rational_array
+from ..cells.constraints import check_constraints
 from ..cells.flow import MOST_HALVINGS
 from ..cells.intervals import Interval, is_definite
 from ..cells.loop import (
@@ -16,37 +17,42 @@ from ..cells.loop import (
     holds_origin,
     multiplier_counts,
 )
-from ..certificate import Certificate
+from ..certificate import Arrays, Certificate
 from ..claim import Claim
 from ..dynamics.rest import check_dwarfed
-from ..requirements import Cost, InputLimits, PathLimits, StateLimits, admit
+from ..requirements import Constraints, Cost, InputLimits, PathLimits, StateLimits, admit
 from .inequality import checked_gains
 
-HANDLED = (InputLimits, StateLimits, PathLimits, Cost)
+HANDLED = (InputLimits, StateLimits, PathLimits, Cost, Constraints)
 _BATCH = 512
 
 
 def check_cells(claim: Claim, certificate: Certificate, energy: Array) -> None:
     """Prove a claim cell by cell. `energy` is P in the certificate's frame."""
     admit(claim.requirements, "The proof by cells", *HANDLED)
-    arrays, plant = certificate.arrays, claim.plant
-    if plant._is_bilinear and not claim.loop.time.is_sampled:
-        raise VerificationError("A proof by cells is not for this kind of plant.")
     checked_gains(claim, rational_array(certificate.scaling), energy, may_bend=True)
     with np.errstate(all="ignore"):
-        loop = CellLoop(claim, certificate.scaling, arrays)
-        check_dwarfed(plant, loop.rates.drift, claim.V, claim.gamma)
-        if not 0 <= loop.halvings <= MOST_HALVINGS:
-            raise VerificationError(f"A period may be halved {MOST_HALVINGS} times at the most.")
-        cells = leaves(loop.root, arrays.take("cuts", None, 2))
-        count, vertices = cells.shape[0], loop.rates.vertices
-        values = arrays.take("multipliers", count, vertices, sum(multiplier_counts(loop)))
-        tubes = (
-            arrays.take("tubes", count, 2, loop.own) if loop.is_sampled else np.zeros((count, 2, 0))
-        )
-        for start in range(0, count, batch := max(_BATCH // vertices, 1)):
-            part = slice(start, start + batch)
-            _check(loop, cells[part], Interval(*np.moveaxis(tubes[part], 1, 0)), values[part])
+        check_tree(CellLoop(claim, certificate.scaling, certificate.arrays), certificate.arrays)
+
+
+def check_tree(loop: CellLoop, arrays: Arrays) -> None:
+    """Prove the fall of V, the limits between samples and the constraints, on the unit ball."""
+    claim = loop.claim
+    if not loop.rests:
+        check_dwarfed(claim.plant, loop.rates.drift, claim.V, claim.gamma)
+    if not 0 <= loop.halvings <= MOST_HALVINGS:
+        raise VerificationError(f"A period may be halved {MOST_HALVINGS} times at the most.")
+    cells = leaves(loop.root, arrays.take("cuts", None, 2))
+    count, vertices, bulge = cells.shape[0], loop.rates.vertices, np.zeros(loop.own)
+    values = arrays.take("multipliers", count, vertices, sum(multiplier_counts(loop)))
+    tubes = arrays.take("tubes", count, 2, loop.own) if loop.is_sampled else np.zeros((count, 2, 0))
+    for start in range(0, count, batch := max(_BATCH // vertices, 1)):
+        part = slice(start, start + batch)
+        tube = Interval(*np.moveaxis(tubes[part], 1, 0))
+        bulge = np.maximum(bulge, _check(loop, cells[part], tube, values[part]))
+    for each in claim.requirements:
+        if isinstance(each, Constraints):
+            check_constraints(each, loop, bulge)
 
 
 def leaves(root: Interval, cuts: Array) -> Interval:
@@ -78,20 +84,23 @@ def keeps_path(loop: CellLoop, box: Interval, tube: Interval, found: Enclosure) 
     """Which cells' paths stay strictly in their tubes, and keep any limits between samples."""
     kept = np.asarray(((tube.low < found.path.low) & (found.path.high < tube.high)).all(axis=1))
     for limits in (each for each in loop.claim.requirements if isinstance(each, PathLimits)):
-        low, high, path = limits.low[: loop.own], limits.high[: loop.own], found.path
+        low, high = limits.low[: loop.own], limits.high[: loop.own]
+        rest = loop.rest_of(box)[:, : loop.own]
+        path = found.path + rest if loop.rests else found.path
         if ((path.low < low) | (path.high > high)).any():
             # Both ends of a path are in the region, and so in the root.
             chord = loop.root[: loop.own] + box.about(0.0, loop.bulge(box, tube, found.centre))
-            path = path.within(chord)
+            path = path.within(chord + rest if loop.rests else chord)
         kept &= ((path.low >= low) & (path.high <= high)).all(axis=1)
     return kept
 
 
-def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> None:
-    box, n = loop.tightened(cells), loop.claim.plant.n
+def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> Array:
+    """Prove some cells. Return how far their paths pass their ends, if constraints need it."""
+    box, n = loop.tightened(cells), loop.size
     used = ~(box.low > box.high).any(axis=1)
     if not used.any():
-        return
+        return np.zeros(loop.own)
     box, tube, values = box[used], tube[used], values[used]
     found = loop.enclosure(box, tube if loop.is_sampled else None)
     if loop.is_sampled and not keeps_path(loop, box, tube, found).all():
@@ -111,3 +120,6 @@ def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> No
         raise VerificationError(
             "The matrix for the decrease of V on a cell is not positive definite."
         )
+    if loop.is_sampled and loop.claim.plant.wiring.constraints:
+        return np.asarray(loop.bulge(box, tube, found.centre).max(axis=0))
+    return np.zeros(loop.own)

@@ -56,7 +56,9 @@ class Conditions:
     def names(self) -> list[str]:
         """The conditions that are searched, as `Validation` calls them."""
         has_inputs = self.feedback.controller is not None
-        return ["decrease"] + ["input"] * has_inputs + ["cost"] * (self.cost is not None)
+        more = ["cost"] * (self.cost is not None)
+        more += ["constraint"] * bool(self.plant.wiring.constraints)
+        return ["decrease"] + ["input"] * has_inputs + more
 
     @property
     def lowest(self) -> float:
@@ -69,7 +71,9 @@ class Conditions:
         region, x = self.region, self.region.states(z)
         u, V, ahead = self.feedback(x), region.height(x), x
         found = {"input": self._shares(u).max(axis=1)} if "input" in names else {}
-        if names != ["input"]:
+        if "constraint" in names:
+            found["constraint"] = self._constraints(x, u).max(axis=1)
+        if names not in (["input"], ["constraint"]):
             height, slope = self._harm(x)
             after = height(ahead := self.allowed.worst(x, u, height, slope)[0])
             found["decrease"] = after / np.maximum(V, self.lowest)
@@ -89,6 +93,12 @@ class Conditions:
     def judge(self, name: str, z: Array) -> WorstCase:
         """The verdict on one condition at one point."""
         x = self.region.inside(self.region.states(z[None])[0])
+        if name == "constraint":
+            shares = np.nan_to_num(
+                self._constraints(x[None], self.feedback(x[None]))[0], nan=np.inf
+            )
+            what, share = f"constraint {shares.argmax() + 1} as a share of its room", shares.max()
+            return WorstCase(what, float(share), 1.0, x, bool(share <= 1 + _INTEGRATION))
         u = self._exact_input(x)
         if name == "input":
             return self._input(x, u)
@@ -142,6 +152,19 @@ class Conditions:
         what = f"{self.plant.state_names[shares.argmax()]} as a share of its limit"
         return WorstCase(
             what, float(shares.max()), 1.0, x, bool(shares.max() <= 1 + _INPUT_ROUNDING)
+        )
+
+    def _constraints(self, x: Array, u: Array) -> Array:
+        """Each constraint's highest share from each row, at the sample and along any path."""
+        paths = [x[:, None, : self.plant._own]]
+        if self.between:
+            paths += [
+                self.allowed.path(w, x, u, 2 * self.plant._substeps) for w in self.allowed.weights
+            ]
+        path = np.hstack(paths)
+        held = np.repeat(u[:, None], path.shape[1], axis=1)
+        return np.asarray(
+            self.plant._constraints.shares(np.concatenate([path, held], 2)).max(axis=1)
         )
 
     def _harm(self, x: Array) -> tuple[Any, Any]:

@@ -72,6 +72,12 @@ class Validation(Report):
         How many states were tried.
     cost : WorstCase or None
         For a design with a cost, where V falls least for the cost of the step.
+    constraint, rate : WorstCase or None
+        The same for constraints, and for a rate limit.
+    runs : WorstCase or None
+        For a wired loop: the nearest that the deployed controller came to a limit, in runs from the
+        edge of the starts, through steps and moves of the set point. It also fails if the status
+        was ever "outside", or if a run had not settled when the design says it has.
     """
 
     decrease: WorstCase
@@ -79,6 +85,9 @@ class Validation(Report):
     box: WorstCase | None = None
     samples: int = 0
     cost: WorstCase | None = None
+    constraint: WorstCase | None = None
+    rate: WorstCase | None = None
+    runs: WorstCase | None = None
 
     @property
     def ok(self) -> bool:
@@ -95,7 +104,8 @@ class Validation(Report):
 
     def _cases(self) -> list[tuple[str, WorstCase]]:
         cases = {"decrease": self.decrease, "cost": self.cost, "inputs": self.input}
-        cases["state box"] = self.box
+        cases |= {"state box": self.box, "constraints": self.constraint, "rates": self.rate}
+        cases["runs"] = self.runs
         return [(label, case) for label, case in cases.items() if case is not None]
 
     def _title(self) -> str:

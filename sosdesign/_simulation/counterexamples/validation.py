@@ -9,7 +9,7 @@ from ..._base.arrays import Array, as_integer, as_number, as_positive_definite
 from ..._base.errors import InputError
 from ..._base.threads import single_thread
 from ..._proof.lyapunov import Lyapunov, Quadratic
-from ..._proof.requirements import InputLimits, StateLimits, admit
+from ..._proof.requirements import Constraints, InputLimits, StateLimits, admit
 from ..._systems.plant import Plant
 from ..._systems.shapes import as_decay
 from ..ellipsoid import directions, natural_radii, sample_ball, squares
@@ -142,7 +142,7 @@ def _conditions(design: Any, given: dict[str, Any]) -> Conditions:
             "validate takes a design, or a plant with a controller, P and gamma, "
             f"but got a {type(design).__name__}."
         )
-    admit(plant._requirements, "validate", InputLimits, StateLimits)
+    admit(plant._requirements, "validate", InputLimits, StateLimits, Constraints)
     fields = {k: getattr(design, k, None) if v is None else v for k, v in given.items()}
     V = getattr(design, "_V", None) if fields["P"] is None else None
     missing = [key for key in ("controller", "P", "gamma") if fields[key] is None]

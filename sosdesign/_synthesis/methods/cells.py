@@ -9,6 +9,7 @@ from ..._base.clock import timed
 from ..._base.errors import InputError, VerificationError
 from ..._base.exact import as_floats, rational_array
 from ..._geometry.cells import loop_for
+from ..._geometry.scaled import Scaled
 from ..._geometry.sublevel import Sublevel
 from ..._proof.cells.law import gains_and_bend, softness_of
 from ..._proof.certificate import Arrays, Certificate
@@ -59,7 +60,9 @@ class Cells(Method):
                 / np.sqrt(loop.rates.vertices)
             )
             patience = float(np.clip(plant.n - 1, 1, task.settings.cell_patience))
-            if tree := (yield from grow_tree(loop, int(most), patience)):
+            if tree := (
+                yield from grow_tree(loop, int(most), patience, Scaled(plant, T, task.decay).rate)
+            ):
                 proof = Proof(claim, Certificate(T, 1.0, 1.0, {}, Arrays(arrays | tree)))
                 try:
                     with timed("exact check"):

@@ -8,7 +8,6 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._conic.batch import widest
 from ..._geometry.cells import tube_for
-from ..._geometry.scaled import Scaled
 from ..._proof.cells.intervals import Estimate, Interval
 from ..._proof.cells.loop import (
     CellLoop,
@@ -33,14 +32,13 @@ _LARGEST = 1e7
 
 
 def grow_tree(
-    loop: CellLoop, most: int, patience: float
+    loop: CellLoop, most: int, patience: float, rate: float
 ) -> Generator[Solve, None, dict[str, Array] | None]:
     """The cuts, multipliers and tubes of a proof, unless that takes more than so many tries.
 
-    A promising tree may take `patience` times as many.
+    A promising tree may take `patience` times as many. V changes by about `rate` in a step.
     """
     cells, found, tried, settled = loop.root[None], [], 0, 0.0
-    rate = Scaled(loop.claim.plant, loop.T.mid, loop.claim.decay).rate
     size = sum(multiplier_counts(loop))
     batch = int(_BATCH_ENTRIES / (loop.rates.vertices * size * (2 * len(loop.T.mid) + 1) ** 2)) + 1
     for _ in range(_LEVELS + _MORE_LEVELS * cells.shape[1]):
@@ -57,7 +55,7 @@ def grow_tree(
         if holds.all():
             arrays = dict(zip(("cuts", "multipliers", "tubes"), map(np.concatenate, zip(*found))))
             return {key: array for key, array in arrays.items() if array.size}
-        cells = _halves(cells[~holds], cuts[~holds, 0].astype(int), cuts[~holds, 1])
+        cells = halves_of(cells[~holds], cuts[~holds, 0].astype(int), cuts[~holds, 1])
     return None
 
 
@@ -88,7 +86,7 @@ def _multipliers(
     loop: CellLoop, box: Interval, found: Enclosure, rate: float
 ) -> tuple[Array, Array]:
     """For each cell and vertex, multipliers and the margin that they leave."""
-    n, stack = loop.claim.plant.n, found.radii.shape[:2]
+    n, stack = loop.size, found.radii.shape[:2]
 
     def flat(array: Array) -> Array:
         return np.broadcast_to(array, stack + array.shape[-2:]).reshape(-1, 1, *array.shape[-2:])
@@ -146,7 +144,7 @@ def _cuts(loop: CellLoop, box: Interval) -> Array:
     kept = at_origin[:, None] & (np.arange(width) < loop.count)
     places = np.where(kept, np.where(box.high > -box.low, box.high, box.low) / 2, box.mid)
     share = box.radius / (loop.root.radius + 1e-300)
-    halves = _halves(
+    halves = halves_of(
         box[np.repeat(range(count), width)], np.tile(range(width), count), places.ravel()
     )
     shrunk = box[:, None] * np.where(np.eye(width), 0.5, 1.0)
@@ -156,7 +154,9 @@ def _cuts(loop: CellLoop, box: Interval) -> Array:
             *(np.repeat(end.reshape(-1, width), 2, axis=0) for end in (shrunk.low, shrunk.high))
         ),
     )
-    losses = _loss(loop, halves, _speed(loop, box), 2 * width).reshape(count, width, 2).mean(axis=2)
+    is_empty = ((tight := loop.on_rests(halves)).low > tight.high).any(axis=1)
+    losses = _loss(loop, halves.where(is_empty[:, None], tight), _speed(loop, box), 2 * width)
+    losses = np.where(is_empty, 0.0, losses).reshape(count, width, 2).mean(axis=2)
     # Among equals, and where the plant is not defined on the whole box, the widest goes first.
     best = np.argmin(np.fmin(losses, 1e100) * (1 - 1e-3 * share), axis=1)
     return np.c_[best, places[np.arange(count), best]]
@@ -188,7 +188,7 @@ def _loss(loop: CellLoop, box: Interval, speed: Any, repeats: int) -> Array:
     return np.einsum("i,kij,kj->k", np.linalg.norm(loop.W.mid[:, :own], axis=0), radii, sizes)
 
 
-def _halves(cells: Interval, variables: Array, places: Array) -> Interval:
+def halves_of(cells: Interval, variables: Array, places: Array) -> Interval:
     """The lower and then the upper half of each cell."""
     low, high, rows = (
         np.repeat(cells.low, 2, 0),

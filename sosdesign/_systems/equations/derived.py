@@ -15,7 +15,7 @@ from .entry import from_equations
 from .text import read_equations
 
 
-def with_ranges_confirmed(plant: Any, source: Any) -> Any:
+def with_ranges_confirmed(plant: Any, source: Any, changes: dict[str, str]) -> Any:
     """The plant with the members of its ranges, or `VerificationError` if they are not covered."""
     spec, own, m = plant.uncertainty, plant._own, plant.m
     texts, values = fields(source, "source", "equations", "parameters")
@@ -32,6 +32,7 @@ def with_ranges_confirmed(plant: Any, source: Any) -> Any:
         discretization=model and model.discretization,
         parameters=dict(zip(names, values.tolist())),
         ranges={key: spec.ranges[name] for key, name in names.items()},
+        changes={key: changes[name] for key, name in names.items() if name in changes},
         x_eq=plant.x_eq[:own],
         u_eq=plant.u_eq,
         x_min=(plant.x_min + plant.x_eq)[:own],

@@ -11,17 +11,21 @@ import sympy
 
 from ..._base.arrays import Array, as_array, as_choice, as_integer, as_number, frozen
 from ..._base.errors import InputError
+from ..._proof.wiring import Wiring
 from ..bilinear import BilinearSystem
 from ..continuous import DISCRETIZATIONS, ContinuousModel
 from ..nonlinear import NonlinearSystem, VertexSystem
 from ..shapes import MAX_INPUTS, MAX_STATES, as_bound, as_names, check_distinct
 from ..uncertainty import MAX_VERTICES, certain, uncertain
 from .equilibrium import BALANCE, Formulas, Terms, operating_point
+from .loop import read_changes, read_constraints, read_setpoints
 from .ranges import corners, spread
 from .terms import as_texts, bilinear_terms, name_of, read_expressions
 
 # The share of an equation's terms that their sum in floats may be off by.
 _ROUNDING = 1e-14
+# Constant parameters are read from the equations, so only this many corners stand for them.
+_FEW_CORNERS = 8
 
 
 def from_equations(
@@ -42,6 +46,9 @@ def from_equations(
     x_min: Any = None,
     ranges: Any = None,
     sampled: bool = False,
+    constraints: Any = None,
+    changes: Any = None,
+    setpoints: Any = None,
 ) -> Any:
     """Make a plant from x⁺ = f(x, u) or ẋ = f(x, u), shifted to an operating point.
 
@@ -75,6 +82,16 @@ def from_equations(
         `parameters`, or of the middle of a range that has no value there.
     sampled : bool
         For a continuous model: make designs about its true flow, as `uncertain` does.
+    constraints : list of sympy inequalities, optional
+        In the states and inputs, in the original units. They may hold the same functions as f.
+    changes : str or dict, optional
+        For all ranges or for each: "always", the default; "never", for a value that is unknown but
+        constant; or "steps", for one that may also jump once the loop has settled at its nominal
+        set point. With the last two, designs converge to each value's own equilibrium.
+    setpoints : dict, optional
+        For some states that `x_eq` fixes, the least and the most to which the user may move them
+        at run time. Designs then have an integrator on each, and a reference governor.
+
     Returns
     -------
     BilinearSystem, or NonlinearSystem if the model is not bilinear
@@ -101,8 +118,10 @@ def from_equations(
     symbols = {name: sympy.Dummy(name, real=True) for name in spans}
     general, variables = read_expressions(f, states, inputs, values | symbols)
     rows = [row.xreplace({symbols[name]: values[name] for name in spans}) for row in general]
-    vertices = corners(general, variables, {symbols[k]: spans[k] for k in spans}) if spans else []
-    points, count = spread(spans), len(vertices)
+    changes = read_changes(changes, ranges, spans)
+    ends = {symbols[k]: spans[k] for k in spans}
+    vertices = corners(general, variables, ends, needed=not changes) if spans else []
+    points, count = spread(spans, _FEW_CORNERS if changes else MAX_VERTICES), len(vertices)
     if spans and not count:
         # The members stand in for vertices, so the model must be among them.
         points = [*points[: MAX_VERTICES - 1], {name: float(values[name]) for name in spans}]
@@ -159,11 +178,16 @@ def from_equations(
         step = model._discretized(None if dt is None else as_number(dt, "dt", positive=True))
         return BilinearSystem(*step, continuous=model, **options)
 
+    wiring = Wiring(
+        constraints=read_constraints(constraints, variables, n, values, spans),
+        changes=changes,
+        setpoints=read_setpoints(setpoints, states, given),
+    )
     plant, *others = plant_of(models[0], NonlinearSystem), *map(plant_of, models[1:])
     if continuous and not sampled:
         plant._warn_of_discretization()
     if not others:
-        return uncertain(plant, sampled=sampled)
+        return uncertain(replace(plant, wiring=wiring) if wiring else plant, sampled=sampled)
     # An offset is dropped only if rounding, or the model's own imbalance, accounts for it.
     noise = np.clip(100 * rate(models[0]).imbalance(z), _ROUNDING, BALANCE)
     offsets = [np.where(r.imbalance(z) <= noise, 0.0, r(z)) for r in map(rate, models[1:])]
@@ -180,7 +204,7 @@ def from_equations(
         _is_hull=bool(count),
         _members=tuple(zip(points, others[count:], offsets[count:])),
     )
-    return uncertain(replace(plant, uncertainty=cover), sampled=sampled)
+    return uncertain(replace(plant, uncertainty=cover, wiring=wiring), sampled=sampled)
 
 
 def _parameters(parameters: Any, ranges: Any) -> tuple[dict[str, Any], dict[str, Any]]:

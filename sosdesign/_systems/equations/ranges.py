@@ -21,7 +21,7 @@ from .text import opaque, transparent
 
 # Each interval is widened by this share of its ends, which is far above the rounding of a vertex.
 _WIDER = 1e-12
-_MOST_CORNERS, _INNER = 64, 7
+_INNER = 7
 _LARGEST = float(np.finfo(float).max)
 
 
@@ -41,12 +41,14 @@ class _Inside(Exception):
     """A parameter stands inside a function of the variables."""
 
 
-def corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> list[list[Any]]:
-    """The right-hand sides at each corner, or none if no corners span the ranges."""
+def corners(
+    rows: list[Any], variables: list[Any], ranges: dict[Any, Any], needed: bool = True
+) -> list[list[Any]]:
+    """The right-hand sides at each corner, if they are needed and any corners span the ranges."""
     if unused := [p.name for p in ranges if not any(row.has(p) for row in rows)]:
         raise InputError(f"ranges has {unused[0]}, which the equations do not depend on.")
     try:
-        return _corners(rows, variables, ranges)
+        return _corners(rows, variables, ranges) if needed else []
     except _Inside:
         return []
 
@@ -81,14 +83,16 @@ def _corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> l
     return [[opaque(row).xreplace(corner) for row in lifts] for corner in values]
 
 
-def spread(ranges: dict[str, Any]) -> list[dict[str, float]]:
+def spread(ranges: dict[str, Any], most: int) -> list[dict[str, float]]:
     """Values of the parameters: corners of their ranges, and a Latin hypercube within them."""
     if not ranges:
         return []
     rng, ends = np.random.default_rng(0), list(ranges.values())
     inner = [rng.permutation(np.linspace(a, b, _INNER + 2)[1:-1]) for a, b in ends]
-    outer = np.transpose([rng.choice(span, _MOST_CORNERS) for span in ends]).tolist()
-    outer = [*product(*ends)] if 2 ** len(ends) <= _MOST_CORNERS else outer
+    outer = np.transpose([rng.choice(span, most) for span in ends]).tolist()
+    # Each end of each range is among them.
+    outer[:2] = np.transpose(ends).tolist()
+    outer = [*product(*ends)] if 2 ** len(ends) <= most else outer
     return [dict(zip(ranges, point)) for point in (*outer, *np.transpose(inner).tolist())]
 
 

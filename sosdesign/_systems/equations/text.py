@@ -1,5 +1,6 @@
 """Equations from the text of a problem file. The text is parsed, and never evaluated."""
 
+import re
 from collections.abc import Callable
 from math import prod
 from typing import Any
@@ -64,6 +65,21 @@ def read_equations(texts: Any, names: list[str]) -> list[Any]:
         )
     symbols = [sympy.Symbol(name, real=True) for name in names]
     return [opaque(evaluate(tree, symbols, sympy.Rational, _Functions)) for tree in trees]
+
+
+def read_inequalities(texts: Any, names: list[str]) -> list[Any]:
+    """sympy inequalities, from texts such as ``a <= b`` or ``a <= b <= c``."""
+    texts, found = [texts] if isinstance(texts, str) else texts, []
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise InputError("constraints must be a list of strings, such as 'x^2 + u^2 <= 4'.")
+    for text in texts:
+        parts = re.split(r"(<=?|>=?|≤|≥)", text, maxsplit=2)
+        if len(parts) < 3:
+            raise InputError(f"The constraint {text[:60]!r} needs a <= or a >=.")
+        sides = read_equations(parts[::2], names)
+        for a, sign, b in zip(sides, parts[1::2], sides[1:]):
+            found.append(sympy.Le(*((a, b) if sign[0] in "<≤" else (b, a)), evaluate=False))
+    return found
 
 
 def opaque(e: Any, inside: bool = False) -> Any:

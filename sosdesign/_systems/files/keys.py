@@ -16,9 +16,13 @@ LOG_KEYS = (
     *("log", "next_names", "noise", "state_noise", "terms", "rough"),
     *("run", "time", "gaps", "decimal"),
 )
+# A workspace gives these only beside the flag "wired", since such names have other uses there.
+LOOP_KEYS = ("constraints", "changes", "setpoints")
+WIRING_KEYS = ("delay", "du_max", "sensors", "sensor_noise")
+WIRED_KEYS = (*LOOP_KEYS, *WIRING_KEYS, "controller", "wired")
 AIM_KEYS = ("Q", "R", "contains", "lyapunov")
 # The keys whose value may be an object with the user's own names in it.
-NAMED_KEYS = (*EQUATION_KEYS[1:], *LIMITS, "x_eq", "u_eq")
+NAMED_KEYS = (*EQUATION_KEYS[1:], *LIMITS, "x_eq", "u_eq", *LOOP_KEYS[1:])
 PROBLEM_KEYS = (
     *(*PLANT_KEYS, "continuous", "discretization", "P", "decay", "source", "integrator"),
     *(*EQUATION_KEYS, *UNCERTAINTY_KEYS, *AIM_KEYS),

@@ -9,17 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, as_positive_definite, frozen
+from ..._base.arrays import Array, as_array, as_choice, as_positive_definite, frozen
 from ..._base.errors import AccuracyWarning, InputError
 from ..._base.files import PathLike, as_path
+from ..._base.records import fields as record
+from ..._base.records import integral
 from ..._base.report import Report, Rows, numbers
 from ..bilinear import from_continuous
 from ..integrator import with_integrator
 from ..plant import as_states
 from ..shapes import as_decay, as_lyapunov_kind, as_names, as_weight
 from ..uncertainty import check_vertex_count, uncertain
+from ..wiring import with_delay, with_rate_limit, with_sensors
 from .formats import read_fields
-from .keys import AIM_KEYS, EQUATION_KEYS, LOG_KEYS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
+from .keys import (
+    AIM_KEYS,
+    EQUATION_KEYS,
+    LOG_KEYS,
+    LOOP_KEYS,
+    PROBLEM_KEYS,
+    UNCERTAINTY_KEYS,
+    WIRED_KEYS,
+    WIRING_KEYS,
+    is_count,
+)
 from .logs import is_log, log_arguments, with_logs_in
 from .records import arguments, as_flag, known_fields, plant_from_dict, with_limits
 
@@ -33,7 +46,7 @@ class Problem(Report):
     Attributes
     ----------
     plant : BilinearSystem or NonlinearSystem
-        With the file's uncertainty and integrators.
+        With the file's uncertainty, integrators and wiring.
     P : ndarray or None
         The n×n matrix of V = x'Px, if the file gives one.
     decay : float
@@ -44,6 +57,8 @@ class Problem(Report):
         The weights of a cost, and the states that the region must hold.
     lyapunov : str
         The kind of V.
+    controller : ndarray, python-control system or None
+        One to prove, in place of one to design.
     """
 
     plant: Any
@@ -54,6 +69,7 @@ class Problem(Report):
     R: Array | None = None
     contains: Array | None = None
     lyapunov: str = "quadratic"
+    controller: Any = None
 
     def _title(self) -> str:
         return f"Problem: {self.plant._title().lower()}"
@@ -140,11 +156,16 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
             "'n' looks like a number of states, so it is not read as the bilinear term N. "
             "Leave it out, and write that term as 'N'. For a linear plant, give N = 0."
         )
-    fields = known_fields(data, (*PROBLEM_KEYS, *LOG_KEYS))
+    fields = known_fields(data, (*PROBLEM_KEYS, *LOG_KEYS, *WIRED_KEYS))
     P, decay, source, C = (fields.pop(key, None) for key in ("P", "decay", "source", "integrator"))
     Q, R, contains, lyapunov = (fields.pop(key, None) for key in AIM_KEYS)
     spec = {key: fields.pop(key) for key in UNCERTAINTY_KEYS if key in fields}
+    delay, du_max, sensors, noise = (fields.pop(key, None) for key in WIRING_KEYS)
+    controller, _ = _controller(fields.pop("controller", None)), fields.pop("wired", None)
+    if noise is None and sensors is not None and "log" not in fields:
+        noise = fields.pop("noise", None)
     plant = _plant(fields)
+    fields = {key: value for key, value in fields.items() if key not in LOOP_KEYS}
     if (vertices := spec.get("vertices")) is not None:
         if not isinstance(vertices, list):
             raise InputError("vertices must be a list of objects, each with its own A, B or N.")
@@ -155,6 +176,7 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
         plant = uncertain(plant, **spec | {"sampled": as_flag(spec.get("sampled"), "sampled")})
     if C is not None:
         plant = with_integrator(plant, C)
+    plant = wired(plant, delay, du_max, sensors, noise)
     if not isinstance(source, str | None):
         raise InputError("source must be text.")
     return Problem(
@@ -166,13 +188,48 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
         None if R is None else frozen(as_weight(R, "R", plant.m)),
         None if contains is None else frozen(as_states(contains, "contains", plant)),
         as_lyapunov_kind("quadratic" if lyapunov is None else lyapunov),
+        controller,
     )
+
+
+def wired(plant: Any, delay: Any, du_max: Any, sensors: Any, noise: Any) -> Any:
+    """The plant under the keys of its wiring. Sensors may be names of states; noise alone reads all."""
+    if delay is not None:
+        is_one = isinstance(delay, np.ndarray) and delay.size == 1
+        plant = with_delay(plant, integral(delay.item() if is_one else delay))
+    if du_max is not None:
+        plant = with_rate_limit(plant, du_max)
+    if sensors is None and noise is None:
+        return plant
+    names, given = (
+        plant.state_names[: plant._own],
+        [sensors] if isinstance(sensors, str) else sensors,
+    )
+    if sensors is None or (isinstance(given, list) and all(isinstance(k, str) for k in given)):
+        chosen = (
+            k if k in names else as_choice(k, "state in sensors:", names) for k in given or names
+        )
+        sensors = np.eye(len(names))[[*map(names.index, chosen)]]
+    return with_sensors(plant, sensors, noise)
+
+
+def _controller(value: Any) -> Any:
+    """A gain, or an object with the discrete A, B, C and D."""
+    if not isinstance(value, dict):
+        return None if value is None else frozen(as_array(value, "controller"))
+    import control
+
+    matrices = (as_array(M, "controller") for M in record(value, "controller", *"ABCD"))
+    try:
+        return control.ss(*matrices, True)
+    except ValueError as error:
+        raise InputError(f"The controller's matrices do not fit each other: {error}") from None
 
 
 def plant_fields(data: dict[str, Any]) -> dict[str, Any]:
     """Those of a problem's keys that give its plant, before any uncertainty or integrators."""
-    others = ("P", "decay", "source", "integrator", *AIM_KEYS, *UNCERTAINTY_KEYS)
-    fields = known_fields(data, (*PROBLEM_KEYS, *LOG_KEYS))
+    others = ("P", "decay", "source", "integrator", *AIM_KEYS, *UNCERTAINTY_KEYS, *WIRED_KEYS)
+    fields = known_fields(data, (*PROBLEM_KEYS, *LOG_KEYS, *WIRED_KEYS))
     return {key: value for key, value in fields.items() if key not in others}
 
 
@@ -196,7 +253,7 @@ def _plant(fields: dict[str, Any]) -> Any:
         raise InputError('"discretization" is given, but "continuous" is not true.')
     if "equations" in fields:
         return _from_text(fields | {"continuous": continuous, "discretization": discretization})
-    if stray := [key for key in EQUATION_KEYS if key in fields]:
+    if stray := [key for key in (*EQUATION_KEYS, *LOOP_KEYS) if key in fields]:
         raise InputError(f'"{stray[0]}" belongs to a plant that is given by "equations".')
     if not continuous:
         return plant_from_dict(fields)
@@ -209,7 +266,7 @@ def _plant(fields: dict[str, Any]) -> Any:
 
 def _from_text(fields: dict[str, Any]) -> Any:
     from ..equations.entry import from_equations
-    from ..equations.text import read_equations
+    from ..equations.text import read_equations, read_inequalities
 
     if any(key in fields for key in (*"ABN", "continuous_model")):
         raise InputError("Give a plant's equations or its matrices, but not both.")
@@ -225,4 +282,6 @@ def _from_text(fields: dict[str, Any]) -> Any:
         )
     names = [*as_names(x, "x", len(x)), *as_names(u, "u", len(u)), *given[0], *given[1]]
     rows = read_equations(fields.pop("equations"), names)
+    if fields.get("constraints") is not None:
+        fields["constraints"] = read_inequalities(fields["constraints"], names)
     return from_equations(rows, x, u, **with_limits(fields))

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import as_array, as_choice, frozen
+from ..._base.arrays import as_array, as_choice, as_integer, frozen
 from ..._base.errors import InputError
+from ..._base.records import fields as record
+from ..._base.records import integral
+from ..._proof.wiring import Wiring
 from ..bilinear import BilinearSystem
 from ..continuous import ContinuousModel
 from ..uncertainty import certain, check_vertex_count, uncertain
@@ -15,16 +18,64 @@ from .keys import LIMITS, PLANT_KEYS, UNCERTAINTY_KEYS
 
 _MODEL_KEYS = ("A", "B", "N", "continuous_model", "equations")
 _HULL_KEYS = ("vertices", "offsets", "ranges", "source")
+_NO_WIRING: dict[str, Any] = {"delay": 0, "du_max": None, "C": None, "noise": None}
+_NO_WIRING |= {"constraints": [], "changes": {}, "setpoints": []}
 
 
 def plant_from_dict(data: Any) -> Any:
     """The plant of a design file. Its matrices are the discrete ones, read as they stand."""
-    extras = ("equations", "continuous_time", "integrals", "uncertainty")
+    extras = ("equations", "continuous_time", "integrals", "uncertainty", "wiring")
     fields = known_fields(data, (*PLANT_KEYS, *extras))
-    spec = fields.pop("uncertainty", None)
+    spec, wiring = fields.pop("uncertainty", None), _wiring(fields.pop("wiring", None))
     plant = _nominal(fields)
-    if spec is None:
-        return plant
+    if spec is not None:
+        plant = _uncertain(plant, fields, spec, dict(wiring.changes))
+    return replace(plant, wiring=wiring) if wiring or wiring.noise is not None else plant
+
+
+def _wiring(data: Any) -> Wiring:
+    delay, du_max, C, noise, constraints, changes, setpoints = record(
+        {} if data is None else data, "wiring", optional=_NO_WIRING
+    )
+    if not (
+        isinstance(constraints, list)
+        and isinstance(changes, dict)
+        and all(isinstance(text, str) for text in (*constraints, *changes.values()))
+    ):
+        raise InputError("constraints must be a list of text, and changes an object of words.")
+    spans = as_array(setpoints, "setpoints")
+    if spans.size and (
+        spans.shape[1:] != (3,) or len({*spans[:, 0]}) < len(spans) or (spans[:, 0] % 1).any()
+    ):
+        raise InputError("setpoints must list a state's position, its least and its most, once.")
+    if isinstance(du_max, list):
+        du_max = [np.inf if each is None else each for each in du_max]
+    return Wiring(
+        as_integer(integral(delay), "delay"),
+        None if du_max is None else frozen(as_array(du_max, "du_max", infinite=True)),
+        None if C is None else frozen(as_array(C, "C")),
+        None if noise is None else frozen(as_array(noise, "noise")),
+        tuple(constraints),
+        changes,
+        {int(j): (low, high) for j, low, high in spans.reshape(-1, 3).tolist()},
+    )
+
+
+def _wiring_to_dict(wiring: Wiring) -> dict[str, Any]:
+    rates = None if wiring.du_max is None else wiring.du_max.tolist()
+    data = {
+        "delay": wiring.delay,
+        "du_max": rates and [None if np.isinf(each) else each for each in rates],
+        "C": None if wiring.C is None else wiring.C.tolist(),
+        "noise": None if wiring.noise is None else wiring.noise.tolist(),
+        "constraints": list(wiring.constraints),
+        "changes": dict(wiring.changes),
+        "setpoints": [[j, *span] for j, span in wiring.setpoints.items()],
+    }
+    return {key: value for key, value in data.items() if value}
+
+
+def _uncertain(plant: Any, fields: dict[str, Any], spec: Any, changes: dict[str, str]) -> Any:
     spec = known_fields(spec, (*_HULL_KEYS, *UNCERTAINTY_KEYS[1:], "data"))
     measured = spec.pop("data", None)
     models, offsets, ranges, source = (spec.pop(key, None) for key in _HULL_KEYS)
@@ -45,7 +96,7 @@ def plant_from_dict(data: Any) -> Any:
     if source is not None:
         from ..equations.derived import with_ranges_confirmed
 
-        plant = with_ranges_confirmed(plant, source)
+        plant = with_ranges_confirmed(plant, source, changes)
     if measured is not None:
         from ..data.measured import measured_from_dict
 
@@ -91,6 +142,7 @@ def plant_to_dict(plant: Any) -> dict[str, Any]:
     data |= {"continuous_model": model} if model else {}
     data |= {"continuous_time": plant.continuous_time} if is_nonlinear else {}
     data |= {"integrals": plant.integrals.tolist()} if len(plant.integrals) else {}
+    data |= {"wiring": _wiring_to_dict(plant.wiring)} if plant.wiring else {}
     if spec := plant.uncertainty:
         data["uncertainty"] = {
             "vertices": [_model_to_dict(vertex) for vertex in spec.vertices],

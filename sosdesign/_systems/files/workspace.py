@@ -11,9 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
-from .keys import AIM_KEYS, EQUATION_KEYS, LIMITS, PROBLEM_KEYS, UNCERTAINTY_KEYS, is_count
+from .keys import (
+    AIM_KEYS,
+    EQUATION_KEYS,
+    LIMITS,
+    PROBLEM_KEYS,
+    UNCERTAINTY_KEYS,
+    WIRED_KEYS,
+    is_count,
+)
 
-_KEYS = {key.lower(): key for key in PROBLEM_KEYS}
+_KEYS = {key.lower(): key for key in (*PROBLEM_KEYS, *WIRED_KEYS)}
 # How alike a name must be to a key to count as its misspelling. A lost limit would make a design
 # unsafe, so any one wrong letter counts there. Elsewhere "delay" must not pass for "decay".
 _LIKE_A_LIMIT, _LIKE_A_KEY = 0.75, 0.85
@@ -68,6 +76,8 @@ def select(variables: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
         names = ", ".join(repr(name[:60]) for name in skipped[:_NAMES_SHOWN])
         more = f" and {len(skipped) - _NAMES_SHOWN} more" if len(skipped) > _NAMES_SHOWN else ""
         notes.append(f"Skipped what is no part of the problem: {names}{more}.")
+        if any(name.strip().lower() in WIRED_KEYS for name in skipped):
+            notes.append("To have a delay, sensors and the like read, add wired = true.")
     return fields, notes
 
 
@@ -99,6 +109,9 @@ def _belongs(name: str, variables: dict[str, Any]) -> bool:
     key = _KEYS.get(name.strip().lower())
     if key is None or (key != name and key in variables):
         return False
+    if key in WIRED_KEYS:
+        flag = next((each for k, each in variables.items() if k.strip().lower() == "wired"), 0)
+        return isinstance(flag, int | float | np.ndarray) and np.size(flag) == 1 and bool(flag == 1)
     if key in _WORDS:
         return _has_its_use(key, variables[name], variables)
     if name == "n":

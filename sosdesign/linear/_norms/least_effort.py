@@ -8,8 +8,9 @@ approach"). Its gradient takes one Lyapunov equation more, so a step costs far l
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.quasi_newton import descend
 from .._controllability import lengths
-from .._quasi_newton import descend
+from .._time_limit import time_left
 from .lyapunov import bounded_real
 from .riccati import RiccatiProblem
 from .system_norms import decay, gramian
@@ -74,7 +75,7 @@ def least_effort(problem: RiccatiProblem, change: Array, level: float) -> Array:
         X, start = bounded_real(problem.closed(change), level), cost(change)[0]
         inverse = np.linalg.inv(X + floor * np.eye(len(X)))
         metric = np.exp(start) / 2 * np.kron(np.diag(weights.ravel() ** -2.0), inverse)
-        change = descend(cost, change, metric, _STEPS, _WORTHWHILE)
+        change = descend(cost, change, metric, _STEPS, _WORTHWHILE, time_left=time_left)[0]
         if not cost(change)[0] < start - _WORTHWHILE:
             break
     return change

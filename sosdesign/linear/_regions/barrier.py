@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.quasi_newton import descend
 from .._controllability import Movable
 from .._placement.gain_norms import size_of
-from .._quasi_newton import descend
+from .._time_limit import time_left
 from .geometry import RegionGeometry
 
 # The barrier's weight beside the squared norm, divided by the number of poles, stage by stage.
@@ -61,7 +62,7 @@ def into_region(plants: Sequence[Movable], shape: RegionGeometry, K: Array) -> A
 
     leverage = _leverage(plants, speed)
     metric = np.diag(np.where(leverage > 0, leverage, np.inf) ** -2.0)
-    return descend(violation, K, metric, 3 * _STEPS, 1e-5, enough=0.0)
+    return descend(violation, K, metric, 3 * _STEPS, 1e-5, 0.0, time_left)[0]
 
 
 def central_path(plants: Sequence[Movable], shape: RegionGeometry, K: Array) -> Iterator[Array]:
@@ -89,7 +90,7 @@ def central_path(plants: Sequence[Movable], shape: RegionGeometry, K: Array) -> 
             if not 0 < unit * unit < np.inf:
                 return
             metric = np.diag(1 / (2 / np.square(unit) + _leverage(plants, speed) ** 2))
-            K = descend(cost, K, metric, _STEPS, _CENTRED * share)
+            K = descend(cost, K, metric, _STEPS, _CENTRED * share, time_left=time_left)[0]
             if size_of(K) > unit / 2:
                 break
         yield K

@@ -1,4 +1,4 @@
-"""Descent on a cost that is infinite wherever a gain is not admissible.
+"""Descent on a cost that is infinite wherever a point is not admissible.
 
 scipy's BFGS needs a finite, smooth cost for its line search. This one asks only for the weak Wolfe
 conditions, with which it also gets past corners (Lewis and Overton, "Nonsmooth optimization via
@@ -6,11 +6,11 @@ quasi-Newton methods").
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
-from ._time_limit import time_left
+from .arrays import Array
 
 # The usual constants of the Wolfe conditions, for the fall in value and the rise in slope.
 _FALL, _RISE = 1e-4, 0.9
@@ -23,9 +23,15 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 
 def descend(
-    cost: Objective, K: Array, metric: Array, steps: int, tolerance: float, enough: float = -np.inf
-) -> Array:
-    """A gain of lower cost, by BFGS steps. `metric` is the first guess of the inverse Hessian.
+    cost: Objective,
+    K: Array,
+    metric: Array,
+    steps: int,
+    tolerance: float,
+    enough: float = -np.inf,
+    time_left: Callable[[], Any] = lambda: True,
+) -> tuple[Array, Array]:
+    """A point of lower cost, by BFGS steps, and the next guess of the inverse Hessian `metric`.
 
     It stops at a cost below `enough`, or when the last steps have gained less than `tolerance`.
     """
@@ -56,4 +62,4 @@ def descend(
             image = metric @ change / curvature
             cross = np.outer(step, (1 + change @ image) / (2 * curvature) * step - image)
             metric = metric + cross + cross.T
-    return K
+    return K, metric

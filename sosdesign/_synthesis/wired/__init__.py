@@ -1,0 +1,1 @@
+"""The search for a loop with memory, constraints or equilibria that move."""

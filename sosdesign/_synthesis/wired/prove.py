@@ -1,0 +1,172 @@
+"""From a draft to a checked proof."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Array, frozen
+from ..._base.errors import InputError, VerificationError
+from ..._geometry.cells import loop_for
+from ..._geometry.frames import shape
+from ..._geometry.lqg import period_of
+from ..._laws.rational import linear_law
+from ..._poly import monomials
+from ..._proof.cells.equilibria import Equilibria, reach
+from ..._proof.cells.intervals import Interval
+from ..._proof.certificate import Arrays, Certificate
+from ..._proof.check import Proof
+from ..._proof.limits import check_work
+from ..._proof.lyapunov import Quadratic
+from ..._proof.proofs.wired import MOST_PIECES, WiredProof
+from ..._proof.requirements import Moves
+from ..._proof.wiring import LinearLaw, reference_range
+from ..methods.method import claim_of
+from ..record import Search, Solve
+from ..smooth.tree import grow_tree, halves_of
+from .draft import Draft, Scene
+from .merit import LEAST_SETTLED, Caution
+from ..._proof.cells.constraints import check_constraints
+
+# The certificate's frame is this share outside the region, which covers the rounding of P.
+_OUTSIDE_REGION = 1e-6
+# A piece's bound on the speed may pass the speed at its middle by this factor.
+_LOOSEST_SPEED = 1.15
+_FIT_POINTS = 200
+# The shares of a draft's radius that are tried at other references, and the power that is taken.
+_RADII, _FOR_PATHS = (1.0, 0.98, 0.95, 0.9, 0.8, 0.6), 1.4
+# The multiple of a state feedback's cells that a tree may try, by whether the equilibrium moves.
+_WORK = {False: 2.0, True: 4.0}
+
+
+def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
+    """The proof of a draft, or why there is none."""
+    plant, wires, arrays, period = scene.plant, scene.wires, Arrays(), period_of(scene.plant)
+    law = _law(scene, at.table)
+    if not (plant.wiring._parts or wires.estimates):
+        law = linear_law(at.table, plant)
+    floor = at.floor * plant._time.landing(at.decay)
+    task = scene.task.but(decay=float(at.decay / period), floor=floor, price=float(at.price))
+    if not scene.moves and task.settings.aim != "decay":
+        task = task.but(decay=scene.task.decay)
+    claim = claim_of(task, Quadratic(frozen(shape(at.T))), 1.0, law, arrays)
+    certificate = Certificate(frozen(at.T * (1 + _OUTSIDE_REGION)), 1.0, 1.0, {}, arrays)
+    try:
+        stages = [("", (claim, certificate.scaling, None))]
+        if scene.moves:
+            own = WiredProof(claim, certificate)
+            for prefix in own.stages:
+                tolerance = caution.room / 2 * (at.radius if prefix else 1.0)
+                arrays[prefix + "pieces"] = _cuts(own.equilibria, own.W, bool(prefix), tolerance)
+                yield Solve()
+            settled = float(np.sqrt(at.floor + LEAST_SETTLED**2))
+            speeds = frozen(own.needs()[0] * (1 + 1e-6))
+            own = _with_moves(own, Moves(float(min(at.radius, 1.0)), speeds, settled))
+            claim, stages = own.claim, [(prefix, own.stage(prefix)) for prefix in own.stages]
+        for prefix, (part, T, rests) in stages:
+            loop = loop_for(part, T, found := Arrays(arrays), rests=rests)
+            most = (
+                _WORK[scene.moves]
+                * task.settings.cell_work
+                / (wires.size + wires.m + 3) ** 1.5
+                / np.sqrt(loop.rates.vertices)
+            )
+            rate = float(caution.fall(at.decay, at.paces)) / period
+            if (tree := (yield from grow_tree(loop, int(most), 4.0, rate))) is None:
+                return "Cells did not show that V falls."
+            found = Arrays({key: found[key] for key in ("order", "halvings")} | tree)
+            arrays.update({prefix + key: array for key, array in found.items()})
+        check_work(proof := Proof(claim, certificate))
+        proof.check()
+        if task.points is not None and not (_levels(proof, task.points) <= 1).all():
+            return "The region does not hold the starts."
+    except (VerificationError, InputError) as error:
+        return str(error)
+    return proof
+
+
+def _with_moves(proof: WiredProof, moves: Moves) -> WiredProof:
+    """The proof with those moves, at the largest radius that keeps the limits about each piece."""
+    claim = proof.claim
+    for share in _RADII:
+        # Pieces reach further than the corners, and the paths need the same room as before.
+        tried = replace(moves, radius=moves.radius * share)
+        proof.claim = replace(claim, requirements=(*claim.requirements, tried))
+        try:
+            for prefix in proof.stages:
+                part, T, rests = proof.stage(prefix)
+                proof.check_limits(loop := loop_for(part, T, Arrays(proof.arrays), rests=rests))
+                if claim.plant.wiring.constraints:
+                    check_constraints(claim.plant._constraints, loop, np.zeros(loop.own))
+            break
+        except VerificationError:
+            if not prefix or share == _RADII[-1]:
+                raise
+    moves = replace(moves, radius=moves.radius * share ** _FOR_PATHS)
+    proof.claim = replace(claim, requirements=(*claim.requirements, moves))
+    proof.check_moves(moves)
+    return proof
+
+
+def _levels(proof: Proof, x: Array) -> Array:
+    """√(V/γ) at some starts."""
+    if not proof.claim.loop.is_wired:
+        return np.sqrt(((x @ proof.claim.V.P) * x).sum(axis=1))
+    wires = proof.claim.loop.wires
+    return proof.wired.distance(x[:, : wires.own], np.zeros(wires.references))
+
+
+def _law(scene: Scene, table: Array) -> LinearLaw:
+    """The table, with a polynomial through the model's equilibria."""
+    wires, ends = scene.wires, reference_range(scene.plant)
+    moving, rest = np.ptp(ends, axis=0) > 0, np.zeros((wires.size, 0))
+    powers = np.zeros((0, wires.references), int)
+    if scene.is_away:
+        own = monomials(moving.sum(), 1, {1: 5, 2: 3}.get(moving.sum(), 2))
+        powers, equations = own @ np.eye(len(moving), dtype=int)[moving], scene.equilibria(table)
+        r = ends[0] + np.ptp(ends, axis=0) * np.random.default_rng(0).beta(
+            0.5, 0.5, (_FIT_POINTS, len(moving))
+        )
+        p = np.tile(equations.nominal, (len(r), 1))
+        p[:, equations.is_reference] = r
+        states = np.hstack([equations.roots(p)[0], p]) @ equations.state.mid.T
+        terms = (r[:, None] ** powers).prod(axis=2)
+        unit = np.abs(terms).max(axis=0)
+        rest = np.linalg.lstsq(terms / unit, np.nan_to_num(states))[0].T / unit
+    return LinearLaw(frozen(table), frozen(powers), frozen(rest))
+
+
+def _cuts(equations: Equilibria, W: Interval, is_away: bool, tolerance: float) -> Array:
+    """A tree of p whose pieces hold their roots to a tolerance, as far as its size allows."""
+    boxes, cuts, count = (equations.whole if is_away else equations.home)[None], [], 1
+    rows = W @ equations.state
+
+    def losses(boxes: Interval) -> Array:
+        found = equations.enclose(boxes)
+        middle, slopes, columns = equations.spanned(rows, found)
+        loss = reach(middle * 0.0, columns) / tolerance
+        if is_away:
+            moving = equations.is_reference & (equations.whole.radius > 0)
+            least = np.linalg.norm(slopes.mid, axis=1)[:, moving]
+            most = equations.speeds(W, found)[:, moving]
+            top = least.max(axis=0, initial=0.0)
+            loss = np.maximum(loss, ((most - least) / top / (_LOOSEST_SPEED - 1)).max(axis=1))
+        return np.asarray(np.nan_to_num(loss, nan=1e6).clip(max=1e6))
+
+    while size := boxes.shape[0]:
+        width, loss = boxes.shape[1], losses(boxes)
+        # The worst go first, for as long as there is room.
+        is_cut = (loss > 1) & (np.argsort(np.argsort(-loss)) < MOST_PIECES // 2 - count)
+        level = np.tile([-1.0, 0.0], (size, 1))
+        if (boxes := boxes[is_cut]).shape[0] and width:
+            each = np.repeat(range(boxes.shape[0]), width)
+            halves = halves_of(
+                boxes[each], np.tile(range(width), boxes.shape[0]), boxes.mid.ravel()
+            )
+            after = losses(Interval(halves.low, halves.high)).reshape(-1, width, 2).mean(axis=2)
+            share = boxes.radius / (equations.whole.radius + 1e-300)
+            best = np.argmin(np.where(share > 0, after * (1 - 1e-2 * share), np.inf), axis=1)
+            level[is_cut] = np.c_[best, boxes.mid[np.arange(len(best)), best]]
+            halves = halves_of(boxes, best, level[is_cut, 1])
+            boxes, count = Interval(halves.low, halves.high), count + len(best)
+        cuts.append(level)
+    return np.concatenate(cuts)

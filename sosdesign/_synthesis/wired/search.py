@@ -1,0 +1,199 @@
+"""The stages of the search for a wired loop: descend from a regulator, and prove what is found."""
+
+import os
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.errors import InfeasibleError
+from ..._base.quasi_newton import descend
+from ..._base.report import at_least, at_most
+from ..._geometry.lqg import needs_observer, period_of
+from ..._proof.check import Proof
+from ..record import Note, Offer, Search, Solve, Stage
+from ..task import Task
+from .draft import About, Draft, Scene
+from .merit import Caution, Merit
+from .peaks import find_peaks, room_in_domain
+from .prove import prove
+from .start import check_request, first_drafts
+
+
+def log(*a):
+    if os.environ.get("DBG"):
+        print(f"{time.perf_counter() % 1000:7.2f}", *a, flush=True)
+
+
+# One round takes at most so many steps, and ends when they gain less than this.
+_STEPS, _TOLERANCE = 50, 1e-3
+# A descent ends when three rounds gain less than this, and a smaller margin must gain as much.
+_SLIGHT = 0.02
+# The penalties reach their full price in so many rounds.
+_WARM_UP = 5
+_FIRST_STIFFNESS, _STIFFNESSES = 1.0, (0.2, 100.0)
+# The share of each limit that is left to spare, over the margin. Moving equilibria need more.
+_ROOM = {False: 0.02, True: 0.1}
+_LEAST_ROOM = {False: 0.002, True: 0.012}
+# The margins when cells fail at the first, and the shares of the radius that are tried after those.
+_WIDER_MARGINS, _RETREATS = (0.5, 1.5), (0.8, 0.6, 0.4, 0.2, 0.05)
+_MOST_DRAFTS = 2
+
+
+class _Found(NamedTuple):
+    """A draft with its merit, and its worst misses of the fall of V and of any room."""
+
+    at: Draft
+    aim: float
+    rise: float
+    room: float
+    is_good: bool
+
+
+def search_wired(task: Task) -> Search[None]:
+    """Offer what is proved, or raise `InfeasibleError` with how near the search came."""
+    check_request(task)
+    plant = task.plant
+    estimates = plant._own * needs_observer(plant) if task.law is None else len(task.law) - plant.m
+    scene, failures = Scene(task, estimates), []
+    yield Stage("starts")
+    for start in first_drafts(scene)[:_MOST_DRAFTS]:
+        failures.append((yield from _from(scene, start)))
+        if task.record.best is not None:
+            return
+    raise InfeasibleError(_failure(scene, failures))
+
+
+def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
+    """The first margin; then smaller ones while they are proved, or wider ones until one is."""
+    settings, loop = scene.task.settings, About(scene, start.table).loops(start.table)[0]
+    pace = min(1 - np.abs(np.linalg.eigvals(loop)).max() ** 2, 0.5) * (not scene.moves)
+    pace *= 1.0 if settings.aim == "region" else 0.3
+
+    def caution(margin: float, soft: bool) -> Caution:
+        room = max(_ROOM[scene.moves] * min(margin, 0.3), _LEAST_ROOM[scene.moves])
+        return Caution(margin, room, pace, soft)
+
+    yield Stage(settings.aim)
+    first, *finer = settings.margins[: 3 if settings.aim == "region" else 2]
+    wishes = [(first, True), *[(first, False)] * scene.is_away, (finer[0], not scene.is_away)]
+    found = _Found(start, np.inf, np.inf, np.inf, False)
+    for margin, soft in wishes:
+        if (found := (yield from _descend(scene, found.at, caution(margin, soft)))).is_good:
+            break
+    else:
+        return found, ""
+    if not soft:
+        yield Note("soft", "A start at another set point is proved only where contains says so.")
+    cause = yield from _offer(scene, found.at, caution(margin, soft))
+    for less in () if cause or scene.moves else (each for each in finer if each < margin):
+        better = yield from _descend(scene, found.at, caution(less, soft))
+        if not better.is_good or better.aim > found.aim - _SLIGHT:
+            break
+        if (yield from _offer(scene, better.at, caution(less, soft))):
+            break
+        found = better
+    if cause and found.at.decay + found.at.price:
+        # To claim less of the same loop needs no new descent.
+        least, at = scene.task.decay * period_of(scene.plant), found.at
+        at = at._replace(decay=least + (at.decay - least) / 3, price=at.price / 3)
+        cause = yield from _offer(scene, at, caution(margin, soft))
+    for more in _WIDER_MARGINS if cause else ():
+        if not (safer := (yield from _descend(scene, found.at, caution(more, soft)))).is_good:
+            break
+        found, margin = safer, more
+        if not (cause := (yield from _offer(scene, found.at, caution(more, soft)))):
+            break
+    for share in _RETREATS if cause and scene.task.points is None and not scene.moves else ():
+        at = found.at._replace(T=found.at.T * share, floor=found.at.floor / share**2)
+        if at.floor >= 1 or not (cause := (yield from _offer(scene, at, caution(margin, soft)))):
+            break
+    return found, cause
+
+
+def _offer(scene: Scene, at: Draft, caution: Caution) -> Search[str]:
+    """Prove a draft and offer it. Return why that failed, or nothing."""
+    proof = yield from prove(scene, at, caution)
+    log(
+        "proof",
+        proof
+        if isinstance(proof, str)
+        else {k: a.shape for k, a in proof.certificate.arrays.items() if "mult" in k},
+    )
+    if not isinstance(proof, Proof):
+        return proof
+    yield Offer.of(proof, scene.task.but(objective=None), final=True)
+    return ""
+
+
+def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
+    """Rounds of descent, after each of which the plants are linearised anew."""
+    settings, peaks, metric, stiffness = scene.task.settings, None, None, _FIRST_STIFFNESS
+    seen: list[_Found] = [_Found(at, np.inf, np.inf, np.inf, False)]
+    for k in range(max(settings.iterations or settings.rounds, _WARM_UP + 2)):
+        about = About(scene, at.table)
+        if not (np.isfinite(about.slopes).all() and (about.rooms > 0).all()):
+            at, stiffness = seen[-1].at, 4 * stiffness
+            continue
+        fall = float(caution.fall(at.decay, at.paces))
+        peaks = find_peaks(about, at, fall, caution.margin / 2, peaks, k)
+        if not np.isfinite(peaks.excess).all():
+            # The region has left the domain of the plant's functions.
+            scene.far = np.minimum(scene.far, room_in_domain(about, peaks))
+            about = About(scene, at.table)
+        merit = Merit(about, at, peaks, caution)
+        aim, rise, room = merit.judged()
+        log(
+            k,
+            f"aim {aim:.3f} rise {rise:.3f} room {room:.4f} stiff {stiffness:.2f} decay {at.decay:.2e} floor {at.floor:.2e} pace {at.paces.sum():.1e} rad {at.radius:.2f} {caution}",
+        )
+        is_good = rise < 0.6 * caution.margin / (1 + caution.margin) and room < caution.room / 2
+        seen.append(_Found(at, aim, rise, room, is_good and np.isfinite(peaks.excess).all()))
+        is_flat = k > _WARM_UP and abs(seen[-3].aim - aim) < _SLIGHT
+        is_stuck = k > _WARM_UP + 1 and room > max(1.5 * caution.room, 0.8 * seen[-3].room)
+        if (is_flat and is_good) or is_stuck:
+            break
+        is_worse = rise > max(1.5 * seen[-2].rise, caution.margin) or (is_flat and not is_good)
+        merit.stiffness = stiffness = float(
+            np.clip(stiffness * (2 if is_worse else 0.6), *_STIFFNESSES)
+        )
+        # A draft that is far off is brought back gently, and one that is near is held tight.
+        warm = (
+            min(2.5 ** (k - _WARM_UP), 1.0)
+            if seen[1].rise > 0 or seen[1].room > 0.01 or not k
+            else 1.0
+        )
+        tight = 0.2 / min(caution.margin, 0.2) * 1.3 ** max(k - 2 * _WARM_UP, 0)
+        merit.weights = warm * tight / np.array([max(rise / 10, 1.0), 1.0])
+        one = np.eye(merit.count)
+        metric = 0.01 * one if metric is None or rise > 10 else metric + 1e-5 * one
+        z, metric = descend(merit.with_gradient, 0 * one[0], metric, _STEPS, _TOLERANCE)
+        at, metric = merit.draft(z), metric if z.any() else None
+        yield Solve()
+    return min((each for each in seen if each.is_good), key=lambda each: each.aim, default=seen[-1])
+
+
+def _failure(scene: Scene, failures: list[tuple[_Found, str]]) -> str:
+    """How near the search came, and what to try."""
+    task = scene.task
+    subject = (
+        "No controller was found" if task.law is None else "This controller has no proved region"
+    )
+    if not failures:
+        return f"{subject}: no regulator stabilises the linearised loop within its limits."
+    found, cause = min(failures, key=lambda each: (not each[1], each[0].room + each[0].rise))
+    asked = ["nearer starts"] * (task.points is not None)
+    asked += ["narrower ranges or set points"] * bool(scene.moves or task.plant.uncertainty)
+    asked += ["less noise"] * bool(scene.wires.noises) + ["wider limits"]
+    if cause:
+        return f"{subject}: samples suggest one, but its proof failed. {cause} Try {', or '.join(asked)}."
+    about, near = About(scene, found.at.table), []
+    if (needed := about.needed(found.at.T)) > 1:
+        near.append(f"holds the starts and steps at {at_most(100 / needed, 2)}% of their distance")
+    if 0 < found.room < np.inf:
+        near.append(
+            f"misses a limit, a start or the room for noise by {at_least(100 * found.room, 2)}%"
+        )
+    if found.rise > 0.05:
+        near.append("lets V rise somewhere")
+    return f"{subject}: the nearest region {', and '.join(near) or 'has no margin'}. Try {', or '.join(asked)}."
