@@ -33,6 +33,7 @@ nav:
   - tutorial.md
   - Proved controllers:
       - choosing.md
+      - proved.md
       - plants.md
       - continuous.md
       - uncertainty.md
@@ -64,3 +65,4 @@ nav:
       - reference/linear.md
       - reference/scheduled.md
       - reference/process.md
+      - reference/details.md

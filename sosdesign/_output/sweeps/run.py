@@ -58,6 +58,19 @@ def sweep(
     -------
     Sweep
         A row for each point, in the grid's order. A point that fails is a row with its cause.
+
+    Notes
+    -----
+    A function that makes the plant runs in your process, so a lambda will do. If it has
+    ``**kwargs``, it gets every key of the grid that is neither a limit nor an option of
+    `synthesize`. Limits that were even stay even. A point whose worker is killed is a row with that
+    cause.
+
+    The table's measures are ``gamma``, ``ceiling``, ``volume``, ``size`` and ``seconds``, and
+    ``floor`` if some design has one. Unlike γ, the size compares regions of different shapes. The
+    aim "decay" adds the proved ``decay``. The aim "cost" adds the simulated ``cost`` and its proved
+    ``cost_bound``, each as a mean over ``contains``. In the plot, a triangle at the top is an
+    unbounded value, and a cross at the bottom is a failure.
     """
     points = points_of(grid)
     recipe = Recipe(problem, {key for point in points for key in point}, options)

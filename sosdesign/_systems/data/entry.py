@@ -100,6 +100,20 @@ def from_data(
         No model fits, and the message gives the least noise at which one would. Or the record does
         not pin the model down, and the message names what needs more excitation.
 
+    Notes
+    -----
+    A log may be separated by commas, semicolons, tabs, bars or spaces, and may have a title, units
+    and ``#`` comments. If every number with a comma could also be thousands, give `decimal`.
+
+    A run ends at a change in the column `run`, at a repeated header, or where the clock restarts.
+    By default a column called run, experiment or the like is used. Times, counters and a frame's
+    index show gaps, and with no clock an empty row is one. ``time=False`` turns that search off.
+
+    A warning names any effect that the record leaves as good as unknown.
+
+    A log may have 1,000,000 rows, a file 32 MiB, and the samples times the terms 20,000,000. An
+    equation may have 64 terms, and all together 800 coefficients.
+
     Examples
     --------
     Four samples of x⁺ = 2·x + u:
