@@ -94,6 +94,20 @@ def region_of_attraction(
     InfeasibleError
         If the origin is unstable, or no level is proved.
 
+    Notes
+    -----
+    The first level tried is 0.01% below the ceiling. If that fails for a polynomial system, the
+    multiplier's degree rises by up to 4. Then the level is lowered until it is proved.
+
+    An irrational number is rounded to a float, with an `AccuracyWarning`. The same warning comes if
+    terms such as sin(0.4) − sin(x + 0.4) cancel at the origin only to rounding, or a polynomial in
+    floats has a constant below 1e-12 of its other terms. The rest is then taken off, and the
+    result's ``f`` holds the system that was proved.
+
+    Past degree 2, a function with no box, or with a pole in it, is an `InputError`. A V that rises
+    near the origin, or is constant along a line, is an `InfeasibleError`. So is a marginal
+    linearisation for which no V is found: pass one then.
+
     Examples
     --------
     >>> from sympy.abc import x

@@ -60,6 +60,11 @@ class RegionOfAttraction(Report, Verified):
         What cut the search short, if anything did.
     ranges : dict
         The least and the most of each parameter, by name. The proof is for all values between.
+
+    Notes
+    -----
+    Past three states, the quadrature is random sampling of rays. A copy with changed fields is
+    checked again, and prints "NOT PROVED" if it fails.
     """
 
     V: Any

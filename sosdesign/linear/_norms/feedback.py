@@ -61,6 +61,18 @@ def h2_feedback(
     solver : str, optional
         The name of a solver that cvxpy has.
 
+    Notes
+    -----
+    With Aₖ = A − B K and Cₖ = C − D K, the proof of a bound γ is a matrix X ≻ 0, held in
+    ``.X_bound``, for which N = Aₖ X + X Aₖ' + E E' ≺ 0 and tr(Cₖ X Cₖ') ≤ γ², or the discrete-time
+    counterpart.
+
+    The plant is balanced first, so its units do not matter. It is singular if D leaves an input
+    free of cost, or a zero is on the stability boundary. A small weight is then added, which falls
+    step by step, and a bound that is still falling at the end gives an `AccuracyWarning`. If D K =
+    C gives a stable loop, that gain is returned. The LMIs start in the coordinates of the Riccati
+    design, and also take over if its gain cannot be proved.
+
     Examples
     --------
     >>> import sosdesign as sd
@@ -109,6 +121,12 @@ def hinf_feedback(
     ------
     InfeasibleError
         If `gamma` is not reached. The message gives the least bound found.
+
+    Notes
+    -----
+    The method and the letters are those of `h2_feedback`, with bisection on γ. The proof is an X ≻
+    0 for which the symmetric block matrix with the diagonal N and F F' − γ² I, and with Cₖ X + F E'
+    below it, is negative definite, or the discrete-time counterpart.
 
     Examples
     --------

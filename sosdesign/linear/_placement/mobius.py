@@ -220,6 +220,12 @@ def mobius_family(A: Any, B: Any = None, poles: Any = None) -> MobiusFamily:
     poles : array_like
         The n base poles, inside the unit circle. They are the poles at ξ = 0.
 
+    Notes
+    -----
+    With one input, ``best`` compares the two ends and every stationary point, which are the real
+    roots of an exact polynomial. With several inputs, each ξ takes the least-norm placement. There
+    is then no formula, and ``best`` refines the dips of a scan.
+
     Examples
     --------
     >>> import sosdesign as sd

@@ -142,6 +142,19 @@ def place(
         If the poles are too sensitive for a gain held in floats. A smaller miss gives an
         `AccuracyWarning` with its size, and so do poles that rounding K would move by 0.1%.
 
+    Notes
+    -----
+    Each first guess places the poles one Schur vector at a time. Newton's method then lowers the
+    norm along the set of gains that keep the polynomial. Last, the final digits are chosen against
+    the exact polynomial, by lattice reduction where the nearest floats are not good enough. If the
+    least gains are still too sensitive to meet 1e-6, a larger one with better conditioned poles is
+    tried.
+
+    There is a warning if the polynomial is off by more than 1e-6, or a simple pole by more than 1%,
+    and a `SolverError` if the polynomial is off by more than 1%. A k-fold pole moves as the k-th
+    root of an error, and is allowed that much more. So a deadbeat design has a tiny polynomial
+    error and a visible pole error.
+
     Examples
     --------
     >>> import sosdesign as sd

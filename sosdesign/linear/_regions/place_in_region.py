@@ -122,6 +122,21 @@ def place_in_region(
         If a gain exists, but its poles are too sensitive for floats to hold them in the region,
         or if the time ran out before any gain was found.
 
+    Notes
+    -----
+    The LMI's work grows as n⁶. Past about 15 states, it is solved only for ``refine=False`` or a
+    polytope, and ``.bound`` is otherwise that of a first guess. If only the LMI breaks down, the
+    search still runs, and ``.bound`` is infinite. It is infinite with `C` too: that search pushes
+    the worst pole into the region from several starts, and then lowers the norm behind a barrier.
+    States whose units differ by many powers of ten slow the search. Poles that floats can barely
+    keep in the region give an `AccuracyWarning`.
+
+    ``Settling(time)`` is a half-plane for a continuous plant and a disk for a discrete one, whose
+    `dt` must be known. ``Settling(time, dt)`` is refused for a continuous system, and for one with
+    another `dt`. Given a system, a region with no stable point is refused, and unstable poles give
+    a warning. Given matrices, the time base is the region's, whose parts must agree. The systems of
+    a polytope must share one sampling time.
+
     Examples
     --------
     >>> import sosdesign as sd

@@ -68,6 +68,34 @@ def decentralized_pi(
     VerificationError
         If the controllers, once rounded to floats, fail the exact check of stability.
 
+    Notes
+    -----
+    The default f is the one of four values that allows the largest hⱼ₁. An infinite or huge bound
+    on hⱼ₁ is cut to ten times the larger of alpha and the plant's fastest pole. Q2 may be any
+    stable function that keeps C₂ proper. Q1 must also keep the paper's W̃ a unit, that is, stable
+    with a stable inverse. If it does not, the error gives a norm below which any Q1 does. A
+    discrete plant is carried to s by the bilinear transform, and alpha, f and h are then those of
+    the transformed plant. Past 2/dt, alpha would make the loop ring at the Nyquist frequency.
+
+    A search keeps alpha, and moves every h, and each f that you did not fix. "within" stays below
+    98% of each bound. It minimises the root sum of squares of the closed loop's time constants, by
+    Nelder and Mead's method, and is deterministic. Penalties keep the slowest pole from getting
+    slower, each channel's sensitivity peak below 2, and the fastest pole below ten times the larger
+    of alpha and the plant's fastest. Where the nominal design is already past a limit, its value is
+    the limit. A search cannot be combined with Q1 or Q2.
+
+    The exact check takes a StateSpace's matrices as given. For a TransferFunction it takes the pole
+    polynomial of a minimal realisation, the least common denominator of all minors, after rounding
+    is removed as follows. A pole or zero is at the origin if it is within the coefficients'
+    rounding, or below 1e-10 of the fastest pole. The channels share an integrator, or have a
+    transmission zero at the origin, if the two products in det P agree there to about 1e-9, or
+    within their rounding. An entry is zero if it is below 1e-9 of its neighbours, or is only the
+    rounding of a conversion from state space. An entry with an integrator is dropped only if all
+    four have one denominator.
+
+    There is an `AccuracyWarning` if the loop is as slow as the poles that were taken for
+    integrators, is 1e12 times slower than the plant, or takes 1e8 samples to settle.
+
     Examples
     --------
     >>> import control

@@ -45,6 +45,28 @@ def margins(loop: Any, delay: float = 0.0) -> Margins:
     -------
     Margins
 
+    Notes
+    -----
+    ``|L| = 1`` and the turning points of the phase are polynomial equations even with a delay, and
+    are solved from exact coefficients. Each crossing of −180° then has a bracket of its own.
+    Crossings at zero, infinite and Nyquist frequency count. Stability comes from the closed loop's
+    poles, or with a delay from Nyquist's count, and a pole on the boundary to rounding is not
+    stable. The peak and the bandwidths come from a refined grid.
+
+    The phase margin of a stable loop is negative if a phase lead is the nearest threat. In an
+    unstable loop, a lag past a full turn stays negative. The delay margin is zero if a continuous
+    loop's gain does not end below 1.
+
+    At most 200 crossings are listed between two turns of the response. Those left out are never the
+    nearest. A gain margin above 1e12 or below 1e-12 (1e-9 in a stable loop) is taken for rounding,
+    and left out.
+
+    A discrete system keeps its sampling time. With ``dt=True``, times are counted in samples, and
+    `simulate_loop` and `compare` refuse it as a controller. A delay that is not whole samples is
+    taken as a phase lag, with a warning; `Process.sample` is exact. A transfer function in z loses
+    its slow poles to rounding when it is sampled very fast. There is a warning, and a StateSpace
+    avoids it.
+
     Examples
     --------
     >>> import control

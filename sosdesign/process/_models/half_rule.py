@@ -169,6 +169,13 @@ def half_rule(process: Any, order: int = 1, *, inverse_response: bool = False) -
     inverse_response : bool
         Return the effective delay as a factor 1 − τs, which keeps the model rational.
 
+    Notes
+    -----
+    Skogestad's rules for a lead depend on the final delay τ, so several reductions can be
+    consistent. The one with the shortest delay is taken if that delay is not zero and the model
+    hides at most 12° of lag at ω = 1/(2τ). Otherwise the longest is taken, and an integrator then
+    absorbs no half of a lag.
+
     Examples
     --------
     >>> from sosdesign.process import time_constants

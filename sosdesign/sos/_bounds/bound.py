@@ -132,6 +132,13 @@ def lower_bound(
     AccuracyWarning
         If the bound is far below the least value found, or below the solver's own bound.
 
+    Notes
+    -----
+    The minimisers attain the bound to about 1e-4 of its size. They may miss some points, and hold
+    only samples of a curve. Products of two inequalities are tried as the degree rises. If the
+    solver's bound has no certificate, the status is ``"numerical"``, and 1e-6 of the polynomial's
+    scale is taken off. The error for an unbounded p gives a curve along which it falls.
+
     Examples
     --------
     >>> from sympy.abc import x

@@ -114,6 +114,17 @@ def is_sos(
     InputError
         If a term is no polynomial, a matrix is not symmetric, or the program is too large.
 
+    Notes
+    -----
+    "As typed" is the shortest decimal that prints as the float. Arithmetic that Python or sympy did
+    on floats before the call, as in ``expand``, has already rounded. `Program.require_equal` reads
+    floats as typed only, since no number equals both readings.
+
+    An irrational coefficient such as ``sqrt(2)`` is enclosed to 25 digits, and every corner is
+    proved. With more than six of them, or one in an equality, the best status is ``"numerical"``.
+
+    A symbol declared complex, imaginary or noncommutative is an `InputError`.
+
     Examples
     --------
     >>> from sympy.abc import x, y
