@@ -50,7 +50,7 @@ class Plant(Report):
     continuous: Any
     uncertainty: Any
     integrals: Array
-    wiring: Wiring
+    wiring: Wiring = Wiring()
 
     _is_bilinear = False
 
@@ -223,8 +223,7 @@ class Plant(Report):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
-            {"uncertainty": None, "integrals": np.zeros((0, len(state["A"]))), "wiring": Wiring()}
-            | state
+            {"uncertainty": None, "integrals": np.zeros((0, len(state["A"])))} | state
         )
 
     def _settle(
@@ -264,7 +263,6 @@ class Plant(Report):
     def _admit(self, uncertainty: Any, wiring: Wiring | None) -> None:
         from .wiring import check_wiring
 
-        vars(self)["wiring"] = Wiring()
         if uncertainty is not None:
             if not hasattr(uncertainty, "_check"):
                 raise InputError("To give a plant uncertainty, use uncertain(plant, ...).")

@@ -106,7 +106,9 @@ def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
         f"signals = {joined('reading', used, moved)}",
         f"wanted = command(signals{', is_inside' * (not claim.loop.is_wired)})",
         "wanted = where(finite(wanted), wanted, last)",
-        "chosen = where(is_read, wanted, last)" if other == "wanted" else f"chosen = where(is_inside, wanted, {other})",
+        "chosen = where(is_read, wanted, last)"
+        if other == "wanted"
+        else f"chosen = where(is_inside, wanted, {other})",
     ]
     if plant.wiring.du_max is not None:
         program.table("RATE", plant.wiring.du_max)

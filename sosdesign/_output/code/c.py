@@ -193,6 +193,10 @@ def _is_product(node: Any) -> bool:
 def _loop(count: int, statement: str) -> str:
     statement = statement.replace("[0 + i]", "[i]")
     if count < 2:
-        return re.sub(r"\[(?:(\d+) \+ )?i\]", lambda m: f"[{m[1] or 0}]", statement) if count else statement
+        return (
+            re.sub(r"\[(?:(\d+) \+ )?i\]", lambda m: f"[{m[1] or 0}]", statement)
+            if count
+            else statement
+        )
     gap, indent = (" ", " ") if len(statement) < 60 else ("\n", "\n    ")
     return f"for (int i = 0; i < {count}; ++i) {{{indent}{statement}{gap}}}"

@@ -21,6 +21,7 @@ _COMPLEX_STEP = 1e-40
 _NO_OFFSET = 1e-9
 # The most of its room that a state gives up for the path between two samples.
 _MOST_BULGE = 0.1
+_MOST_GAP = 0.6
 _TANGENTS, _RAYS = 300, 12
 
 
@@ -98,6 +99,12 @@ class About:
         columns = np.broadcast_to(cases.disturbance, (count, *cases.disturbance.shape))
         self.pushes = np.concatenate([columns, offsets[..., None][..., : int(is_pushed)]], axis=2)
         self.rooms = np.minimum(np.minimum(scene.high - self.v, self.v - scene.low), scene.far)
+
+    @property
+    def is_near_model(self) -> bool:
+        """Whether a region about each equilibrium has room for the model's at that reference."""
+        gaps = np.abs(self.v - self.v[self.scene.cases.model_of])
+        return bool((gaps.max(axis=0) < _MOST_GAP * self.rooms.min(axis=0)).all())
 
     def loops(self, table: Array) -> Array:
         """The matrix of each case's linearised loop."""

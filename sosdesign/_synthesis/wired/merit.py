@@ -168,7 +168,7 @@ class Merit:
         if scene.is_away and self.caution.soft:
             # At rest at another reference, the plant may be at its own equilibrium or the model's.
             away = (states - states[scene.cases.model_of])[~scene.cases.home]
-            away = anp.concatenate([away, away * (np.arange(size) >= own)])
+            away = anp.concatenate([away * (np.arange(size) >= own), *[away] * about.is_near_model])
             rooms.append((_lengths(away @ W.T) + held) / at.radius - 1 + 2 * spare)
         ends = [at.radius - 1 - spare, at.decay - 0.99]
         if len(at.paces):

@@ -11,6 +11,7 @@ from ..._geometry.frames import shape
 from ..._geometry.lqg import period_of
 from ..._laws.rational import linear_law
 from ..._poly import monomials
+from ..._proof.cells.constraints import check_constraints
 from ..._proof.cells.equilibria import Equilibria, reach
 from ..._proof.cells.intervals import Interval
 from ..._proof.certificate import Arrays, Certificate
@@ -25,7 +26,6 @@ from ..record import Search, Solve
 from ..smooth.tree import grow_tree, halves_of
 from .draft import Draft, Scene
 from .merit import LEAST_SETTLED, Caution
-from ..._proof.cells.constraints import check_constraints
 
 # The certificate's frame is this share outside the region, which covers the rounding of P.
 _OUTSIDE_REGION = 1e-6
@@ -101,7 +101,7 @@ def _with_moves(proof: WiredProof, moves: Moves) -> WiredProof:
         except VerificationError:
             if not prefix or share == _RADII[-1]:
                 raise
-    moves = replace(moves, radius=moves.radius * share ** _FOR_PATHS)
+    moves = replace(moves, radius=moves.radius * share**_FOR_PATHS)
     proof.claim = replace(claim, requirements=(*claim.requirements, moves))
     proof.check_moves(moves)
     return proof

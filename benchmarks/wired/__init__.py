@@ -1,0 +1,1 @@
+"""Loops with delay, sensors, rate limits and set points, run as firmware."""
