@@ -1,13 +1,14 @@
 """From a request to a design: rule out what cannot work, run the search, and report."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.clock import timed
-from .._base.errors import AccuracyWarning, TimeLimitError, UnsupportedError
+from .._base.errors import AccuracyWarning, InfeasibleError, TimeLimitError, UnsupportedError
 from .._base.threads import single_thread
 from .._ceiling import Ceiling, box_ceiling, find_ceiling
 from .._geometry.regulator import default_weights, regulator
@@ -45,6 +46,9 @@ def design_for(task: Task, progress: Any) -> Design:
     """The best design that the search proves, or the error that says why there is none."""
     if task.plant.wiring or task.law is not None:
         return _wired_design(task, progress)
+    if _is_pushed_integrator(task):
+        with suppress(InfeasibleError):
+            return _wired_design(task, progress)
     method, reason = choose_method(task, task.settings.method, task.settings.kind)
     task, record, remarks = task.but(method=method), task.record, [reason] * bool(reason)
     with np.errstate(all="ignore"):
@@ -98,6 +102,28 @@ def design_for(task: Task, progress: Any) -> Design:
     )
 
 
+def _is_pushed_integrator(task: Task) -> bool:
+    """Whether its floor is so near its edge that the two are best sought together, as there."""
+    plant, settings = task.plant, task.settings
+    is_free = (settings.method, settings.kind, settings.fixed, settings.start) == (
+        "auto",
+        "quadratic",
+        None,
+        None,
+    )
+    is_plain = (plant._input_room > 0).all() and (
+        task.points is None or not task.points[:, plant._own :].any()
+    )
+    is_plain = is_plain and np.isinf([plant.x_min, plant.x_max])[:, plant._own :].all()
+    return bool(
+        is_free
+        and is_plain
+        and plant._transforms
+        and not plant._is_bilinear
+        and plant._family.is_pushed
+    )
+
+
 def _wired_design(task: Task, progress: Any) -> Design:
     """The same for a plant with any wiring, or for a controller that is given."""
     from .._synthesis.wired.search import search_wired
@@ -130,6 +156,9 @@ def _wired_design(task: Task, progress: Any) -> Design:
             ceiling = box_ceiling(claim)
             if task.objective and task.law is None:
                 controller = best_controller(claim, task.objective.starts, task.clock)
+        if fault := on_true_flow(claim, controller or claim.law):
+            warnings.warn(fault, AccuracyWarning, stacklevel=5)
+            notes.append(fault)
     report = CELLS.name, task.clock.seconds, tuple(notes), ()
     return Design._of(proof, ceiling, *report, controller=controller, starts=starts)
 

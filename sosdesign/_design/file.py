@@ -33,7 +33,7 @@ from .._proof.requirements import Cost, Moves, admit
 from .._proof.requirements.path_limits import path_limits
 from .._proof.sos.squares import Square
 from .._proof.wiring import LinearLaw, Wires
-from .._systems.files.records import plant_from_dict, plant_to_dict
+from .._systems.files.records import as_flag, plant_from_dict, plant_to_dict
 from .._systems.shapes import as_weight
 from .design import Design
 from .region import Region, region_of
@@ -78,7 +78,8 @@ def save_design(design: Design, path: PathLike) -> None:
         "decay": design.decay,
         **new,
         "controller": {
-            key: getattr(controller, key).tolist() for key in _law_keys(claim.loop.is_wired)
+            key: np.asarray(getattr(controller, key)).tolist()
+            for key in _law_keys(claim.loop.is_wired)
         },
         "report": {
             "ceiling": None if state is None else design.ceiling,
@@ -223,7 +224,9 @@ def _claim(data: dict[str, Any], is_new: bool) -> Claim:
     return Claim.of(plant, region._V, region.gamma, decay, law, floor, cost, moves=moves)
 
 
-def _linear_law(plant: Any, table: Any, powers: Any, rest: Any) -> tuple[LinearLaw, int]:
+def _linear_law(
+    plant: Any, table: Any, powers: Any, rest: Any, clips: Any
+) -> tuple[LinearLaw, int]:
     """The law of a wired loop, and the size of that loop's state."""
     table, powers, rest = (as_array(a, k) for a, k in zip((table, powers, rest), LinearLaw._fields))
     if powers.size:
@@ -232,7 +235,7 @@ def _linear_law(plant: Any, table: Any, powers: Any, rest: Any) -> tuple[LinearL
         powers = np.zeros((0, len(plant.wiring.setpoints)), int)
     if max(table.shape, default=0) > 2 * MAX_STATES or len(powers) > MAX_MONOMIALS:
         raise InputError("The controller is past the limit on its size.")
-    law = LinearLaw(frozen(table), frozen(powers), frozen(rest))
+    law = LinearLaw(frozen(table), frozen(powers), frozen(rest), as_flag(clips, "clips"))
     return law, Wires.of(plant, law).size
 
 

@@ -24,6 +24,9 @@ class Plants:
     Each row has its own `member` of the plant's hull, and its own values of the `parameters`.
     """
 
+    # Whether the inputs are clipped on their way to the plant.
+    clips = False
+
     def __init__(self, plant: Any) -> None:
         self.plant, self.rates, self.own, spec = plant, Rates(plant), plant._own, plant.uncertainty
         self.names = sorted(spec.ranges) if self.rates.parameters.shape[0] else []
@@ -50,7 +53,7 @@ class Plants:
 
         That is on the true flow if the plant is sampled, or if it is told that it `flows`.
         """
-        plant, own, u = self.plant, self.own, v[:, self.own :]
+        plant, own, u = self.plant, self.own, self._inputs(v)
         period = self.rates.period * period_of(plant)
 
         def change(x: Array) -> Array:
@@ -66,13 +69,17 @@ class Plants:
             return [v[:, :own] + change(v[:, :own])]
         return [*runge_kutta(change, v[:, :own], substeps or plant._rough_substeps)]
 
+    def _inputs(self, v: Array) -> Array:
+        u, low, high = v[:, self.own :], self.plant.u_min, self.plant.u_max
+        return np.where(u.real < low, low, np.where(u.real > high, high, u)) if self.clips else u
+
     def error(self, v: Array, way: Array, member: Array) -> Any:
         """What the errors add that goes furthest along each row of `way`. Pushes are left out."""
         if self.steps is None:
             return 0.0
         pad, steps = ((0, 0), (0, self.plant.n - self.own)), self.steps
         steps.errors = steps.errors[: len(self.plant._family.errors)]
-        x, u = np.pad(v[:, : self.own], pad), v[:, self.own :]
+        x, u = np.pad(v[:, : self.own], pad), self._inputs(v)
         found = steps.error(x, u, member % steps.count, np.pad(way, pad))
         return found[:, : self.own] * period_of(self.plant) if np.ndim(found) else found
 

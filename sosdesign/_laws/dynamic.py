@@ -25,6 +25,8 @@ class DynamicController(Report):
     Attributes
     ----------
     A, B, C, D, E, F : ndarray
+    clips : bool
+        Whether u may pass its limits within the region, so that the proof counts on the clipping.
     memory_names : tuple of str
     """
 
@@ -32,7 +34,7 @@ class DynamicController(Report):
         self._proof, self.proved = proof, proof.claim.law
         plant, wires = proof.claim.plant, proof.claim.loop.wires
         rows = np.split(wires.whole(self.proved.table)[: -wires.m], [wires.kept])
-        ends = [wires.readings, wires.readings + wires.kept]
+        self.clips, ends = self.proved.clips, [wires.readings, wires.readings + wires.kept]
         (self.B, self.A, self.E), (self.D, self.C, self.F) = (
             map(frozen, np.split(part, ends, axis=1)) for part in rows
         )
@@ -67,9 +69,11 @@ class DynamicController(Report):
             kinds = [counted(wires.sums, "sum")] * bool(wires.sums)
             kinds += [counted(wires.past, "past input")] * bool(wires.past)
             kinds += [counted(wires.estimates, "further state")] * bool(wires.estimates)
-            return f"linear, with {', '.join(kinds) or 'no memory'}: print design.controller"
+            return f"linear{' and clipped' * self.clips}, with {', '.join(kinds) or 'no memory'}: print design.controller"
         lines = (
-            f"{name} ≈ " + " + ".join(f"{k:.4g}·{s}" for k, s in zip(row, signals) if k)
+            f"{name} ≈ "
+            + " + ".join(f"{k:.4g}·{s}" for k, s in zip(row, signals) if k)
+            + ", clipped" * self.clips
             for name, row in zip(plant.input_names, gains)
         )
         return "\n".join(lines).replace("+ -", "- ")

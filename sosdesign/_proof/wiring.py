@@ -69,11 +69,13 @@ class LinearLaw(NamedTuple):
     """The command and the next estimates are `table` times the signals.
 
     At rest at a reference r, the controller takes ξ for `rest` times the monomials `powers` of r.
+    If it `clips`, its commands may pass their limits: it keeps them so, and applies them clipped.
     """
 
     table: Array
     powers: Array
     rest: Array
+    clips: bool = False
 
     def at_rest(self, r: Array) -> Array:
         """That ξ, for each row of references."""

@@ -146,7 +146,7 @@ def _wired_loop(design: Any, deviations: bool) -> Any:
         run.memory = before = {k: a + b for (k, a), b in zip(rest.items(), np.split(kept, ends))}
         y = wires.C @ (x - shown + x_eq) + error
         u = run(y, setpoint + (x_eq - shown)[moved] if moved else None) - plant.u_eq
-        u = before["inputs"][-m:] if plant.wiring.delay else u
+        u = plant._clipped(before["inputs"][-m:]) if plant.wiring.delay else u
         ahead = plant._advance(np.pad(x - shown, (0, plant.n - own))[None], (u + w)[None])
         return np.concatenate(
             [ahead[0, :own] + shown, *(run.memory[k] - a for k, a in rest.items())]

@@ -97,12 +97,12 @@ def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
             "bound_now = where(is_inside, bound_now, widest(reference_now))",
             "moved = governed(reference_now, target, bound_now)",
         ]
-    moved = "moved" * bool(count)
+    moved, clips = "moved" * bool(count), claim.loop.is_wired and claim.law.clips
     last = "[" + ", ".join(f"inputs_now[{i}]" for i in range(m)) + "]"
     other = {"law": "wanted", "hold": "last"}.get(fallback, "") if isinstance(fallback, str) else ""
     other = other or program.table("SAFE", fallback)
     body += [
-        f"last = {last}",
+        f"last = clipped({last})" if clips else f"last = {last}",
         f"signals = {joined('reading', used, moved)}",
         f"wanted = command(signals{', is_inside' * (not claim.loop.is_wired)})",
         "wanted = where(finite(wanted), wanted, last)",
@@ -116,6 +116,8 @@ def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
     body += ["chosen = clipped(chosen)"]
 
     ahead = {"inputs": "chosen", "reference": "moved", "setpoint": "asked"}
+    if clips and wires.past:
+        ahead["inputs"] = "where(is_inside, wanted, chosen)"
     if wires.past > m:
         ahead["inputs"] += "".join(f", inputs_now[{i}]" for i in range(wires.past - m))
     if known:

@@ -40,6 +40,23 @@ def softness_of(gains: Array, bend: Array) -> Array:
     return np.linalg.lstsq(squares.T, bend.ravel(), rcond=1e-13)[0].clip(0.0) / sizes
 
 
+class Clipping:
+    """The inputs as formulas of the commands, which are clipped to their limits."""
+
+    def __init__(self, low: Array, high: Array) -> None:
+        self.trees: list[Expression] = [("variable", j) for j in range(len(low))]
+        for kind, limits in (("max", low), ("min", high)):
+            for j in np.flatnonzero(np.isfinite(limits)):
+                self.trees[j] = kind, self.trees[j], ("number", float(limits[j]))
+
+    def inputs(self, w: list[Sloped], point: Any) -> list[Sloped]:
+        """The inputs about their operating `point`."""
+        return [
+            Sloped(f.before + at, f.after + at, f.slopes)
+            for f, at in zip(sloped(self.trees, w), point)
+        ]
+
+
 class Softening:
     """The inputs as formulas of w = K·x, on the unit ball: u = w / (1 + Σ cⱼ·wⱼ² + rest).
 

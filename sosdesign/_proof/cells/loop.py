@@ -18,7 +18,7 @@ from ..dynamics.expression import Expression, renumbered
 from ..requirements.cost import cost_terms
 from .flow import excursion, flow
 from .intervals import Interval
-from .law import Softening, gains_and_bend
+from .law import Clipping, Softening, gains_and_bend
 from .rates import Member, Rates
 
 _SWEEPS = 3
@@ -75,9 +75,11 @@ class CellLoop:
         self.own, self.count, self.is_sampled = own, own + m, claim.loop.time.is_sampled
         self.order = np.argsort(arrays.take("order", self.count), kind="stable")
         self.halvings = int(arrays.take("halvings", 1).item()) if self.is_sampled else 0
+        softening: Clipping | Softening | None
         if claim.loop.is_wired:
             closed, last = claim.loop.closed, n + claim.loop.wires.noises
-            gains, softening = product(closed.inputs[:, :n], exact), None
+            gains = product(closed.inputs[:, :n], exact)
+            softening = Clipping(plant.u_min, plant.u_max) if law.clips else None
             self.memory, noise = (number.of(a) for a in np.split(closed.memory, [n, last], 1)[:2])
         else:
             gains, bend = gains_and_bend(law, exact)
@@ -128,7 +130,7 @@ class CellLoop:
         """The box of v that holds the region, followed by the parameters and equilibria."""
         extent, rests = self.G.norm(), [self.rests.boxes.hull_along(0)] if self.rests else []
         v, plant = Interval(-extent, extent), self.claim.plant
-        if plant.wiring.delay:
+        if plant.wiring.delay and not self.claim.law.clips:
             # The input that acts was a command, so it is within its limits wherever V lets it be.
             anywhere = np.full(self.own, np.inf)
             limits = Interval(np.r_[-anywhere, plant.u_min], np.r_[anywhere, plant.u_max])

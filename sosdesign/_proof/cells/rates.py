@@ -18,7 +18,7 @@ from ..dynamics.expression import Expression, children, parse, variables_of
 from ..dynamics.rest import rounding_of
 from ..model import Model
 from .intervals import Interval
-from .law import Softening
+from .law import Clipping, Softening
 from .slopes import Sloped, constant, seeds, sloped
 
 # Each factor that is taken at its two ends doubles the work. Any others stay intervals.
@@ -67,7 +67,10 @@ class Rates:
     """
 
     def __init__(
-        self, plant: Model, softening: Softening | None = None, push: Interval | None = None
+        self,
+        plant: Model,
+        softening: Softening | Clipping | None = None,
+        push: Interval | None = None,
     ) -> None:
         self.softening, self.push = softening, push
         # A discrete step is x plus this multiple of the right-hand side.

@@ -150,6 +150,11 @@ class WiredProof:
 
         rest, command = loop.rest_of(loop.root[None])[0], self.claim.loop.closed.command
         x, u = loop.root[:own] + rest[:own], rest[own:] + Interval.about(0.0, most(command))
+        if self.claim.law.clips:
+            # The equilibria are those of the linear law, so it must not clip there.
+            u = rest[own:]
+            if plant.wiring.constraints:
+                raise VerificationError("A law that clips is not proved to keep constraints.")
         for each in (each for each in self.claim.requirements if isinstance(each, StateLimits)):
             if np.isfinite([each.low[own:], each.high[own:]]).any():
                 raise VerificationError("In a wired loop, a sum has no limits.")

@@ -71,6 +71,7 @@ class _Loop:
         claim, self.plant, self.cases = design._claim, design.plant, Cases(design.plant)
         self.claim, self.wires, self.T = claim, claim.loop.wires, frame(design.P, design.gamma)
         self.memory, self.inputs, self.command = map(as_floats, claim.loop.closed)
+        self.cases.clips = claim.law.clips
         self.W, cases, own = inverse_of(self.T), self.cases, self.wires.own
         self.radii = np.where(cases.home, 1.0, claim.moves.radius if claim.moves else 1.0)
         self.rests = self.equilibria(cases.parameters, cases.r)
@@ -97,6 +98,8 @@ class _Loop:
     def deviations(self, z: Array, case: Array) -> Array:
         """Those at points of the ball, drawn in until the past inputs are within their limits."""
         d, wires = z * self.radii[case, None] @ self.T.T, self.wires
+        if self.cases.clips:
+            return np.asarray(d)
         past = slice(wires.own + wires.sums, wires.own + wires.sums + wires.past)
         shape = len(z), wires.past // wires.m, wires.m
         u, rest = d[:, past].reshape(shape), self.rests[case, past].reshape(shape)
@@ -129,7 +132,7 @@ class _Loop:
             return np.asarray(np.maximum((way + blur) / high, (way - blur) / low).max(axis=-1))
 
         blur, states = np.abs(self.command[:, noise]).sum(axis=1), np.array([v[:, :own], *path])
-        if np.isfinite([plant.u_min, plant.u_max]).any():
+        if np.isfinite([plant.u_min, plant.u_max]).any() and not cases.clips:
             found["input"] = shares(at @ self.command.T, slice(own, None), blur)
         if np.isfinite([plant.x_min, plant.x_max]).any():
             found["box"] = shares(states, slice(own)).max(axis=0)

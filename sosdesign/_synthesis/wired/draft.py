@@ -21,7 +21,10 @@ _COMPLEX_STEP = 1e-40
 _NO_OFFSET = 1e-9
 # The most of its room that a state gives up for the path between two samples.
 _MOST_BULGE = 0.1
+# A start that is this share of its room from the equilibrium leaves too little for anything else.
 _MOST_GAP = 0.6
+# The commands of a law that clips may reach this multiple of their room.
+_PAST_LIMITS = 5.0
 _TANGENTS, _RAYS = 300, 12
 
 
@@ -42,7 +45,7 @@ class Draft(NamedTuple):
     inner: float = 1.0
 
 
-def rows_of(wires: Wires, table: Any, np: Any = np) -> tuple[Any, Any, Any]:
+def rows_of(wires: Wires, table: Any) -> tuple[Any, Any, Any]:
     """In floats, on (ξ, w, r): the next memory, v = (x, u), and the command."""
     rows, width = wires.whole(table) @ wires.signals, wires.signals.shape[1]
     memory = np.concatenate([rows[: wires.kept], wires.fresh])
@@ -69,6 +72,16 @@ class Scene:
             self.starts = np.vstack([self.starts, np.zeros(self.wires.size)])
         self.far = task.settings.largest_growth * np.maximum(
             self.unit, np.pad(np.abs(points[:, :own]).max(axis=0, initial=0), (0, plant.m))
+        )
+
+    @property
+    def may_clip(self) -> bool:
+        """Whether a law that clips is an option. A state feedback is no such law."""
+        has_memory = bool(self.plant.wiring._parts or self.wires.estimates)
+        return (
+            has_memory
+            and not self.plant.wiring.constraints
+            and bool(np.isfinite(self.plant._input_room).any())
         )
 
     def equilibria(self, table: Array) -> Equilibria:
@@ -98,13 +111,22 @@ class About:
         self.rounding = offsets * (not is_pushed)
         columns = np.broadcast_to(cases.disturbance, (count, *cases.disturbance.shape))
         self.pushes = np.concatenate([columns, offsets[..., None][..., : int(is_pushed)]], axis=2)
-        self.rooms = np.minimum(np.minimum(scene.high - self.v, self.v - scene.low), scene.far)
+        self.rooms = np.minimum(scene.high - self.v, self.v - scene.low)
+        self.rooms[:, own:] *= _PAST_LIMITS if cases.clips else 1.0
+        self.rooms = np.minimum(self.rooms, scene.far)
 
     @property
     def is_near_model(self) -> bool:
         """Whether a region about each equilibrium has room for the model's at that reference."""
         gaps = np.abs(self.v - self.v[self.scene.cases.model_of])
         return bool((gaps.max(axis=0) < _MOST_GAP * self.rooms.min(axis=0)).all())
+
+    @property
+    def needs_clipping(self) -> bool:
+        """Whether a step moves an input so far that the mirror image of that passes its limit."""
+        (first, second), own = self.scene.cases.steps_between, self.scene.wires.own
+        gaps = np.abs(self.v[first] - self.v[second])[:, own:]
+        return bool((gaps > 0.95 * self.rooms[self.scene.cases.home, own:].min(axis=0)).any())
 
     def loops(self, table: Array) -> Array:
         """The matrix of each case's linearised loop."""
@@ -150,7 +172,7 @@ class About:
     def within_limits(self, y: Array, G: Array, case: Array) -> Array:
         """The share of each y at which the input that acts is within its limits, at most 1."""
         scene, own = self.scene, self.scene.wires.own
-        if not scene.plant.wiring.delay:
+        if scene.cases.clips or not scene.plant.wiring.delay:
             return np.ones(len(y))
         u, rest = y @ G[own:].T, self.v[case, own:]
         shares = np.maximum(u / (scene.high[own:] - rest), u / (scene.low[own:] - rest))
@@ -165,9 +187,9 @@ class About:
         """The radius at which the region holds the starts and the steps."""
         return float(extents(self.gaps(self.states) @ inverse_of(T).T).max(initial=0.0))
 
-    def gaps(self, states: Any, np: Any = np) -> Any:
+    def gaps(self, states: Any) -> Any:
         """Each start less each equilibrium at home, and then each step."""
         scene, (first, second) = self.scene, self.scene.cases.steps_between
         home = states[: scene.cases.home.sum() if scene.moves else 1]
-        starts = np.reshape(scene.starts[:, None] - home, (-1, scene.wires.size))
+        starts = (scene.starts[:, None] - home).reshape(-1, scene.wires.size)
         return np.concatenate([starts, states[first] - states[second]])

@@ -1,17 +1,15 @@
 """What a draft is worth, less a penalty on all that it misses, with the plants held linear.
 
 The unknowns are a symmetric change of the frame, a change of the table, and the logarithms of the
-draft's numbers. All are zero at the draft. autograd gives the gradient.
+draft's numbers. All are zero at the draft.
 """
 
 from typing import Any, NamedTuple
 
-import autograd.numpy as anp
 import numpy as np
-from autograd import value_and_grad
-from autograd.extend import defvjp, primitive
 
 from ..._base.arrays import Array
+from ..._base.tape import derived, value_of, with_gradient
 from ..._geometry.frames import extents, inverse_of
 from ..._geometry.lqg import period_of
 from ..._proof.wiring import reference_range
@@ -24,12 +22,12 @@ _MATRICES = 20
 _PRICE_OF_RISE, _PRICE_OF_ROOM = 30.0, 1500.0
 # The weights of logarithms beside that of the aim: the time to settle and to cross the range, the
 # floor's reach, the bound on the cost, and the volume, of which cells want no more than is needed.
-_TIME, _FLOOR, _BOUND, _VOLUME = 2.5, 0.15, 0.02, 0.02
+_TIME, _FLOOR, _BOUND, _VOLUME = {False: 0.3, True: 2.5}, 0.15, 0.02, 0.02
 # Where the equilibrium moves, the floor is all that says how near the loop comes to it.
 _MOVING_FLOOR = 1.0
 # A loop has settled within this radius, or a little above its floor.
 LEAST_SETTLED = 0.04
-_LEAST_FLOOR, _HIGHEST_FLOOR = 1e-10, 0.8
+_LEAST_FLOOR, _HIGHEST_FLOOR = 1e-10, {False: 0.95, True: 0.8}
 # The cost is also counted from this share of the starts' spread in every state alone.
 _SPREAD = 0.05
 _DOUBLINGS = 24
@@ -50,7 +48,7 @@ class Caution(NamedTuple):
 
     def fall(self, decay: Any, paces: Any) -> Any:
         """The share of V that must go in a step, where the pushes take these paces."""
-        return (decay + anp.sum(paces)) * (1 + self.margin) + self.margin * self.pace
+        return (decay + (paces).sum()) * (1 + self.margin) + self.margin * self.pace
 
 
 class Merit:
@@ -95,8 +93,8 @@ class Merit:
         D = z[self.places]
         table = at.table
         if b > a:
-            table = table + self.left @ anp.reshape(z[a:b], table.shape) @ self.right
-        factors, least = anp.exp(z[b:]), scene.task.decay * period_of(scene.plant)
+            table = table + self.left @ z[a:b].reshape(*table.shape) @ self.right
+        factors, least = np.exp(z[b:]), scene.task.decay * period_of(scene.plant)
         decay, floor, radius, price, inner = (factors[c - b + k] for k in range(5))
         return Draft(
             at.T @ (np.eye(len(at.T)) + D + D @ D / 2),
@@ -113,7 +111,7 @@ class Merit:
         """The merit with its penalties, or inf, and its gradient."""
         if np.abs(z[self.ends[1] :]).max() < 30:
             try:
-                value, slope = value_and_grad(self._total)(z)
+                value, slope = with_gradient(self._total, z)
             except np.linalg.LinAlgError:
                 return np.inf, z
             if np.isfinite(value + slope.sum()):
@@ -131,13 +129,13 @@ class Merit:
         misses = self.weights[0] * _PRICE_OF_RISE * (_spill(matrices) + _over(points))
         misses = misses + self.weights[1] * _PRICE_OF_ROOM * _over(rooms)
         moved = (G - self.G) / (extents(self.G)[:, None] + 1e-300)
-        return aim + misses + self.stiffness * (anp.sum(moved**2) + 0.01 * z @ z)
+        return aim + misses + self.stiffness * ((moved**2).sum() + 0.01 * (z * z).sum())
 
     def _parts(self, z: Any) -> tuple[Any, Any, Any, Any]:
         at, about, scene = self.draft(z), self.about, self.scene
         wires, size, own = scene.wires, scene.wires.size, scene.wires.own
-        memory, v, command = rows_of(wires, at.table, anp)
-        W = anp.linalg.inv(self.W @ at.T) @ self.W
+        memory, v, command = rows_of(wires, at.table)
+        W = np.linalg.inv(self.W @ at.T) @ self.W
         G, of_x, kept = v[:, :size] @ at.T, W[:, :own], W[:, own:] @ memory
         noise, kept = kept[:, size : size + wires.noises], kept[:, :size] @ at.T
         cost = np.zeros((size, size))
@@ -153,9 +151,9 @@ class Merit:
         states, speeds = about.states, 0.0
         if scene.moves:
             states, speeds = self._equilibria(memory, v, W)
-        gaps, spare = about.gaps(states, anp) @ W.T, self.caution.room
-        held = anp.sum(_lengths(about.held(W).T)) if wires.held else 0.0
-        settled = anp.sqrt(at.floor + LEAST_SETTLED**2)
+        gaps, spare = about.gaps(states) @ W.T, self.caution.room
+        held = (_lengths(about.held(W).T)).sum() if wires.held else 0.0
+        settled = np.sqrt(at.floor + LEAST_SETTLED**2)
         lengths, count = _lengths(gaps), len(gaps) - scene.cases.steps_between.shape[1]
         rooms = [
             lengths[:count] + held - 1,
@@ -168,33 +166,33 @@ class Merit:
         if scene.is_away and self.caution.soft:
             # At rest at another reference, the plant may be at its own equilibrium or the model's.
             away = (states - states[scene.cases.model_of])[~scene.cases.home]
-            away = anp.concatenate([away * (np.arange(size) >= own), *[away] * about.is_near_model])
+            away = np.concatenate([away * (np.arange(size) >= own), *[away] * about.is_near_model])
             rooms.append((_lengths(away @ W.T) + held) / at.radius - 1 + 2 * spare)
         ends = [at.radius - 1 - spare, at.decay - 0.99]
         if len(at.paces):
-            ends += [at.floor / at.radius**2 - _HIGHEST_FLOOR]
-        rooms = anp.concatenate([*rooms, anp.array(ends)]) + spare
+            ends += [at.floor / at.radius**2 - _HIGHEST_FLOOR[scene.is_away]]
+        rooms = np.concatenate([*rooms, *(end + np.zeros(1) for end in ends)]) + spare
 
-        volume = anp.linalg.slogdet(self.W @ at.T)[1] - np.linalg.slogdet(self.W)[1]
+        volume = np.linalg.slogdet(self.W @ at.T)[1] - np.linalg.slogdet(self.W)[1]
         if is_region:
-            aim = anp.linalg.slogdet(of_x.T @ of_x)[1] / 2
-            aim = aim - own * anp.log(at.inner) if scene.moves or wires.held else aim
+            aim = np.linalg.slogdet(of_x.T @ of_x)[1] / 2
+            aim = aim - own * np.log(at.inner) if scene.moves or wires.held else aim
         elif objective is None:
-            aim = _VOLUME * volume / size - anp.log(at.decay)
+            aim = _VOLUME * volume / size - np.log(at.decay)
         else:
-            aim = anp.log(self._cost(at, A[0], W, gaps, noise, cost)) + _VOLUME * volume / size
-            aim = aim - _BOUND * anp.log(at.price)
+            aim = np.log(self._cost(at, A[0], W, gaps, noise, cost)) + _VOLUME * volume / size
+            aim = aim - _BOUND * np.log(at.price)
         if len(at.paces):
-            reach = anp.sum((G[:own] / scene.unit[:own, None]) ** 2)
+            reach = ((G[:own] / scene.unit[:own, None]) ** 2).sum()
             aim = (
                 aim
                 + (_MOVING_FLOOR if scene.moves else _FLOOR)
-                * anp.log(at.floor * reach + _LEAST_FLOOR)
+                * np.log(at.floor * reach + _LEAST_FLOOR)
                 / 2
             )
         if scene.moves:
-            time = anp.log((1 + 1 / settled) * (1 + 1 / at.radius)) + speeds / at.radius
-            aim = aim + _TIME * anp.log(time / at.decay)
+            time = np.log((1 + 1 / settled) * (1 + 1 / at.radius)) + speeds / at.radius
+            aim = aim + _TIME[scene.is_away] * np.log(time / at.decay)
         return aim, rises, rooms, G
 
     def _matrices(self, at: Draft, A: Any, of_x: Any, noise: Any, cost: Any) -> Any:
@@ -203,36 +201,39 @@ class Merit:
         head = at.price * cost - (1 - self.caution.fall(at.decay, at.paces)) * np.eye(size)
         if count:
             pushes = [of_x @ self.about.pushes[self.active], noise + np.zeros((len(A), 1, 1))]
-            pushes = anp.concatenate(pushes, axis=2) * anp.sqrt(self.unit / (at.paces * at.floor))
-            A, lift = anp.concatenate([A, pushes], axis=2), np.eye(size, size + count)
+            pushes = np.concatenate(pushes, axis=2) * np.sqrt(self.unit / (at.paces * at.floor))
+            A, lift = np.concatenate([A, pushes], axis=2), np.eye(size, size + count)
             head = lift.T @ head @ lift - self.unit * (np.eye(size + count) - lift.T @ lift)
-        return (anp.swapaxes(A, 1, 2) @ A + head) / self.unit
+        return (A.mT @ A + head) / self.unit
 
     def _points(self, at: Draft, G: Any, of_x: Any, kept: Any, noise: Any, cost: Any) -> Any:
         """By what share of its fall V misses at each peak."""
         peaks, scene = self.peaks, self.scene
         y = peaks.y * (1 + (at.radius - 1) * ~scene.cases.home[peaks.case, None])
-        ahead = peaks.ahead + anp.sum(peaks.slopes * (y @ G.T - peaks.v)[:, None], axis=2)
-        after, level = ahead @ of_x.T + y @ kept.T, anp.sum(y * y, axis=1)
+        ahead = peaks.ahead + (peaks.slopes * (y @ G.T - peaks.v)[:, None]).sum(2)
+        after, level = ahead @ of_x.T + y @ kept.T, (y * y).sum(1)
         if len(at.paces):
-            pushes = anp.concatenate([of_x @ scene.cases.disturbance, noise], axis=1)
-            after, level = after + anp.sign(after @ pushes) @ pushes.T, anp.maximum(level, at.floor)
-        value = anp.sum(after * after + at.price * (y @ cost) * y, axis=1) / level
-        fall = self.caution.fall(at.decay, at.paces) - anp.sum(at.paces)
+            pushes = np.concatenate([of_x @ scene.cases.disturbance, noise], axis=1)
+            after, level = (
+                after + np.sign(value_of(after @ pushes)) @ pushes.T,
+                np.maximum(level, at.floor),
+            )
+        value = (after * after + at.price * (y @ cost) * y).sum(1) / level
+        fall = self.caution.fall(at.decay, at.paces) - (at.paces).sum()
         return (value - 1 + fall) / self.unit
 
     def _limits(self, at: Draft, G: Any, command: Any) -> list[Any]:
         """By what share each limit, constraint and rate limit is passed."""
         about, scene, wires = self.about, self.scene, self.scene.wires
         reach, home, size = _lengths(G) + self.bulge, scene.cases.home, wires.size
-        noise = anp.sum(anp.abs(command[:, size : size + wires.noises]), axis=1)
+        noise = (np.abs(command[:, size : size + wires.noises])).sum(1)
         # The limits hold for the command. The input that acts is only kept from running away.
-        inputs = anp.maximum(
+        inputs = np.maximum(
             _lengths(command[:, :size] @ at.T), reach[wires.own :] / _PAST[scene.moves]
         )
         reach, pushed = (
-            anp.concatenate([reach[: wires.own], inputs]),
-            anp.concatenate([np.zeros(wires.own), noise]),
+            np.concatenate([reach[: wires.own], inputs]),
+            np.concatenate([np.zeros(wires.own), noise]),
         )
         found = [(reach + pushed) / about.rooms[home].min(axis=0) - 1]
         found += [(at.radius * reach + pushed) / about.rooms.min(axis=0) - 1] * scene.is_away
@@ -247,36 +248,37 @@ class Merit:
         """Each case's ξ at rest, and the length of the way across the references' range."""
         about, wires, cases = self.about, self.scene.wires, self.scene.cases
         size, own, first = wires.size, wires.own, wires.size + wires.noises
-        rows = anp.concatenate(
+        rows = np.concatenate(
             [about.equations.slope @ v, memory - np.eye(*wires.signals.T.shape[:1] * 2)[own:size]]
         )
-        inverse = anp.linalg.inv(rows[:, :size])
+        inverse = np.linalg.inv(rows[:, :size])
         of_a, of_r = inverse[:, :own], -inverse @ rows[:, first:]
         states = about.a @ of_a.T + cases.r @ of_r.T
         if not self.scene.is_away:
             return states, 0.0
         slopes = W @ (of_a @ about.in_r + of_r)
         # The eighth-power mean over the cases stands for the highest.
-        speeds = anp.mean((anp.sum(slopes**2, axis=1) + 1e-60) ** 4, axis=0) ** 0.125
-        return states, speeds @ np.ptp(reference_range(self.scene.plant), axis=0)
+        speeds = ((((slopes**2).sum(1) + 1e-60) ** 4).sum(0) / len(slopes)) ** 0.125
+        return states, (speeds * np.ptp(reference_range(self.scene.plant), axis=0)).sum()
 
     def _cost(self, at: Draft, A: Any, W: Any, gaps: Any, noise: Any, cost: Any) -> Any:
         """That of the model's linearisation, from the starts and steps and under the noise."""
         own, raw = self.scene.wires.own, self.about.gaps(self.about.states)
         sizes = np.sqrt((raw[:, :own] ** 2).mean(axis=0))
         share = np.linalg.norm(sizes / self.scene.unit[:own]) / own
+        share = max(share, 1.0) if self.scene.task.points is None else share
         spread = W[:, :own] * np.maximum(sizes, 0.3 * share * self.scene.unit[:own])
         X = gaps.T @ gaps / len(raw) + _SPREAD * spread @ spread.T
         # Even noise has a third of its bound's square, and is counted for a few time constants.
-        return anp.sum(_lyapunov(A, cost) * (X + noise @ noise.T / self.unit))
+        return (_lyapunov(A, cost) * (X + noise @ noise.T / self.unit)).sum()
 
 
 def _lengths(rows: Any) -> Any:
-    return anp.sqrt(anp.sum(rows * rows, axis=1) + 1e-200)
+    return np.sqrt((rows * rows).sum(1) + 1e-200)
 
 
 def _over(values: Any) -> Any:
-    return anp.sum(anp.maximum(values, 0.0) ** 2)
+    return (np.maximum(values, 0.0) ** 2).sum()
 
 
 def _whitening(rows: Array) -> Array:
@@ -287,31 +289,24 @@ def _whitening(rows: Array) -> Array:
     return np.asarray(axes / np.sqrt(values + 1e-3) @ axes.T * scale)
 
 
-@primitive  # type: ignore[untyped-decorator]
-def _positive_part(H: Array) -> Array:
-    values, axes = np.linalg.eigh(H)
-    return np.asarray(axes * np.maximum(values, 0.0)[:, None] @ axes.swapaxes(1, 2))
-
-
 def _spill(H: Any) -> Any:
     """The sum of the squares of the positive eigenvalues. Its gradient is twice that part of H."""
-    part = _positive_part(H)
-    return anp.sum(part * (2 * H - part))
+    values, axes = np.linalg.eigh(value_of(H))
+    values = np.maximum(values, 0.0)
+    return derived((values**2).sum(), (H, lambda g: 2 * g * axes * values[:, None] @ axes.mT))
 
 
-@primitive  # type: ignore[untyped-decorator]
-def _lyapunov(A: Array, Q: Array) -> Array:
+def _lyapunov(A: Any, Q: Any) -> Any:
     """X = A'XA + Q. It is not finite unless A is stable."""
-    for _ in range(_DOUBLINGS):
-        Q, A = Q + A.T @ Q @ A, A @ A
-        if np.abs(A).max() < 1e-8:
-            return Q
-    return Q + np.nan
 
+    def solved(A: Array, Q: Array) -> Array:
+        for _ in range(_DOUBLINGS):
+            Q, A = Q + A.T @ Q @ A, A @ A
+            if np.abs(A).max() < 1e-8:
+                return Q
+        return Q + np.nan
 
-defvjp(_positive_part, lambda part, H: lambda g: np.zeros_like(H))
-defvjp(
-    _lyapunov,
-    lambda X, A, Q: lambda g: 2 * X @ A @ _lyapunov(A.T, (g + g.T) / 2),
-    lambda X, A, Q: lambda g: _lyapunov(A.T, g),
-)
+    X = solved(own := value_of(A), value_of(Q))
+    return derived(
+        X, (A, lambda g: X @ own @ solved(own.T, g + g.T)), (Q, lambda g: solved(own.T, g))
+    )

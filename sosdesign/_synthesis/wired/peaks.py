@@ -99,7 +99,8 @@ def room_in_domain(about: About, peaks: Peaks) -> Array:
     """How far each state and input may go, if some peaks within the limits have no next state."""
     scene, cases, width = about.scene, about.scene.cases, peaks.v.shape[1]
     v = about.v[peaks.case] + peaks.v
-    lost = peaks.take(~np.isfinite(peaks.excess) & ((scene.low < v) & (v < scene.high)).all(axis=1))
+    is_within = ((scene.low < v) & (v < scene.high))[:, : scene.wires.own if cases.clips else None]
+    lost = peaks.take(~np.isfinite(peaks.excess) & is_within.all(axis=1))
     if not len(lost.v):
         return np.full(width, np.inf)
     ways, case = (lost.v[:, None] * np.eye(width)).reshape(-1, width), np.repeat(lost.case, width)

@@ -16,6 +16,7 @@ from ..._proof.cells.equilibria import Equilibria, reach
 from ..._proof.cells.intervals import Interval
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
+from ..._proof.claim import Claim
 from ..._proof.limits import check_work
 from ..._proof.lyapunov import Quadratic
 from ..._proof.proofs.wired import MOST_PIECES, WiredProof
@@ -34,8 +35,9 @@ _LOOSEST_SPEED = 1.15
 _FIT_POINTS = 200
 # The shares of a draft's radius that are tried at other references, and the power that is taken.
 _RADII, _FOR_PATHS = (1.0, 0.98, 0.95, 0.9, 0.8, 0.6), 1.4
-# The multiple of a state feedback's cells that a tree may try, by whether the equilibrium moves.
-_WORK = {False: 2.0, True: 4.0}
+# The shares of a draft's decay and price that are claimed in turn, each with the multiple of a state
+# feedback's cells that it may try. A promising tree may try more.
+_SHARES, _PATIENCE = ((1.0, 0.25), (0.8, 3.0), (0.55, 2.0), (0.25, 2.0)), 4.0
 
 
 def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
@@ -51,27 +53,39 @@ def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
     claim = claim_of(task, Quadratic(frozen(shape(at.T))), 1.0, law, arrays)
     certificate = Certificate(frozen(at.T * (1 + _OUTSIDE_REGION)), 1.0, 1.0, {}, arrays)
     try:
-        stages = [("", (claim, certificate.scaling, None))]
-        if scene.moves:
-            own = WiredProof(claim, certificate)
+        own = WiredProof(claim, certificate) if claim.loop.is_wired else None
+        if own and scene.moves:
             for prefix in own.stages:
                 tolerance = caution.room / 2 * (at.radius if prefix else 1.0)
                 arrays[prefix + "pieces"] = _cuts(own.equilibria, own.W, bool(prefix), tolerance)
                 yield Solve()
             settled = float(np.sqrt(at.floor + LEAST_SETTLED**2))
             speeds = frozen(own.needs()[0] * (1 + 1e-6))
-            own = _with_moves(own, Moves(float(min(at.radius, 1.0)), speeds, settled))
-            claim, stages = own.claim, [(prefix, own.stage(prefix)) for prefix in own.stages]
-        for prefix, (part, T, rests) in stages:
-            loop = loop_for(part, T, found := Arrays(arrays), rests=rests)
-            most = (
-                _WORK[scene.moves]
-                * task.settings.cell_work
-                / (wires.size + wires.m + 3) ** 1.5
-                / np.sqrt(loop.rates.vertices)
-            )
-            rate = float(caution.fall(at.decay, at.paces)) / period
-            if (tree := (yield from grow_tree(loop, int(most), 4.0, rate))) is None:
+            claim = _with_moves(own, Moves(float(min(at.radius, 1.0)), speeds, settled))
+        rate, whole = float(caution.fall(at.decay, at.paces)) / period, claim
+        # A tree that holds for one claim holds for less, so a stage goes on where the last stopped.
+        tries = [*(_SHARES if claim.decay > scene.task.decay or claim.cost else _SHARES[1:2])]
+        for prefix in own.stages if own else [""]:
+            while tries:
+                share, work = tries[0]
+                claim, frame, rests = (
+                    _less(whole, share, scene.task.decay),
+                    certificate.scaling,
+                    None,
+                )
+                part = claim
+                if own:
+                    own.claim = claim
+                    part, frame, rests = own.stage(prefix)
+                loop = loop_for(part, frame, found := Arrays(arrays), rests=rests)
+                if own:
+                    own.check_limits(loop)
+                most = work * task.settings.cell_work / (wires.size + wires.m + 3) ** 1.5
+                most /= np.sqrt(loop.rates.vertices)
+                if tree := (yield from grow_tree(loop, int(most), _PATIENCE, rate)):
+                    break
+                del tries[0]
+            else:
                 return "Cells did not show that V falls."
             found = Arrays({key: found[key] for key in ("order", "halvings")} | tree)
             arrays.update({prefix + key: array for key, array in found.items()})
@@ -84,8 +98,19 @@ def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
     return proof
 
 
-def _with_moves(proof: WiredProof, moves: Moves) -> WiredProof:
-    """The proof with those moves, at the largest radius that keeps the limits about each piece."""
+def _less(claim: Claim, share: float, least: float) -> Claim:
+    """The claim with a share of its price, and of its decay above the `least`."""
+    decay, time = least + share * (claim.decay - least), claim.loop.time
+    kept = (
+        replace(each, scale=each.scale / share) if each is claim.cost else each  # type: ignore[call-arg,attr-defined]
+        for each in claim.requirements
+    )
+    floor = claim.floor * time.landing(decay) / time.landing(claim.decay)
+    return replace(claim, decay=decay, floor=floor, requirements=(*kept,))
+
+
+def _with_moves(proof: WiredProof, moves: Moves) -> Claim:
+    """The claim with those moves, at the largest radius that keeps the limits about each piece."""
     claim = proof.claim
     for share in _RADII:
         # Pieces reach further than the corners, and the paths need the same room as before.
@@ -104,7 +129,7 @@ def _with_moves(proof: WiredProof, moves: Moves) -> WiredProof:
     moves = replace(moves, radius=moves.radius * share**_FOR_PATHS)
     proof.claim = replace(claim, requirements=(*claim.requirements, moves))
     proof.check_moves(moves)
-    return proof
+    return proof.claim
 
 
 def _levels(proof: Proof, x: Array) -> Array:
@@ -132,7 +157,7 @@ def _law(scene: Scene, table: Array) -> LinearLaw:
         terms = (r[:, None] ** powers).prod(axis=2)
         unit = np.abs(terms).max(axis=0)
         rest = np.linalg.lstsq(terms / unit, np.nan_to_num(states))[0].T / unit
-    return LinearLaw(frozen(table), frozen(powers), frozen(rest))
+    return LinearLaw(frozen(table), frozen(powers), frozen(rest), scene.cases.clips)
 
 
 def _cuts(equations: Equilibria, W: Interval, is_away: bool, tolerance: float) -> Array:

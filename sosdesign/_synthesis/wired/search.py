@@ -9,11 +9,12 @@ import numpy as np
 from ..._base.errors import InfeasibleError
 from ..._base.quasi_newton import descend
 from ..._base.report import at_least, at_most
-from ..._geometry.lqg import needs_observer, period_of
+from ..._geometry.frames import extents
+from ..._geometry.lqg import needs_observer
 from ..._proof.check import Proof
 from ..record import Note, Offer, Search, Solve, Stage
 from ..task import Task
-from .draft import About, Draft, Scene
+from .draft import About, Draft, Scene, rows_of
 from .merit import Caution, Merit
 from .peaks import find_peaks, room_in_domain
 from .prove import prove
@@ -37,7 +38,8 @@ _ROOM = {False: 0.02, True: 0.1}
 _LEAST_ROOM = {False: 0.002, True: 0.012}
 # The margins when cells fail at the first, and the shares of the radius that are tried after those.
 _WIDER_MARGINS, _RETREATS = (0.5, 1.5), (0.8, 0.6, 0.4, 0.2, 0.05)
-_MOST_DRAFTS = 2
+# A law that clips is tried if a command reaches this share of its room, and kept for this gain.
+_BINDS, _WORTH_CLIPPING = 0.95, 0.1
 
 
 class _Found(NamedTuple):
@@ -48,6 +50,7 @@ class _Found(NamedTuple):
     rise: float
     room: float
     is_good: bool
+    caution: Caution
 
 
 def search_wired(task: Task) -> Search[None]:
@@ -57,11 +60,33 @@ def search_wired(task: Task) -> Search[None]:
     estimates = plant._own * needs_observer(plant) if task.law is None else len(task.law) - plant.m
     scene, failures = Scene(task, estimates), []
     yield Stage("starts")
-    for start in first_drafts(scene)[:_MOST_DRAFTS]:
-        failures.append((yield from _from(scene, start)))
+    drafts = first_drafts(scene)
+    is_short = bool(drafts) and scene.may_clip and About(scene, drafts[0].table).needs_clipping
+    # The best start; the same under a law that clips; and the next start.
+    tries = [(0, False)] * (not is_short) + [(0, True)] * scene.may_clip + [(1, is_short)]
+    for k, scene.cases.clips in (each for each in tries if each[0] < len(drafts)):
+        failures.append((yield from _from(scene, drafts[k])))
         if task.record.best is not None:
-            return
-    raise InfeasibleError(_failure(scene, failures))
+            break
+    else:
+        raise InfeasibleError(_failure(scene, failures))
+    if task.settings.aim == "region" and scene.may_clip and not scene.cases.clips:
+        yield from _with_clipping(scene, failures[-1][0])
+
+
+def _with_clipping(scene: Scene, found: _Found) -> Search[None]:
+    """Enlarge a region that the inputs' limits hold back."""
+    about, wires = About(scene, found.at.table), scene.wires
+    reach = extents(rows_of(wires, found.at.table)[2][:, : wires.size] @ found.at.T)
+    if (reach > _BINDS * about.rooms[scene.cases.home, wires.own :].min(axis=0)).any():
+        yield Stage("clipping")
+        scene.cases.clips, caution = (
+            True,
+            found.caution._replace(margin=scene.task.settings.margins[0]),
+        )
+        better = yield from _descend(scene, found.at, caution)
+        if better.is_good and better.aim < found.aim - _WORTH_CLIPPING:
+            yield from _offer(scene, better.at, caution)
 
 
 def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
@@ -77,7 +102,7 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
     yield Stage(settings.aim)
     first, *finer = settings.margins[: 3 if settings.aim == "region" else 2]
     wishes = [(first, True), *[(first, False)] * scene.is_away, (finer[0], not scene.is_away)]
-    found = _Found(start, np.inf, np.inf, np.inf, False)
+    found = _Found(start, np.inf, np.inf, np.inf, False, caution(first, True))
     for margin, soft in wishes:
         if (found := (yield from _descend(scene, found.at, caution(margin, soft)))).is_good:
             break
@@ -93,11 +118,6 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
         if (yield from _offer(scene, better.at, caution(less, soft))):
             break
         found = better
-    if cause and found.at.decay + found.at.price:
-        # To claim less of the same loop needs no new descent.
-        least, at = scene.task.decay * period_of(scene.plant), found.at
-        at = at._replace(decay=least + (at.decay - least) / 3, price=at.price / 3)
-        cause = yield from _offer(scene, at, caution(margin, soft))
     for more in _WIDER_MARGINS if cause else ():
         if not (safer := (yield from _descend(scene, found.at, caution(more, soft)))).is_good:
             break
@@ -129,7 +149,7 @@ def _offer(scene: Scene, at: Draft, caution: Caution) -> Search[str]:
 def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
     """Rounds of descent, after each of which the plants are linearised anew."""
     settings, peaks, metric, stiffness = scene.task.settings, None, None, _FIRST_STIFFNESS
-    seen: list[_Found] = [_Found(at, np.inf, np.inf, np.inf, False)]
+    seen: list[_Found] = [_Found(at, np.inf, np.inf, np.inf, False, caution)]
     for k in range(max(settings.iterations or settings.rounds, _WARM_UP + 2)):
         about = About(scene, at.table)
         if not (np.isfinite(about.slopes).all() and (about.rooms > 0).all()):
@@ -148,7 +168,9 @@ def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
             f"aim {aim:.3f} rise {rise:.3f} room {room:.4f} stiff {stiffness:.2f} decay {at.decay:.2e} floor {at.floor:.2e} pace {at.paces.sum():.1e} rad {at.radius:.2f} {caution}",
         )
         is_good = rise < 0.6 * caution.margin / (1 + caution.margin) and room < caution.room / 2
-        seen.append(_Found(at, aim, rise, room, is_good and np.isfinite(peaks.excess).all()))
+        seen.append(
+            _Found(at, aim, rise, room, is_good and np.isfinite(peaks.excess).all(), caution)
+        )
         is_flat = k > _WARM_UP and abs(seen[-3].aim - aim) < _SLIGHT
         is_stuck = k > _WARM_UP + 1 and room > max(1.5 * caution.room, 0.8 * seen[-3].room)
         if (is_flat and is_good) or is_stuck:
