@@ -5,7 +5,6 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from sosdesign._base.figure import canvas
@@ -13,8 +12,6 @@ from sosdesign._base.files import write_atomic, write_json
 
 from .measure import PAPER, ROOT, problem
 
-# The default call is timed beside that of version 0.1.0, which is this commit.
-_RELEASE = "f5576b4"
 _FREE = (
     "vatani1",
     "vatani3",
@@ -25,14 +22,13 @@ _FREE = (
     "mmc",
     "random_7x5",
 )
-# Each case, with its rivals: the release, or the solvers that Drake tries. Its Clarabel takes
-# minutes for one SDP of 7 states.
+# Each case, with the solvers that Drake tries. Its Clarabel takes minutes for one SDP of 7 states.
 CASES = {
     **dict.fromkeys((*PAPER, "random_5x3"), ("Clarabel", "SCS")),
     "random_7x5": ("SCS",),
     "random_10x3": (),
     "rosenbrock": ("Clarabel", "SCS"),
-    **dict.fromkeys((f"{name}:free" for name in _FREE), ("release",)),
+    **dict.fromkeys((f"{name}:free" for name in _FREE), ()),
     **dict.fromkeys(("random_20x5:free", "random_20x5:3 s", "random_50x4:free"), ()),
     **dict.fromkeys(
         ("dc_motor:cost", "dc_motor:decay", "dc_motor:offset", "cuk_converter:cost"), ()
@@ -49,13 +45,9 @@ def measure(case: str, solver: str, timeout: float) -> dict[str, Any] | None:
     """One run, or None if it does not finish in time."""
     command = [sys.executable, "-m", "benchmarks.speed.measure", case, solver]
     try:
-        with TemporaryDirectory() as folder:
-            if solver == "release":
-                files = subprocess.check_output(["git", "archive", _RELEASE, "sosdesign"], cwd=ROOT)
-                subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
-                Path(folder, "benchmarks").symlink_to(ROOT / "benchmarks")
-            options: Any = {"cwd": folder if solver == "release" else ROOT, "timeout": timeout}
-            done = subprocess.run(command, stdout=subprocess.PIPE, check=True, **options)
+        done = subprocess.run(
+            command, stdout=subprocess.PIPE, check=True, cwd=ROOT, timeout=timeout
+        )
     except subprocess.TimeoutExpired:
         print(f"{case}, {solver}: not done in {timeout:.0f} s", file=sys.stderr)
         return None

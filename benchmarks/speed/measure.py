@@ -72,7 +72,7 @@ def _drake(case: str, solver: str) -> Callable[[], dict[str, Any]]:
 
 def main(case: str, solver: str) -> None:
     """Print the time, its stages, the peak memory, the level and whether that survives."""
-    run = _ours if solver in ("ours", "release") else _drake
+    run = _ours if solver == "ours" else _drake
     # The smallest case loads every library, which leaves imports out of the time.
     run("vatani3", solver)
     if case == "rosenbrock" and solver == "ours":
