@@ -54,6 +54,17 @@ def simc(process: Any, Tc: float | None = None, *, derivative: bool | None = Non
         True reduces to second order and gives a PID; False to first order and a PI. By default a
         process that has exactly two poles, or that mainly oscillates, gets a PID.
 
+    Notes
+    -----
+    With H = Tc + τ, the rules for a process times exp(−τs) are these.
+
+    - A gain k gets an I controller with ki = 1/(kH).
+    - k/(1 + T₁s) gets a PI with Kp = T₁/(kH) and Ti = min(T₁, 4H).
+    - k/s gets a PI with Kp = 1/(kH) and Ti = 4H.
+    - A further lag T₂ on either of those two adds Td = T₂, in cascade form.
+    - k/s² gets a cascade PID with Kp = 1/(4kH²) and Ti = Td = 4H.
+    - k/(τ₀²s² + 2ζτ₀s + 1) gets a parallel PID with (kp, ki, kd) = (2ζτ₀, 1, τ₀²)/(kH).
+
     Examples
     --------
     >>> simc(Process.from_lags(2, [8], delay=5)).as_ideal()

@@ -116,6 +116,11 @@ def is_sos(
 
     Notes
     -----
+    The variables are scaled, and the basis is cut by the Newton polytope, sign symmetry and the
+    equalities. The solver's Gram matrices are rounded, and moved back onto the identity in rational
+    arithmetic (Peyrl and Parrilo). If one is singular, its kernel is made rational and removed, and
+    the program is solved again. Only the last step is trusted: an exact check in your variables.
+
     "As typed" is the shortest decimal that prints as the float. Arithmetic that Python or sympy did
     on floats before the call, as in ``expand``, has already rounded. `Program.require_equal` reads
     floats as typed only, since no number equals both readings.
