@@ -212,9 +212,15 @@ def _claim(data: dict[str, Any], is_new: bool) -> Claim:
         law, size = RationalController(*parts, **names), plant.n
     moves = None
     if data.get("moves") is not None:
-        radius, speeds, settled = fields(data["moves"], "moves", "radius", "speeds", "settled")
+        keys = "radius", "speeds", "settled", "any_time"
+        radius, speeds, settled, any_time = fields(data["moves"], "moves", *keys)
         speeds = frozen(as_array(speeds, "speeds"))
-        moves = Moves(as_number(radius, "radius"), speeds, as_number(settled, "settled"))
+        moves = Moves(
+            as_number(radius, "radius"),
+            speeds,
+            as_number(settled, "settled"),
+            as_flag(any_time, "any_time"),
+        )
     if data["cost"] is not None:
         Q, R, scale = fields(data["cost"], "cost", "Q", "R", "scale")
         weights = frozen(as_weight(Q, "Q", plant.n)), frozen(as_weight(R, "R", plant.m))

@@ -117,7 +117,8 @@ def proof_text(design: Any) -> str:
         text += ", for " + "; ".join(spec._words())
     text += design._claim.time.words
     if not spec:
-        text += ". It assumes an exact model: see tolerance() and uncertain()."
+        ways = "tolerance() and " * (not design._claim.loop.is_wired)
+        text += f". It assumes an exact model: see {ways}uncertain()."
     return text
 
 

@@ -29,6 +29,8 @@ from .design import Design
 from .summary import WIDTH, cost_text, proof_text
 
 _RAYS, _HALVINGS = 200, 15
+# An equilibrium is at its set point if it is off by no more than this share of their range.
+_NO_OFFSET = 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +40,8 @@ class WiredDesign(Design):
     `P` is that of the loop's state less its equilibrium. That state is the plant's own states, the
     memory of the `DynamicController`, and with noise but no delay, the noise of each reading.
     `contains`, `V`, `cost_bound`, `size` and `volume` speak of *starts*: the plant's own states,
-    with the controller at rest. Such a design has no ceiling, no guard and no `control`.
+    with the controller at rest. The cost that is bounded is that of the deviations from the true
+    plant's own equilibrium, while the set point stays the nominal one. Such a design has no ceiling, no guard and no `control`.
     """
 
     _moves: Moves | None = None
@@ -84,6 +87,7 @@ class WiredDesign(Design):
     @property
     def accuracy(self) -> Array:
         """How near each of the plant's own states ends to its equilibrium. With no floor, 0."""
+        self._require_proof("accuracy")
         reach = np.linalg.norm(self._certificate.scaling[: self.plant._own], axis=1)
         return frozen(reach * np.sqrt(self.floor / self.gamma) * (1 + 1e-12))
 
@@ -93,11 +97,13 @@ class WiredDesign(Design):
 
         It is None unless there are constant parameters or set points.
         """
+        self._require_proof("time to settle")
         return self._moves and Governor(self._claim).settling  # type: ignore[return-value]
 
     @property
     def move_periods(self) -> float | None:
         """The most periods from the last change of the set point until the loop has settled."""
+        self._require_proof("time to settle")
         return Governor(self._claim).longest if self.plant.wiring.setpoints else None
 
     def control(self, x: Any) -> Array:
@@ -203,10 +209,11 @@ class WiredDesign(Design):
             reach = np.linalg.norm(self._certificate.scaling[: plant._own], axis=1)
             text = f"At most {time(self.settling_periods)} after a start, it is within "
             text += f"{within(reach * self._moves.settled)} of that equilibrium."
+            when = ", at a sampling instant" * (plant._is_sampled and not self._moves.any_time)
             if steps := [spell(name) for name, how in wiring.changes.items() if how == "steps"]:
                 text += (
                     f" From then on, at the nominal set point, {' and '.join(steps)} may step "
-                    "anywhere in range, and the loop settles again in that time."
+                    f"anywhere in range{when}, and the loop settles again in that time."
                 )
             rows.append(("settling", text))
         elif self.decay:
@@ -215,7 +222,23 @@ class WiredDesign(Design):
             )
         if len(self._proof.wired.stages) > 1:
             text = "For any sequence of set points, the limits hold, and the loop settles at the "
-            rows.append(("moves", f"{text}last one within {time(self.move_periods)}."))
+            text += f"last one's equilibrium within {time(self.move_periods)}."
+            offsets = zip(
+                wiring.setpoints,
+                self._proof.wired.offsets(),
+                np.ptp([*wiring.setpoints.values()], axis=1),
+            )
+            off = [
+                f"{spell(plant.state_names[j])} ± {at_least(most, 2)}"
+                for j, most, span in offsets
+                if most > _NO_OFFSET * (span or 1)
+            ]
+            text += (
+                f" That is off the set point by up to {', '.join(off)}."
+                if off
+                else " That is at the set point itself."
+            )
+            rows.append(("moves", text))
         return rows
 
 

@@ -52,6 +52,7 @@ class Plants:
         """The plant's own states after each substep of a period, with no error.
 
         That is on the true flow if the plant is sampled, or if it is told that it `flows`.
+        With −1 substeps it is Euler's step.
         """
         plant, own, u = self.plant, self.own, self._inputs(v)
         period = self.rates.period * period_of(plant)
@@ -65,7 +66,7 @@ class Plants:
                     found[rows, i] = evaluate(tree, values, np.float64)
             return found * period
 
-        if not (plant._is_sampled or flows):
+        if not (plant._is_sampled or flows) or substeps < 0:
             return [v[:, :own] + change(v[:, :own])]
         return [*runge_kutta(change, v[:, :own], substeps or plant._rough_substeps)]
 
@@ -84,13 +85,18 @@ class Plants:
         return found[:, : self.own] * period_of(self.plant) if np.ndim(found) else found
 
     def linearised(
-        self, v: Array, member: Array, parameters: Array, way: Array | None = None
+        self,
+        v: Array,
+        member: Array,
+        parameters: Array,
+        way: Array | None = None,
+        substeps: int = 0,
     ) -> tuple[Array, Array]:
         """The next own states, with the errors along any `way`, and their slopes in v."""
         count, width = v.shape
         at = (v[:, None] + 1j * _COMPLEX_STEP * np.eye(width)).reshape(-1, width)
         member, parameters = (np.repeat(a, width, axis=0) for a in (member, parameters))
-        ahead = self.path(at, member, parameters)[-1]
+        ahead = self.path(at, member, parameters, substeps)[-1]
         if way is not None:
             ahead = ahead + self.error(at, np.repeat(way, width, axis=0), member)
         ahead = ahead.reshape(count, width, self.own)

@@ -29,6 +29,8 @@ def deployed(
         program = program_of(claim, real, proposal=guard and guard.proposal, **options)
     if not claim.loop.time.is_flow:
         define_step(program, proof, as_fallback(fallback, claim.plant))
+    read = {name for each in program.functions.values() for name in program.tables_in(each)}
+    program.tables = {name: table for name, table in program.tables.items() if name in read}
     return program
 
 

@@ -53,7 +53,7 @@ def check_work(proof: "Proof") -> None:
             cells, vertices, _ = arrays.take(prefix + "multipliers", None, None, None).shape
             vertices = max(vertices, len(family.vertices) * (not plant.wiring._moves))
             if (
-                len(arrays[prefix + "cuts"]) > MAX_CELLS
+                len(arrays.take(prefix + "cuts", None, 2)) > MAX_CELLS
                 or cells * vertices * symbols > _MOST_CELL_WORK
             ):
                 raise InputError(

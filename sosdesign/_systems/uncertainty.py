@@ -308,6 +308,8 @@ def _hull(plant: Any, vertices: Any) -> tuple[tuple[Any, ...], Array]:
     check_vertex_count(len(vertices), plant)
     for k, vertex in enumerate(vertices):
         _check_vertex(vertex, plant, k)
+        if vertex.wiring and repr(vertex.wiring) != repr(plant.wiring):
+            raise InputError(f"vertices[{k}] has a wiring of its own. Only the plant's counts.")
     moved, offsets = zip(*(_about(vertex, plant) for vertex in vertices))
     model = nominal(plant)
     if not any(vertex.continuous for vertex in moved) and model.continuous:

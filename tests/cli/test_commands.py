@@ -305,7 +305,7 @@ def test_simulate_warns_outside_the_region_and_refuses_a_bad_start(saved, tmp_pa
 
 def test_export_and_diagnose(saved, tmp_path):
     assert run("export", saved, "--to", "matlab", "--out", tmp_path / "law.m") == (0, "", "")
-    assert (tmp_path / "law.m").read_text().startswith("function [u, inside, V] = law(x)")
+    assert (tmp_path / "law.m").read_text().startswith("function [u, inside, V] = law(x, varargin)")
     assert "controller_in_region" in run("export", saved, "--to", "C")[1]
     assert "1.01" in run("diagnose", "vatani1")[1]
 

@@ -164,7 +164,7 @@ def test_certificates_written_to_deceive(load):
 @pytest.mark.parametrize(
     ("edits", "words"),
     [
-        (("version", 4), "later release"),
+        (("version", 5), "later release"),
         (("version", True), "version"),
         (("format", "other"), "format"),
         (("certificate", ...), "lacks the key 'certificate'"),

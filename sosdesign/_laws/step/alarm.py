@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.errors import VerificationError
 from ..._proof.cells.equilibria import reach
 from ..._proof.cells.intervals import Interval
 from ..._proof.cells.slopes import seeds, sloped
@@ -10,7 +11,7 @@ from ..._proof.proofs.wired import WiredProof
 
 # A false alarm would void the claim, so the test is this much wider than it need be.
 _SPARE = 1.001
-_RIDGE = 1e-8
+_RIDGE, _BLIND = 1e-8, 1e6
 
 
 def known_rows(proof: WiredProof) -> Array:
@@ -32,6 +33,10 @@ def alarm_matrix(proof: WiredProof) -> Array:
     most = np.linalg.norm(of_state @ proof.T, 2) + np.linalg.norm(of_noise, axis=0).sum()
     if proof.claim.moves is not None:
         most += max(_from_model(proof, of_state, prefix) for prefix in proof.stages)
+    if not most < _BLIND:
+        raise VerificationError(
+            "The controller's table of its memory at rest is far from the truth."
+        )
     return np.asarray(M / (most * _SPARE))
 
 

@@ -104,7 +104,7 @@ def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
     body += [
         f"last = clipped({last})" if clips else f"last = {last}",
         f"signals = {joined('reading', used, moved)}",
-        f"wanted = command(signals{', is_inside' * (not claim.loop.is_wired)})",
+        f"wanted = command(signals{', where(is_inside, 1, 0)' * (not claim.loop.is_wired)})",
         "wanted = where(finite(wanted), wanted, last)",
         "chosen = where(is_read, wanted, last)"
         if other == "wanted"
@@ -138,8 +138,6 @@ def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
             "'Outside the region, sums move only under the law, and never further into a limit.'",
             f"may_sum = where(is_inside, 1, {f'where({may}, 1, 0)' if other == 'wanted' else 0})",
         ]
-        if other != "wanted":
-            del program.tables["SUM_GAINS"]
         ahead["sums"] = "where(is_believed and may_sum > 0, summed, sums_now)"
     if wires.estimates:
         program.table("ESTIMATE_ROWS", claim.law.table[m:])

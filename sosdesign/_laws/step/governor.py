@@ -27,7 +27,7 @@ class Governor:
     @property
     def settling(self) -> float:
         """The most periods from a start or a step until the loop has settled."""
-        return float(periods(self.claim.decay, 1.0, self.moves.settled))
+        return float(periods(self.claim.decay, 1.0, self.moves.settled)) + self.moves.any_time
 
     @property
     def longest(self) -> float:

@@ -44,10 +44,7 @@ def define_broken(program: Program, plant: Any) -> None:
     signals = [f"d[{j}]" for j in range(plant._own)] + [f"u[{i}]" for i in range(plant.m)]
     names = [f"({name} + {at!r})" for name, at in zip(signals, constraints.point.tolist())]
     kept = " and ".join(f"{_formula(tree, names)} <= 0" for tree in constraints.trees)
-    # A constraint may hold only states, or only inputs, and C warns of an unused argument.
-    program.define(
-        f"broken(d: {plant.n}, u: {plant.m})", f"return where({kept}, 0, 1 + 0 * (d[0] + u[0]))"
-    )
+    program.define(f"broken(d: {plant.n}, u: {plant.m})", f"return where({kept}, 0, 1)")
 
 
 def with_inputs(used: Array) -> str:

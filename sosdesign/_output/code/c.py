@@ -41,7 +41,9 @@ class C(Printer):
         """A function's definition. A vector is returned through a last argument."""
         self.lengths = {each.arg: each.annotation.value for each in node.args.args}
         given = [f"const {self.real} {k}" + f"[{n}]" * bool(n) for k, n in self.lengths.items()]
-        body = list(self.block(node.body))
+        read = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        body = [f"    (void){name};" for name in self.lengths if name not in read]
+        body += self.block(node.body)
         self.results[node.name] = n = self.length(node.body[-1].value)
         kind = "void" if n else self.kind(node.body[-1].value)
         given += [f"{self.real} result[{n}]"] * bool(n)

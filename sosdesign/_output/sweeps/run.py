@@ -11,6 +11,7 @@ from ..._base.arrays import as_integer
 from ..._base.errors import Error, InputError
 from ..._base.files import PathLike, as_path
 from ..._systems.files.records import plant_to_dict
+from ..._systems.plant import as_states
 from ..aims import AIMS
 from ..arguments import check_writable
 from .grid import Job, Recipe, points_of
@@ -135,8 +136,10 @@ def _aims(job: Job, design: Any) -> dict[str, float]:
     if job.aim == "decay":
         reached["decay"] = design.decay
     if job.aim == "cost":
-        starts = design._starts
-        reached["cost"] = design.compare(starts).design
+        starts = as_states(
+            job.options.get("contains", [0] * design.plant.n), "contains", design.plant
+        )
+        reached["cost"] = design.compare(starts if starts.any() else None).design
         reached["cost_bound"] = float(design.cost_bound(starts).mean())
     return reached
 

@@ -125,13 +125,15 @@ class Equilibria:
         of_a = rows[:, : self.own]
         return middle, of_a @ found.J + rows[:, self.own :], of_a @ found.Y * found.room[:, None]
 
-    def rests(self, found: Pieces) -> Rests:
-        """The roots as the cells take them."""
+    def rests(self, found: Pieces, stepped: bool = False) -> Rests:
+        """The roots as the cells take them, with the push there, or that once a parameter has `stepped`."""
         middle, slopes, columns = self.spanned(self.v, found)
         boxes = middle + slopes @ (found.box - found.box.mid)[..., None] + columns @ self._ones
         push = Interval(np.zeros(self.own))
-        if len(self.constant) < len(self.model):
-            value, in_p, in_g = self._slopes(found, anywhere=True)
+        anywhere = np.ones(len(self.model), bool)
+        anywhere[self.constant] = self.jumps[: len(self.constant)] & stepped
+        if anywhere.any():
+            value, in_p, in_g = self._slopes(found, anywhere=anywhere)
             push = in_p @ (found.box - found.box.mid)[..., None]
             push = push + in_g @ Interval.about(0.0, found.room[..., None])
             push = (value + push[..., 0]).hull_along(0)
@@ -200,11 +202,11 @@ class Equilibria:
         return Interval(-np.ones((self.own, 1)), np.ones((self.own, 1)))
 
     def _slopes(
-        self, found: Pieces, everywhere: bool = False, anywhere: bool = False
+        self, found: Pieces, everywhere: bool = False, anywhere: Any = False
     ) -> tuple[Interval, Interval, Interval]:
         """The equations at each middle, and their slopes in p and in g.
 
-        Parameters that always change are `anywhere` in their ranges, or else the model's.
+        Some parameters may be `anywhere` in their ranges, whatever the root's own are.
         """
         box, member, count = found.box, self.rates.members[0], found.box.shape[1]
         middle, in_p, _ = self.spanned(self.v, found)
@@ -223,9 +225,12 @@ class Equilibria:
         variables = [
             Sloped(before[:, i], after[:, i], slopes[:, i]) for i in range(len(member.point))
         ]
-        given = self.rates.parameters if anywhere else Interval(self.model)
+        anywhere = np.broadcast_to(anywhere, self.model.shape)
+        given = self.rates.parameters.where(anywhere, self.model)
         variables += [constant(given[k]) for k in range(len(self.model))]
         for k, place in enumerate(self.constant.tolist()):
+            if anywhere[place]:
+                continue
             at = box.mid[:, k, None]
             variables[self.rates.count + place] = Sloped(
                 own[k].before + at, own[k].after + at, own[k].slopes

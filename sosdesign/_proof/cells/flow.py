@@ -127,13 +127,17 @@ def bulge_of(rates: Any, box: Interval, inputs: Interval, dt: float) -> Array:
     return excursion(J, (during @ speed)[:, 0]) * units
 
 
-def excursion(J: Interval, speed: Interval) -> Array:
+def excursion(J: Interval, speed: Interval, off_chord: bool = False) -> Array:
     """How far each state can pass both its ends in a time 1, if x' is in `speed` and x'' = J·x'.
 
     A path is within |x''| / 8 of its chord. A stiff state does better: at its extreme it stands
     still, and from there its own slope holds its speed below what the other states force on it.
+    That says nothing of how far the states are `off_chord` together.
     """
+    bend = ((J @ speed[..., None])[..., 0] * 0.125).size
+    if off_chord:
+        return bend
     one = np.eye(J.shape[-1], dtype=bool)
     forced = (J.where(~one, 0.0) @ speed[..., None])[..., 0]
     held = forced / J[..., one]
-    return np.fmin(((J @ speed[..., None])[..., 0] * 0.125).size, held.size)
+    return np.fmin(bend, held.size)

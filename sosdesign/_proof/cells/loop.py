@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.errors import VerificationError
 from ..._base.exact import product, rational, rational_array, rational_matrix
 from ..certificate import Arrays
 from ..claim import Claim
@@ -100,6 +101,8 @@ class CellLoop:
         if claim.cost is not None:
             # The input is w times a share of at most 1, so it costs no more than w.
             of_x, of_u = (each.table for each in cost_terms(arrays, plant.n, m))
+            if isinstance(softening, Clipping) and (of_u[1:, :, 0] * (1 - np.eye(m))).any():
+                raise VerificationError("A law that clips each input needs a diagonal root of R.")
             F = number.joined(
                 [of_x[0, :, 1:] @ self.T[: plant.n], of_u[1:, :, 0].T @ self.G[own:]], -2
             )
@@ -217,15 +220,15 @@ class CellLoop:
         terms, radii = self._errors(box, centre, step.radius)
         return Enclosure(centre, box.of(step.mid), terms, radii, path + centre[:, :own])
 
-    def bulge(self, box: Interval, tube: Interval, centre: Array) -> Array:
-        """How far a path in the tube can pass both of its ends."""
+    def bulge(self, box: Interval, tube: Interval, centre: Array, off_chord: bool = False) -> Array:
+        """How far a path in the tube can pass both of its ends, or be off its chord."""
         wide = box.joined([tube, box[:, self.own :]])
         slopes = self._blurred(wide, centre, everywhere=True).hull_along(1)
         zeta = box.joined([wide[:, : self.count] - centre, np.ones(1)])[:, None, :, None]
         speed = (self._blurred(wide, centre) @ zeta).hull_along(1)
         speed = speed.within(slopes[..., -1:])
         dt = self.claim.plant.dt
-        return excursion(slopes[..., : self.own] * dt, speed[..., 0] * dt)
+        return excursion(slopes[..., : self.own] * dt, speed[..., 0] * dt, off_chord)
 
     def matrices(self, box: Interval, found: Enclosure) -> "Matrices":
         """What the matrices of these cells are made of."""

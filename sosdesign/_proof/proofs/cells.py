@@ -43,16 +43,18 @@ def check_tree(loop: CellLoop, arrays: Arrays) -> None:
     if not 0 <= loop.halvings <= MOST_HALVINGS:
         raise VerificationError(f"A period may be halved {MOST_HALVINGS} times at the most.")
     cells = leaves(loop.root, arrays.take("cuts", None, 2))
-    count, vertices, bulge = cells.shape[0], loop.rates.vertices, np.zeros(loop.own)
+    count, vertices = cells.shape[0], loop.rates.vertices
     values = arrays.take("multipliers", count, vertices, sum(multiplier_counts(loop)))
     tubes = arrays.take("tubes", count, 2, loop.own) if loop.is_sampled else np.zeros((count, 2, 0))
     for start in range(0, count, batch := max(_BATCH // vertices, 1)):
         part = slice(start, start + batch)
         tube = Interval(*np.moveaxis(tubes[part], 1, 0))
-        bulge = np.maximum(bulge, _check(loop, cells[part], tube, values[part]))
+        _check(loop, cells[part], tube, values[part])
     for each in claim.requirements:
         if isinstance(each, Constraints):
-            check_constraints(each, loop, bulge)
+            check_constraints(
+                each, loop, Interval(tubes[:, 0], tubes[:, 1]).hull_along(0).hull(0.0)
+            )
 
 
 def leaves(root: Interval, cuts: Array) -> Interval:
@@ -95,12 +97,11 @@ def keeps_path(loop: CellLoop, box: Interval, tube: Interval, found: Enclosure) 
     return kept
 
 
-def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> Array:
-    """Prove some cells. Return how far their paths pass their ends, if constraints need it."""
+def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> None:
     box, n = loop.tightened(cells), loop.size
     used = ~(box.low > box.high).any(axis=1)
     if not used.any():
-        return np.zeros(loop.own)
+        return
     box, tube, values = box[used], tube[used], values[used]
     found = loop.enclosure(box, tube if loop.is_sampled else None)
     if loop.is_sampled and not keeps_path(loop, box, tube, found).all():
@@ -120,6 +121,3 @@ def _check(loop: CellLoop, cells: Interval, tube: Interval, values: Array) -> Ar
         raise VerificationError(
             "The matrix for the decrease of V on a cell is not positive definite."
         )
-    if loop.is_sampled and loop.claim.plant.wiring.constraints:
-        return np.asarray(loop.bulge(box, tube, found.centre).max(axis=0))
-    return np.zeros(loop.own)

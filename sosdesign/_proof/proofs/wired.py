@@ -10,10 +10,13 @@ from ..._base.errors import VerificationError
 from ..._base.exact import product, rational, rational_array, rational_matrix
 from ..cells.equilibria import Equilibria, Pieces, reach
 from ..cells.intervals import Interval
+from ..cells.law import Clipping
 from ..cells.loop import CellLoop, Rests
+from ..cells.rates import Rates
 from ..certificate import Arrays, Certificate
 from ..claim import Claim
 from ..definite import is_positive_definite
+from ..dynamics.expression import evaluate
 from ..requirements import AsWired, Cost, InputLimits, Moves, StateLimits, admit
 from ..wiring import reference_range
 from . import cells
@@ -22,6 +25,8 @@ HANDLED = (*cells.HANDLED, AsWired, Moves)
 # The names of the arrays for all other references start with this.
 AWAY = "away "
 MOST_PIECES = 400
+# The tube of a period with a step in it is tried so many times, each time this much wider.
+_TUBES, _WIDER = 8, 1.1
 
 
 class WiredProof:
@@ -117,6 +122,17 @@ class WiredProof:
             speeds = own.speeds(self.W, own.joined(both))[:, own.is_reference].max(axis=0)
         return speeds, own.longest_step(self.W, home) if own.jumps.any() else 0.0
 
+    def offsets(self) -> Array:
+        """The most by which each state with a set point is off it, at any equilibrium."""
+        own, found = self.equilibria, self.pieces(self.stages[-1])
+        rows = (
+            own.v[[*self.plant.wiring.setpoints]]
+            - np.eye(own.v.shape[1])[own.own :][own.is_reference]
+        )
+        middle, slopes, columns = own.spanned(rows, found)
+        sizes = Interval.joined([middle, slopes * found.box.radius[:, None], columns]).size
+        return np.asarray(Interval(sizes).total().high.max(axis=0))
+
     def distance(self, x: Array, r: Array) -> Array:
         """For rows of the plant's own states, a bound on √(V/γ) with the controller at rest at r."""
         wires, W = self.wires, self.W
@@ -178,8 +194,54 @@ class WiredProof:
             raise VerificationError("The equilibrium may move faster than the governor assumes.")
         if not (0 < moves.settled <= 1 and lowest <= rational(moves.settled) ** 2):
             raise VerificationError("The loop does not settle below its floor.")
-        if step and not (Interval(step) + moves.settled).high <= 1:
+        more = self._between_samples(moves.settled) if moves.any_time else 0.0
+        if self.equilibria.jumps.any() and not (Interval(step) + moves.settled + more).high <= 1:
             raise VerificationError("A step of the parameters may leave the region.")
+
+    def _between_samples(self, settled: float) -> float:
+        """How much further a step within a period can end, or inf unless that period keeps the limits.
+
+        The period ends near a mean of where it ends on the old plant and on the new one. All three
+        differ from Euler's step by at most dt²/2 times the slopes times the speed.
+        """
+        claim, plant, own, wires = self.claim, self.plant, self.wires.own, self.wires
+        if not claim.loop.time.is_sampled or plant.uncertainty.relative:
+            return np.inf
+        rests = self.equilibria.rests(self.pieces(""), stepped=True)
+        rates = Rates(
+            plant, Clipping(plant.u_min, plant.u_max) if claim.law.clips else None, rests.push
+        )
+        v = np.vstack(
+            [rational_array(np.eye(own, wires.size)), claim.loop.closed.inputs[:, : wires.size]]
+        )
+        start = Interval.about(0.0, (Interval.of(v) @ self.T * settled).norm())
+        others, tube = (
+            [start[own:], rates.parameters[rates.free], rests.boxes.hull_along(0)],
+            start[:own],
+        )
+        for _ in range(_TUBES):
+            box, zero = Interval.joined([tube, *others])[None], np.zeros((1, rates.count))
+            rows = (
+                rates.on(box, zero, np.arange(rates.count), everywhere=True).hull_along(1)[0]
+                * plant.dt
+            )
+            path = start[:own] + rows[:, -1].hull(0.0)
+            if ((tube.low < path.low) & (path.high < tube.high)).all():
+                break
+            tube = path * _WIDER
+        else:
+            return np.inf
+        v = rests.boxes + Interval.joined([path, start[own:]])
+        at = v + plant._constraints.point
+        values = (
+            evaluate(tree, [at[:, j] for j in range(rates.count)], Interval.of)
+            for tree in plant._constraints.trees
+        )
+        is_kept = (v.low[:, :own] >= plant.x_min[:own]) & (v.high[:, :own] <= plant.x_max[:own])
+        if not (is_kept.all() and all((each.high <= 0).all() for each in values)):
+            return np.inf
+        gap = (Interval(rows.size[:, :own]) @ rows.size[:, -1:]).high
+        return float(reach(Interval(np.zeros((wires.size, 1))), self.W[:, :own] * gap.T))
 
 
 def _check_ball(claim: Claim, T: Array) -> None:

@@ -25,12 +25,14 @@ class Moves(Requirement):
 
     At any reference, the claim holds out to `radius`. A change of the reference moves e by at most
     Σ speedsⱼ·|Δrⱼ|. At the nominal one, a step from within `settled` lands in the region.
+    It falls on a sample, unless it may come at `any_time`.
     """
 
     name = "moves of the equilibrium"
     radius: float
     speeds: Array
     settled: float
+    any_time: bool = False
 
 
 def periods(decay: float, start: Any, end: Any) -> Any:

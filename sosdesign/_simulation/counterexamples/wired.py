@@ -59,9 +59,9 @@ def validate_wired(design: Any, samples: int, seed: int) -> Validation:
             _WORDS[name], value, bound, state, value <= bound + _ROUNDING, loop.words(k)
         )
     steps = int(np.clip(samples // _RUNS, _FEWEST_STEPS, _MOST_STEPS))
-    return Validation(
-        **found, samples=samples, runs=worst_run(design, design.start, steps, rng, loop)
-    )
+    # A design that is not proved has no controller to run.
+    runs = None if design._fault else worst_run(design, design.start, steps, rng, loop)
+    return Validation(**found, samples=samples, runs=runs)
 
 
 class _Loop:

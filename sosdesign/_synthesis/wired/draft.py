@@ -1,5 +1,6 @@
 """A draft of a loop, and its plants in floats about that draft's equilibria."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _MOST_BULGE = 0.1
 _MOST_GAP = 0.6
 # The commands of a law that clips may reach this multiple of their room.
 _PAST_LIMITS = 5.0
+# The lowest floor that cells resolve. A push at a moving equilibrium is enclosed less tightly.
+_LEAST_FLOOR = {False: 1e-5, True: 2e-3}
 _TANGENTS, _RAYS = 300, 12
 
 
@@ -62,6 +65,9 @@ class Scene:
         if plant._is_flow:
             self.wires.fixed[: self.wires.sums, :own] *= period_of(plant)
         self.moves, self.is_away = plant.wiring._moves, not self.cases.home.all()
+        # The share of their room that constraints are given, which falls if their proof needs more.
+        self.constraint_room = 1.0
+        self.least_floor = _LEAST_FLOOR[self.moves and "always" in self.cases.kinds]
         self.low = np.r_[plant.x_min[:own], plant.u_min]
         self.high = np.r_[plant.x_max[:own], plant.u_max]
         x, u = ranges(plant)
@@ -83,6 +89,14 @@ class Scene:
             and not self.plant.wiring.constraints
             and bool(np.isfinite(self.plant._input_room).any())
         )
+
+    @property
+    def R(self) -> Array:
+        """The weight on the commands. Inputs that are clipped one by one need a diagonal bound."""
+        assert self.task.objective is not None
+        R = self.task.objective.R
+        unit = np.sqrt(np.diag(R) + 1e-300)
+        return np.diag(np.abs(R) @ (1 / unit) * unit) if self.cases.clips else R
 
     def equilibria(self, table: Array) -> Equilibria:
         """The equations of rest under a table."""
@@ -128,46 +142,75 @@ class About:
         gaps = np.abs(self.v[first] - self.v[second])[:, own:]
         return bool((gaps > 0.95 * self.rooms[self.scene.cases.home, own:].min(axis=0)).any())
 
+    @cached_property
+    def rates(self) -> Array:
+        """The slopes of ẋ at each equilibrium, times dt."""
+        cases = self.scene.cases
+        step = cases.linearised(self.v, cases.member, cases.parameters, substeps=-1)[1]
+        return step - np.eye(*step.shape[1:])
+
     def loops(self, table: Array) -> Array:
         """The matrix of each case's linearised loop."""
         (memory, v, _), size = rows_of(self.scene.wires, table), self.scene.wires.size
         rest = np.broadcast_to(memory[:, :size], (len(self.slopes), *memory[:, :size].shape))
         return np.concatenate([self.slopes @ v[:, :size], rest], axis=1)
 
-    def bulge(self, G: Array) -> Array:
-        """About how far each entry of v = G·y passes the ends of a period."""
+    def bulge(self, G: Array, off_chord: bool = False) -> Array:
+        """About how far each entry of v = G·y passes the ends of a period, or leaves its chord."""
         wires, plant = self.scene.wires, self.scene.plant
         if not plant._is_sampled:
             return np.zeros(len(G))
-        rates = self.slopes - np.eye(wires.own, len(G))
-        speed = Interval.about(
-            0.0, np.abs(rates) @ np.minimum(extents(G), self.scene.high - self.scene.low)
+        rates = self.rates
+        speed = np.abs(rates) @ np.minimum(extents(G), self.scene.high - self.scene.low)
+        most = excursion(Interval(rates[..., : wires.own]), Interval.about(0.0, speed), off_chord)
+        most = np.pad(1.5 * most.max(axis=0), (0, wires.m))
+        return most if off_chord else np.minimum(most, _MOST_BULGE * extents(G))
+
+    def late_step(self) -> Array:
+        """About how far a step within a period ends from a mean of two that fall on samples."""
+        cases, own, (first, second) = (
+            self.scene.cases,
+            self.scene.wires.own,
+            self.scene.cases.steps_between,
         )
-        most = 1.5 * excursion(Interval(rates[..., : wires.own]), speed).max(axis=0)
-        return np.minimum(np.pad(most, (0, wires.m)), _MOST_BULGE * extents(G))
+        if not (self.scene.plant._is_sampled and len(first)):
+            return np.zeros(own)
+        first, second = np.r_[first, second], np.r_[second, first]
+        ahead = cases.path(self.v[first], cases.member[second], cases.parameters[second])[-1]
+        slopes = np.abs(self.rates[..., :own]).max(axis=0)
+        return np.asarray(2 * slopes @ np.abs(ahead - self.v[first, :own]).max(axis=0))
 
     def tangents(self, at: Draft, G: Array) -> tuple[Array, Array, Array]:
-        """Half-spaces row·(v − equilibrium) ≤ 1 that stand for the constraints, and their cases."""
-        scene, size, width = self.scene, G.shape[1], len(G)
+        """Half-spaces row·(v − equilibrium) + bulge ≤ 1 for the constraints, with their cases.
+
+        On a sampled plant, half of them are for the next states under the same inputs.
+        """
+        scene, size, width, own = self.scene, G.shape[1], len(G), self.scene.wires.own
         if not (count := len(scene.plant.wiring.constraints)):
-            return np.zeros((0, width)), np.zeros(0, int), np.zeros(0)
+            return np.zeros((0, width)), np.zeros(0), np.zeros(0, int)
         rays = np.vstack([G, -G, directions(_RAYS * width, width) @ (G / extents(G)[:, None])])
         rng = np.random.default_rng(0)
-        case = rng.integers(len(self.v), size=len(rays) * count * min(len(self.v), 4))
+        case = rng.integers(len(self.v), size=len(rays) * count * min(1 + len(self.v), 6))
         which, y = np.arange(len(case)) // len(rays) % count, np.resize(rays, (len(case), size))
         radii, found = np.where(scene.cases.home[case], 1.0, at.radius)[:, None], []
+        is_late = (rng.random(len(case)) < 0.5) & scene.plant._is_sampled
+        M = np.tile(np.eye(width), (len(case), 1, 1))
+        M[is_late, :own] = self.slopes[case[is_late]]
+        bulges = np.array([self.bulge(G), self.bulge(G, off_chord=True)])
         for _ in range(6):
-            way = y / (np.linalg.norm(y, axis=1, keepdims=True) + 1e-300) * radii @ G.T
+            way = (M @ (y / (extents(y)[:, None] + 1e-300) * radii @ G.T)[..., None])[..., 0]
             v = (self.v[case] + way)[:, None] + 1j * _COMPLEX_STEP * np.eye(width)
             shares = scene.plant._constraints.shares(v)[np.arange(len(case)), :, which]
             slopes, share = shares.imag / _COMPLEX_STEP, shares.real[:, 0]
-            room = 1 - share + (slopes * way).sum(axis=1)
-            found.append((slopes / np.where(room > 0, room, np.nan)[:, None], case, share))
-            y = slopes @ G
-        rows, case, share = map(np.concatenate, zip(*found[1::2]))
-        reach = np.nan_to_num(extents(rows @ G)) * np.tile(radii[:, 0], 3)
+            room = (1 - share + (slopes * way).sum(axis=1)) * scene.constraint_room
+            slopes = slopes / np.where(room > 0, room, np.nan)[:, None]
+            bulge = bulges[1 * (np.count_nonzero(slopes[:, :own], axis=1) > 1)]
+            found.append(((slopes[:, None] @ M)[:, 0], (np.abs(slopes) * bulge).sum(axis=1), case))
+            y = np.where(room[:, None] > 0, found[-1][0] @ G, -y)
+        rows, bulge, case = map(np.concatenate, zip(*found[1::2]))
+        reach = np.nan_to_num(extents(rows @ G) + bulge) * np.tile(radii[:, 0], 3)
         best = np.argsort(-reach)[: min(_TANGENTS, np.count_nonzero(reach))]
-        return rows[best], case[best], share
+        return rows[best], bulge[best], case[best]
 
     def within_limits(self, y: Array, G: Array, case: Array) -> Array:
         """The share of each y at which the input that acts is within its limits, at most 1."""

@@ -27,10 +27,14 @@ _TIME, _FLOOR, _BOUND, _VOLUME = {False: 0.3, True: 2.5}, 0.15, 0.02, 0.02
 _MOVING_FLOOR = 1.0
 # A loop has settled within this radius, or a little above its floor.
 LEAST_SETTLED = 0.04
-_LEAST_FLOOR, _HIGHEST_FLOOR = 1e-10, {False: 0.95, True: 0.8}
+_HIGHEST_FLOOR = {False: 0.95, True: 0.8}
 # The cost is also counted from this share of the starts' spread in every state alone.
 _SPREAD = 0.05
 _DOUBLINGS = 24
+# Steps within a period are given room only if they need less than this share of the radius.
+_MOST_LATE = 0.2
+# Without sums the equilibria depend on the table, and the limits' room with them.
+_HELD_EQUILIBRIA = 30.0
 # A past input may range over this multiple of its room. Where equilibria move, that costs cells.
 _PAST = {False: 10.0, True: 1.5}
 
@@ -67,7 +71,9 @@ class Merit:
         slopes = about.slopes[self.active]
         self.slopes = slopes + caution.margin / 2 * (slopes - about.slopes[0])
         self.bulge = about.bulge(self.G)
-        self.tangents, case, _ = about.tangents(at, self.G)
+        self.tangents, self.tangent_bulges, case = about.tangents(at, self.G)
+        self.late = about.late_step()
+        self.late *= extents((self.W[:, : wires.own] * self.late).T).sum() < _MOST_LATE
         self.tangent_is_away = ~scene.cases.home[case]
 
         i, j = np.triu_indices(size)
@@ -100,7 +106,7 @@ class Merit:
             at.T @ (np.eye(len(at.T)) + D + D @ D / 2),
             table,
             least + (at.decay - least) * decay,
-            at.floor * floor,
+            scene.least_floor + (at.floor - scene.least_floor) * floor if at.floor else 0.0,
             at.paces * factors[: c - b],
             at.radius * radius if scene.is_away else 1.0,
             at.price * price,
@@ -125,11 +131,10 @@ class Merit:
         return float(aim), float(rise), float(rooms.max())
 
     def _total(self, z: Any) -> Any:
-        aim, (matrices, points), rooms, G = self._parts(z)
+        aim, (matrices, points), rooms, moved = self._parts(z)
         misses = self.weights[0] * _PRICE_OF_RISE * (_spill(matrices) + _over(points))
         misses = misses + self.weights[1] * _PRICE_OF_ROOM * _over(rooms)
-        moved = (G - self.G) / (extents(self.G)[:, None] + 1e-300)
-        return aim + misses + self.stiffness * ((moved**2).sum() + 0.01 * (z * z).sum())
+        return aim + misses + self.stiffness * (moved + 0.01 * (z * z).sum())
 
     def _parts(self, z: Any) -> tuple[Any, Any, Any, Any]:
         at, about, scene = self.draft(z), self.about, self.scene
@@ -141,7 +146,7 @@ class Merit:
         cost = np.zeros((size, size))
         if (objective := scene.task.objective) is not None:
             x, period = at.T[: scene.plant.n], period_of(scene.plant)
-            cost = (x.T @ objective.Q @ x + G[own:].T @ objective.R @ G[own:]) * period
+            cost = (x.T @ objective.Q @ x + G[own:].T @ scene.R @ G[own:]) * period
         A = of_x @ self.slopes @ G + kept
         rises = (
             self._matrices(at, A, of_x, noise, cost),
@@ -157,7 +162,7 @@ class Merit:
         lengths, count = _lengths(gaps), len(gaps) - scene.cases.steps_between.shape[1]
         rooms = [
             lengths[:count] + held - 1,
-            lengths[count:] + settled - 1,
+            lengths[count:] + settled + _lengths((of_x * self.late).T).sum() - 1,
             *self._limits(at, G, command),
         ]
         is_region = scene.task.settings.aim == "region"
@@ -184,16 +189,15 @@ class Merit:
             aim = aim - _BOUND * np.log(at.price)
         if len(at.paces):
             reach = ((G[:own] / scene.unit[:own, None]) ** 2).sum()
-            aim = (
-                aim
-                + (_MOVING_FLOOR if scene.moves else _FLOOR)
-                * np.log(at.floor * reach + _LEAST_FLOOR)
-                / 2
-            )
+            aim = aim + (_MOVING_FLOOR if scene.moves else _FLOOR) * np.log(at.floor * reach) / 2
         if scene.moves:
             time = np.log((1 + 1 / settled) * (1 + 1 / at.radius)) + speeds / at.radius
             aim = aim + _TIME[scene.is_away] * np.log(time / at.decay)
-        return aim, rises, rooms, G
+        moved = (((G - self.G) / (extents(self.G)[:, None] + 1e-300)) ** 2).sum()
+        if scene.moves:
+            shift = (states - about.states)[:, :own] / (extents(self.G)[:own] + 1e-300)
+            moved = moved + _HELD_EQUILIBRIA * (shift**2).sum() / len(states)
+        return aim, rises, rooms, moved
 
     def _matrices(self, at: Draft, A: Any, of_x: Any, noise: Any, cost: Any) -> Any:
         """For each case, a matrix that has no positive eigenvalue if its linearisation holds."""
@@ -238,7 +242,7 @@ class Merit:
         found = [(reach + pushed) / about.rooms[home].min(axis=0) - 1]
         found += [(at.radius * reach + pushed) / about.rooms.min(axis=0) - 1] * scene.is_away
         if len(self.tangents):
-            reach = _lengths(self.tangents @ G) + np.abs(self.tangents) @ self.bulge
+            reach = _lengths(self.tangents @ G) + self.tangent_bulges
             found.append(reach * (1 + (at.radius - 1) * self.tangent_is_away) - 1)
         if (most := scene.plant.wiring.du_max) is not None:
             found.append((_lengths((command - wires.last)[:, :size] @ at.T) + noise) / most - 1)

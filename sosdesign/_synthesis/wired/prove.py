@@ -1,19 +1,21 @@
 """From a draft to a checked proof."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.arrays import Array, frozen
 from ..._base.errors import InputError, VerificationError
-from ..._geometry.cells import loop_for
+from ..._geometry.cells import loop_for, tube_for
 from ..._geometry.frames import shape
 from ..._geometry.lqg import period_of
 from ..._laws.rational import linear_law
 from ..._poly import monomials
 from ..._proof.cells.constraints import check_constraints
-from ..._proof.cells.equilibria import Equilibria, reach
+from ..._proof.cells.equilibria import reach
 from ..._proof.cells.intervals import Interval
+from ..._proof.cells.loop import CellLoop
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
 from ..._proof.claim import Claim
@@ -51,13 +53,15 @@ def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
     if not scene.moves and task.settings.aim != "decay":
         task = task.but(decay=scene.task.decay)
     claim = claim_of(task, Quadratic(frozen(shape(at.T))), 1.0, law, arrays)
+    if scene.cases.clips and claim.cost:
+        arrays["root of R"] = np.sqrt(scene.R) * (1 + _OUTSIDE_REGION)
     certificate = Certificate(frozen(at.T * (1 + _OUTSIDE_REGION)), 1.0, 1.0, {}, arrays)
     try:
         own = WiredProof(claim, certificate) if claim.loop.is_wired else None
         if own and scene.moves:
             for prefix in own.stages:
                 tolerance = caution.room / 2 * (at.radius if prefix else 1.0)
-                arrays[prefix + "pieces"] = _cuts(own.equilibria, own.W, bool(prefix), tolerance)
+                arrays[prefix + "pieces"] = _cuts(own, 2 * scene.unit, bool(prefix), tolerance)
                 yield Solve()
             settled = float(np.sqrt(at.floor + LEAST_SETTLED**2))
             speeds = frozen(own.needs()[0] * (1 + 1e-6))
@@ -80,6 +84,7 @@ def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
                 loop = loop_for(part, frame, found := Arrays(arrays), rests=rests)
                 if own:
                     own.check_limits(loop)
+                _try_constraints(loop)
                 most = work * task.settings.cell_work / (wires.size + wires.m + 3) ** 1.5
                 most /= np.sqrt(loop.rates.vertices)
                 if tree := (yield from grow_tree(loop, int(most), _PATIENCE, rate)):
@@ -120,16 +125,27 @@ def _with_moves(proof: WiredProof, moves: Moves) -> Claim:
             for prefix in proof.stages:
                 part, T, rests = proof.stage(prefix)
                 proof.check_limits(loop := loop_for(part, T, Arrays(proof.arrays), rests=rests))
-                if claim.plant.wiring.constraints:
-                    check_constraints(claim.plant._constraints, loop, np.zeros(loop.own))
+                _try_constraints(loop)
             break
         except VerificationError:
             if not prefix or share == _RADII[-1]:
                 raise
     moves = replace(moves, radius=moves.radius * share**_FOR_PATHS)
+    if proof.equilibria.jumps.any():
+        with suppress(VerificationError):
+            proof.check_moves(late := replace(moves, any_time=True))
+            moves = late
     proof.claim = replace(claim, requirements=(*claim.requirements, moves))
     proof.check_moves(moves)
     return proof.claim
+
+
+def _try_constraints(loop: CellLoop) -> None:
+    """Refuse before any cells what would fail after them."""
+    plant, own = loop.claim.plant, loop.root[: loop.own]
+    if plant.wiring.constraints:
+        tube = tube_for(loop, loop.root[None])[0][0]
+        check_constraints(plant._constraints, loop, tube.where(np.isfinite(tube.size), own))
 
 
 def _levels(proof: Proof, x: Array) -> Array:
@@ -160,8 +176,9 @@ def _law(scene: Scene, table: Array) -> LinearLaw:
     return LinearLaw(frozen(table), frozen(powers), frozen(rest), scene.cases.clips)
 
 
-def _cuts(equations: Equilibria, W: Interval, is_away: bool, tolerance: float) -> Array:
+def _cuts(proof: WiredProof, sizes: Array, is_away: bool, tolerance: float) -> Array:
     """A tree of p whose pieces hold their roots to a tolerance, as far as its size allows."""
+    equations, W, plant = proof.equilibria, proof.W, proof.plant
     boxes, cuts, count = (equations.whole if is_away else equations.home)[None], [], 1
     rows = W @ equations.state
 
@@ -169,6 +186,11 @@ def _cuts(equations: Equilibria, W: Interval, is_away: bool, tolerance: float) -
         found = equations.enclose(boxes)
         middle, slopes, columns = equations.spanned(rows, found)
         loss = reach(middle * 0.0, columns) / tolerance
+        if plant.wiring.constraints:
+            # A constraint may weigh several variables, and takes each piece as a box.
+            loss = np.maximum(
+                loss, (equations.rests(found).boxes.radius / sizes).max(axis=1) / tolerance
+            )
         if is_away:
             moving = equations.is_reference & (equations.whole.radius > 0)
             least = np.linalg.norm(slopes.mid, axis=1)[:, moving]

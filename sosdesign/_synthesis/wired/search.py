@@ -32,12 +32,15 @@ _STEPS, _TOLERANCE = 50, 1e-3
 _SLIGHT = 0.02
 # The penalties reach their full price in so many rounds.
 _WARM_UP = 5
+# A round is taken back if it raises the score by this much.
+_SETBACK = 1.5
 _FIRST_STIFFNESS, _STIFFNESSES = 1.0, (0.2, 100.0)
 # The share of each limit that is left to spare, over the margin. Moving equilibria need more.
 _ROOM = {False: 0.02, True: 0.1}
 _LEAST_ROOM = {False: 0.002, True: 0.012}
 # The margins when cells fail at the first, and the shares of the radius that are tried after those.
 _WIDER_MARGINS, _RETREATS = (0.5, 1.5), (0.8, 0.6, 0.4, 0.2, 0.05)
+_CONSTRAINT_ROOMS = (0.97, 0.9, 0.75, 0.5)
 # A law that clips is tried if a command reaches this share of its room, and kept for this gain.
 _BINDS, _WORTH_CLIPPING = 0.95, 0.1
 
@@ -51,6 +54,11 @@ class _Found(NamedTuple):
     room: float
     is_good: bool
     caution: Caution
+
+    @property
+    def score(self) -> float:
+        """Its merit with a price on each miss."""
+        return self.aim + 2 * max(self.rise, 0.0) + 10 * max(self.room, 0.0)
 
 
 def search_wired(task: Task) -> Search[None]:
@@ -100,7 +108,8 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
         return Caution(margin, room, pace, soft)
 
     yield Stage(settings.aim)
-    first, *finer = settings.margins[: 3 if settings.aim == "region" else 2]
+    # A margin is also the least that the controller converges by, unless it is given.
+    first, *finer = settings.margins[: 2 if scene.task.law is None else 3]
     wishes = [(first, True), *[(first, False)] * scene.is_away, (finer[0], not scene.is_away)]
     found = _Found(start, np.inf, np.inf, np.inf, False, caution(first, True))
     for margin, soft in wishes:
@@ -111,6 +120,14 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
     if not soft:
         yield Note("soft", "A start at another set point is proved only where contains says so.")
     cause = yield from _offer(scene, found.at, caution(margin, soft))
+    for scene.constraint_room in _CONSTRAINT_ROOMS if cause.startswith("Constraint") else ():
+        if not (safer := (yield from _descend(scene, found.at, found.caution))).is_good:
+            break
+        found = safer
+        if not (cause := (yield from _offer(scene, found.at, found.caution))).startswith(
+            "Constraint"
+        ):
+            break
     for less in () if cause or scene.moves else (each for each in finer if each < margin):
         better = yield from _descend(scene, found.at, caution(less, soft))
         if not better.is_good or better.aim > found.aim - _SLIGHT:
@@ -172,21 +189,26 @@ def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
             _Found(at, aim, rise, room, is_good and np.isfinite(peaks.excess).all(), caution)
         )
         is_flat = k > _WARM_UP and abs(seen[-3].aim - aim) < _SLIGHT
-        is_stuck = k > _WARM_UP + 1 and room > max(1.5 * caution.room, 0.8 * seen[-3].room)
-        if (is_flat and is_good) or is_stuck:
+        now, before = (min(each.room for each in part) for part in (seen[-2:], seen[-4:-2] or seen))
+        if (is_flat and is_good) or (
+            k > _WARM_UP + 1 and now > max(1.5 * caution.room, 0.8 * before)
+        ):
             break
+        if k > 2 and seen[-1].score > seen[-2].score + _SETBACK:
+            # The plants were held linear over too long a step. Its peaks are kept.
+            at, stiffness, metric = seen[-2].at, min(4 * stiffness, _STIFFNESSES[1]), None
+            continue
         is_worse = rise > max(1.5 * seen[-2].rise, caution.margin) or (is_flat and not is_good)
-        merit.stiffness = stiffness = float(
-            np.clip(stiffness * (2 if is_worse else 0.6), *_STIFFNESSES)
-        )
+        stiffness = float(np.clip(stiffness * (2 if is_worse else 0.6), *_STIFFNESSES))
         # A draft that is far off is brought back gently, and one that is near is held tight.
         warm = (
-            min(2.5 ** (k - _WARM_UP), 1.0)
-            if seen[1].rise > 0 or seen[1].room > 0.01 or not k
-            else 1.0
+            min(2.5 ** (k - _WARM_UP), 1.0) if seen[1].score > seen[1].aim + 0.2 or not k else 1.0
         )
         tight = 0.2 / min(caution.margin, 0.2) * 1.3 ** max(k - 2 * _WARM_UP, 0)
-        merit.weights = warm * tight / np.array([max(rise / 10, 1.0), 1.0])
+        merit.stiffness, merit.weights = (
+            stiffness,
+            warm * tight / np.array([max(rise / 10, 1.0), 1.0]),
+        )
         one = np.eye(merit.count)
         metric = 0.01 * one if metric is None or rise > 10 else metric + 1e-5 * one
         z, metric = descend(merit.with_gradient, 0 * one[0], metric, _STEPS, _TOLERANCE)

@@ -135,7 +135,7 @@ def _first(about: About, table: Array, rate: float) -> tuple[Draft, float]:
         x, u = T[: scene.plant.n], v[own:, :size] @ T
         cost = x.T @ task.objective.Q @ x + u.T @ task.objective.R @ u
         price = 0.02 * rate / np.trace(cost) / period_of(scene.plant)
-    floor = float(np.clip(floor, 1e-6, 0.1)) * bool(count)
+    floor = float(np.clip(floor, 10 * scene.least_floor, 0.1)) * bool(count)
     return Draft(T, table, decay, floor, paces, 0.5 if scene.is_away else 1.0, price, 0.5), factor
 
 
