@@ -14,9 +14,11 @@ BIN := .venv/bin
 
 demo: .venv/.base
 	@mkdir -p build
-	$(BIN)/sosdesign design vatani1 --out build/vatani1.json
-	$(BIN)/sosdesign verify build/vatani1.json
-	$(BIN)/sosdesign simulate build/vatani1.json --x0=-10,13.9 --steps 600 --out build/vatani1.csv --plot build/vatani1.png
+	$(BIN)/sosdesign design examples/boost.json --aim cost --out build/boost.json
+	$(BIN)/sosdesign verify build/boost.json
+	$(BIN)/sosdesign simulate build/boost.json --x0 1.37,14 --start-at 14 --setpoint 24 --steps 6500 \
+		--parameters R=18@4500 --parameters R=10@5500 --out build/boost.csv --plot build/boost.png
+	$(BIN)/sosdesign export build/boost.json --to c --name boost --out build/boost.c
 
 # The static checks keep to one core, so they run beside the tests.
 test: .venv/.dev

@@ -35,6 +35,7 @@ nav:
       - choosing.md
       - proved.md
       - plants.md
+      - loops.md
       - continuous.md
       - uncertainty.md
       - data.md

@@ -40,12 +40,18 @@ PLANTS = {
         [1, 0, 1], [0, 1, 1], [1.2, 0.2, 1.42], noise=1e-3, u_min=-3, u_max=1, x_min=-2, x_max=4
     ),
     "with_integrator": lambda: sd.with_integrator(plant(), [1]),
+    "with_delay": lambda: sd.with_delay(plant()),
+    "with_rate_limit": lambda: sd.with_rate_limit(plant(), 1),
+    "with_sensors": lambda: sd.with_sensors(plant(), [2]),
+    "constraints": lambda: plant(constraints=[x**2 + u**2 <= 4]),
+    "changes": lambda: plant(ranges={k: (0.9, 1.1)}, changes="never"),
+    "setpoints": lambda: plant(setpoints={x: (0, 0.1)}),
 }
 
 
 def shape(plant):
     """With one state there is only one centred shape, so no search for it is needed."""
-    return {"P": 1} if plant.n == 1 else {}
+    return {"P": 1} if plant.n == 1 and not plant.wiring else {}
 
 
 def first_of_kind(plant, kind):

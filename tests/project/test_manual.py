@@ -17,7 +17,7 @@ from sosdesign._cli import main
 
 ROOT = Path(__file__).parents[2]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-LONG = ("boost_converter_to_c", "magnet_motor", "trade_off")
+LONG = ("boost_converter_to_c", "magnet_motor", "trade_off", "README", "tutorial")
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -32,7 +32,9 @@ def empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(p, id=p.name, marks=[pytest.mark.long] * (p.stem in LONG)) for p in PAGES]
+)
 def test_a_page_runs_from_top_to_bottom(page):
     namespace = {"__name__": "__main__"}
     for language, code in FENCE.findall(page.read_text(encoding="utf-8")):

@@ -165,3 +165,9 @@ def test_a_function_runs_behind_the_delay_and_the_noise():
     run = sd.simulate(plant, lambda y: -y / 3, [1], 3, noise=[0.3, 0, 0])
     assert run.u.ravel() == pytest.approx([0, -1.1, -2])
     assert run.x.ravel() == pytest.approx([1, 2, 2.9, 3.8])
+
+
+def test_a_range_beside_a_real_power_of_an_input_opens_again():
+    f = [a * ((1 + q / 3) ** 1.4 - 1 - h)]
+    plant = sd.from_equations(f, [h], [q], x_eq=[0], u_max=1, ranges={a: (0.9, 1.1)})
+    assert plant_from_dict(plant_to_dict(plant)).uncertainty._confirmed_ranges == {"a": (0.9, 1.1)}

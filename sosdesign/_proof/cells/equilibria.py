@@ -210,12 +210,12 @@ class Equilibria:
         """
         box, member, count = found.box, self.rates.members[0], found.box.shape[1]
         middle, in_p, _ = self.spanned(self.v, found)
-        slopes = Interval.joined([in_p, self.v[:, : self.own] @ found.Y])
+        slopes = box.joined([in_p, self.v[:, : self.own] @ found.Y])
         # What scales an equation, and moves no root, goes first. Its slope is then next to none.
         moves = np.nan_to_num(np.abs(found.J) * box.radius[:, None]).max(axis=0)
         shares = (moves / (moves.max(axis=1, keepdims=True, initial=0.0) + 1e-300)).sum(axis=0)
         order = np.r_[np.argsort(shares, kind="stable"), count + np.arange(self.own)]
-        ways = Interval.joined([box - box.mid, Interval.about(0.0, found.room)])
+        ways = box.joined([box - box.mid, Interval.about(0.0, found.room)])
         own = seeds(ways, ways.of(np.zeros(ways.shape)), order, everywhere)
         before, after = (
             slopes @ Interval.joined([each[k][:, None] for each in own], -2)
@@ -227,7 +227,7 @@ class Equilibria:
         ]
         anywhere = np.broadcast_to(anywhere, self.model.shape)
         given = self.rates.parameters.where(anywhere, self.model)
-        variables += [constant(given[k]) for k in range(len(self.model))]
+        variables += [constant(box.of(given[k])) for k in range(len(self.model))]
         for k, place in enumerate(self.constant.tolist()):
             if anywhere[place]:
                 continue

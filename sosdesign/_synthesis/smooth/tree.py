@@ -86,6 +86,8 @@ def _multipliers(
     loop: CellLoop, box: Interval, found: Enclosure, rate: float
 ) -> tuple[Array, Array]:
     """For each cell and vertex, multipliers and the margin that they leave."""
+    from scipy.linalg import block_diag
+
     n, stack = loop.size, found.radii.shape[:2]
 
     def flat(array: Array) -> Array:
@@ -131,6 +133,11 @@ def _multipliers(
         M[:, 1:] -= M[:, :1]
         blocks.append(M * s[:, None, :, None] * s[:, None, None])
     blocks[0][at_rest, 0, n, n] = 1.0
+    if loop.directions.shape[1] < n:
+        # No error reaches the rest of s, where the matrix is E, which is I but for rounding.
+        spanned = np.linalg.qr(loop.W.mid @ loop.directions.mid)[0]
+        basis = block_diag(np.eye(n + 1), spanned)
+        blocks[0] = basis.T @ blocks[0] @ basis
     y, margins = widest(blocks, start, most)
     return (y * units).reshape(*stack, -1), margins.reshape(stack)
 

@@ -14,7 +14,7 @@ from ..._laws.rational import linear_law
 from ..._poly import monomials
 from ..._proof.cells.constraints import check_constraints
 from ..._proof.cells.equilibria import reach
-from ..._proof.cells.intervals import Interval
+from ..._proof.cells.intervals import Estimate, Interval
 from ..._proof.cells.loop import CellLoop
 from ..._proof.certificate import Arrays, Certificate
 from ..._proof.check import Proof
@@ -179,7 +179,7 @@ def _law(scene: Scene, table: Array) -> LinearLaw:
 def _cuts(proof: WiredProof, sizes: Array, is_away: bool, tolerance: float) -> Array:
     """A tree of p whose pieces hold their roots to a tolerance, as far as its size allows."""
     equations, W, plant = proof.equilibria, proof.W, proof.plant
-    boxes, cuts, count = (equations.whole if is_away else equations.home)[None], [], 1
+    boxes, cuts, count = Estimate.of(equations.whole if is_away else equations.home)[None], [], 1
     rows = W @ equations.state
 
     def losses(boxes: Interval) -> Array:
@@ -209,11 +209,10 @@ def _cuts(proof: WiredProof, sizes: Array, is_away: bool, tolerance: float) -> A
             halves = halves_of(
                 boxes[each], np.tile(range(width), boxes.shape[0]), boxes.mid.ravel()
             )
-            after = losses(Interval(halves.low, halves.high)).reshape(-1, width, 2).mean(axis=2)
+            after = losses(halves).reshape(-1, width, 2).mean(axis=2)
             share = boxes.radius / (equations.whole.radius + 1e-300)
             best = np.argmin(np.where(share > 0, after * (1 - 1e-2 * share), np.inf), axis=1)
             level[is_cut] = np.c_[best, boxes.mid[np.arange(len(best)), best]]
-            halves = halves_of(boxes, best, level[is_cut, 1])
-            boxes, count = Interval(halves.low, halves.high), count + len(best)
+            boxes, count = halves_of(boxes, best, level[is_cut, 1]), count + len(best)
         cuts.append(level)
     return np.concatenate(cuts)

@@ -32,8 +32,8 @@ _STEPS, _TOLERANCE = 50, 1e-3
 _SLIGHT = 0.02
 # The penalties reach their full price in so many rounds.
 _WARM_UP = 5
-# A round is taken back if it raises the score by this much.
-_SETBACK = 1.5
+# A round is taken back if it raises the miss by this much.
+_SETBACK = 2.0
 _FIRST_STIFFNESS, _STIFFNESSES = 1.0, (0.2, 100.0)
 # The share of each limit that is left to spare, over the margin. Moving equilibria need more.
 _ROOM = {False: 0.02, True: 0.1}
@@ -56,9 +56,9 @@ class _Found(NamedTuple):
     caution: Caution
 
     @property
-    def score(self) -> float:
-        """Its merit with a price on each miss."""
-        return self.aim + 2 * max(self.rise, 0.0) + 10 * max(self.room, 0.0)
+    def miss(self) -> float:
+        """Both misses as one number."""
+        return 2 * max(self.rise, 0.0) + 10 * max(self.room, 0.0)
 
 
 def search_wired(task: Task) -> Search[None]:
@@ -194,7 +194,7 @@ def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
             k > _WARM_UP + 1 and now > max(1.5 * caution.room, 0.8 * before)
         ):
             break
-        if k > 2 and seen[-1].score > seen[-2].score + _SETBACK:
+        if k > 2 and seen[-1].miss > seen[-2].miss + _SETBACK:
             # The plants were held linear over too long a step. Its peaks are kept.
             at, stiffness, metric = seen[-2].at, min(4 * stiffness, _STIFFNESSES[1]), None
             continue
@@ -202,7 +202,7 @@ def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
         stiffness = float(np.clip(stiffness * (2 if is_worse else 0.6), *_STIFFNESSES))
         # A draft that is far off is brought back gently, and one that is near is held tight.
         warm = (
-            min(2.5 ** (k - _WARM_UP), 1.0) if seen[1].score > seen[1].aim + 0.2 or not k else 1.0
+            min(2.5 ** (k - _WARM_UP), 1.0) if seen[1].miss > 0.2 or not k else 1.0
         )
         tight = 0.2 / min(caution.margin, 0.2) * 1.3 ** max(k - 2 * _WARM_UP, 0)
         merit.stiffness, merit.weights = (

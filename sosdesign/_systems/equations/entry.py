@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 from numbers import Integral
 from typing import Any
 
@@ -128,8 +129,9 @@ def from_equations(
     for point in points:
         exact = {symbols[name]: sympy.Rational(value) for name, value in point.items()}
         vertices.append([row.xreplace(exact) for row in general])
-    models: list[Any] = [bilinear_terms(each, variables) for each in (rows, *vertices)]
-    if None in models or (spans and not count):
+    tried = (rows, *vertices) if count or not spans else ()
+    models: list[Any] = [*takewhile(bool, (bilinear_terms(each, variables) for each in tried))]
+    if len(models) <= len(vertices):
         if as_choice(discretization or "euler", "discretization", DISCRETIZATIONS) != "euler":
             raise InputError("discretization='exact' is for bilinear models, and this one is not.")
         models = [as_texts(each, variables) for each in (rows, *vertices)]

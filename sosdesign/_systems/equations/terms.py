@@ -193,9 +193,17 @@ def _is_curved(rest: Any, variables: list[Any], allowed: Any) -> bool:
     """Whether floats show that no simplification, which can take hours, would leave it bilinear."""
     first = variables[0]
     states = [v for v in variables if first * v not in allowed]
-    ends = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(variables)))
-    ends[1] = np.where([v in states for v in variables], ends[1], ends[0])
-    points = dict(zip(variables, np.array([ends[0], ends.mean(axis=0), ends[1]]).T))
+    start, end = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(variables)))
+    # Three points along the states alone, and three along the inputs alone.
+    is_state = np.array([v in states for v in variables])
+    ways = [
+        share * (end - start) * is_moved
+        for is_moved in (is_state, ~is_state)
+        for share in (0, 0.5, 1)
+    ]
+    points = dict(zip(variables, (start + ways).T))
+    if rest.has(sympy.Abs, sympy.Min, sympy.Max):
+        return True
 
     def at(e: Any) -> Any:
         if e in points or e.is_number:
@@ -206,8 +214,9 @@ def _is_curved(rest: Any, variables: list[Any], allowed: Any) -> bool:
 
     try:
         with np.errstate(all="ignore"):
-            terms = np.array([at(term) * np.ones(3) for term in sympy.Add.make_args(rest)])
-            return not abs(terms.sum(axis=0) @ [1, -2, 1]) <= _CURVATURE * np.abs(terms).sum()
+            terms = np.array([at(term) * np.ones(6) for term in sympy.Add.make_args(rest)])
+            bends = np.abs(terms.sum(axis=0).reshape(2, 3) @ [1, -2, 1])
+            return not bends.max() <= _CURVATURE * np.abs(terms).sum()
     except (AttributeError, TypeError):
         return False
 
