@@ -63,7 +63,7 @@ class LQG:
             )
             Q = np.pad(Q, (0, m))
         self.K = control.dlqr(A, B, Q, design.R)[0]
-        # The states wander by a hundredth of their range, and no reading is better than a thousandth.
+        # States wander by a hundredth of their range. No reading is better than a thousandth.
         span = (plant.x_max - plant.x_min)[:n] / 2
         V = np.diag(np.maximum(noise, 1e-3 * self.C @ span) ** 2)
         P = control.dlqe(self.A, np.eye(n), self.C, np.diag((0.01 * span) ** 2), V)[1]
@@ -194,10 +194,8 @@ def jobs(names: list[str]) -> None:
             flush=True,
         )
     for how in () if names else ("steps", "always"):
-        job = car(how)
-        print(
-            f"The car, whose slope changes {how}: {sd.minimize_cost(job.plant(), job.starts).seconds:.0f} s"
-        )
+        seconds = sd.minimize_cost((job := car(how)).plant(), job.starts).seconds
+        print(f"The car, whose slope changes {how}: {seconds:.0f} s")
 
 
 if __name__ == "__main__":

@@ -148,7 +148,7 @@ class Bench:
         return Runs(np.stack(states, 1), np.stack(inputs, 1), nearest, alarms)
 
     def worst_noise(self, count: int, rng: np.random.Generator) -> Any:
-        """Errors at their bounds: random, constant, square waves, and hiding or adding to motion."""
+        """Errors at their bounds: random, constant, square waves, and with or against motion."""
         kind, periods = np.arange(count)[:, None] % 5, 2 ** rng.integers(0, 7, (count, 1))
         signs, seen = rng.choice([-1.0, 1.0], (count, len(self.C))), []
 

@@ -126,8 +126,9 @@ def reactor() -> Job:
     c, T, jacket, UA = symbols("c T jacket UA")
     made = 7.2e10 * exp(-8750 / T) * c
     return Job(
-        {c: 1 - c - made, T: 350 - T + 5e4 / 239 * made + UA / 23900 * (jacket - T)}, [jacket], 0.01,
-        {c: (0, 1), T: (320, 380), jacket: (270, 330)}, {T: 350}, {c: 0.5, jacket: 300},
+        {c: 1 - c - made, T: 350 - T + 5e4 / 239 * made + UA / 23900 * (jacket - T)},
+        [jacket], 0.01, {c: (0, 1), T: (320, 380), jacket: (270, 330)},
+        {T: 350}, {c: 0.5, jacket: 300},
         {UA: (5e4, 4.8e4, 5.2e4, "never")}, {T: (345, 355)}, {T: 0.02}, du_max={jacket: 10},
         starts=[[0, 1], [0.01, 0]], horizon=2000,
     )  # fmt: skip
@@ -157,4 +158,15 @@ def servo() -> Job:
     )  # fmt: skip
 
 
-JOBS = {make.__name__: make for make in (buck, boost, motor, tanks, reactor, servo)}
+def arm() -> Job:
+    """An arm that is read by its angle alone. Its load sets both its weight and its inertia."""
+    angle, w, torque, mass, friction = symbols("angle w torque mass friction")
+    return Job(
+        {angle: w, w: (torque - friction * w - 4.905 * mass * sin(angle)) / (mass / 4 + 0.05)},
+        [torque], 0.01, {angle: (-2, 2.5), w: (-5, 5), torque: (-14, 14)}, {angle: 0.5},
+        {w: 0, torque: 2}, {mass: (1, 0.8, 1.3, "steps"), friction: (0.2, 0.1, 0.3, "never")},
+        {angle: (-1.2, 1.5)}, {angle: 0.001}, starts=[[0.1, 0], [0, 0.5]], horizon=2000,
+    )  # fmt: skip
+
+
+JOBS = {make.__name__: make for make in (buck, boost, motor, tanks, reactor, servo, arm)}

@@ -83,7 +83,7 @@ def validate(arguments: Namespace) -> int:
 
 def simulate(arguments: Namespace) -> int:
     _check_outputs(arguments)
-    result = sd.load_design(arguments.file)
+    result: Any = sd.load_design(arguments.file)
     plant = result.plant
     # Integrators that are left out start at zero.
     x0 = arguments.x0 + [0.0] * len(plant._memory) * (len(arguments.x0) == plant._own)

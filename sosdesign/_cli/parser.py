@@ -152,11 +152,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--continuous", action="store_true", help="run the continuous plant, if there is one")
     add("--disturbance", type=matrix, metavar="W", help="a constant w, or a row for each step")
     add("--true-plant", metavar="PROBLEM", help="move this plant in place of the model")
-    for flag, kind, form, text in (
+    for flag, read, form, text in (
         ("setpoint", vector, "LIST[@STEP]", "the set point that is asked for"),
         ("parameters", named, "NAME=VALUE[@STEP]", "the true value of a ranged parameter"),
     ):
-        add(f"--{flag}", type=timed(kind), action="append", metavar=form, help=text)
+        add(f"--{flag}", type=timed(read), action="append", metavar=form, help=text)
     add(
         "--start-at",
         type=vector,

@@ -41,7 +41,8 @@ class WiredDesign(Design):
     memory of the `DynamicController`, and with noise but no delay, the noise of each reading.
     `contains`, `V`, `cost_bound`, `size` and `volume` speak of *starts*: the plant's own states,
     with the controller at rest. The cost that is bounded is that of the deviations from the true
-    plant's own equilibrium, while the set point stays the nominal one. Such a design has no ceiling, no guard and no `control`.
+    plant's own equilibrium, while the set point stays the nominal one. Such a design has no
+    ceiling, no guard and no `control`.
     """
 
     _moves: Moves | None = None
@@ -66,7 +67,7 @@ class WiredDesign(Design):
         return values if values.ndim else float(values)
 
     @cached_property
-    def size(self) -> float:  # type: ignore[override]
+    def size(self) -> float:
         """The volume of the proved starts, over that of the unit ball.
 
         Where they are no ellipsoid, it is a mean over seeded rays.
@@ -108,7 +109,7 @@ class WiredDesign(Design):
 
     def control(self, x: Any) -> Array:
         """It is refused, since the controller has a memory. Use `start`."""
-        return self.controller(x)  # type: ignore[no-any-return]
+        return self.controller(x)
 
     def _validate(self, samples: int, seed: int) -> Validation:
         return validate_wired(self, samples, seed)
@@ -176,7 +177,9 @@ class WiredDesign(Design):
             f"{name} {at_least(low, 3)} to +{at_most(high, 3)}"
             for name, (low, high) in zip(plant.state_names, ends)
         )
-        texts = [("starts", f"{starts} off the operating point, each alone (size {self.size:.4g})")]
+        texts: list[Any] = [
+            ("starts", f"{starts} off the operating point, each alone (size {self.size:.4g})")
+        ]
         texts += [*wiring_rows(plant), *self._promises(), ("proof", proof_text(self))]
         texts += [("cost", cost_text(self)), *(("note", note) for note in self.notes)]
         cells = sum(len(a) for k, a in self._certificate.arrays.items() if "multipliers" in k)
@@ -246,8 +249,17 @@ def wired_design(proof: Proof, *report: Any, starts: Any = None) -> WiredDesign:
     """The design of a proof that has just passed the exact check."""
     claim = proof.claim
     design = WiredDesign(
-        claim.V.P, claim.gamma, claim.plant, claim.decay, DynamicController(proof), np.inf, None,
-        *report, proof.certificate, claim.floor, claim.cost, starts, claim.path is not None, claim.moves,
-    )  # fmt: skip
+        **dict(zip(("method", "seconds", "notes", "history"), report)),
+        **{key: getattr(claim, key) for key in ("gamma", "plant", "decay", "floor")},
+        P=claim.V.P,
+        controller=DynamicController(proof),
+        ceiling=np.inf,
+        ceiling_state=None,
+        _certificate=proof.certificate,
+        _cost=claim.cost,
+        _starts=starts,
+        _between=claim.path is not None,
+        _moves=claim.moves,
+    )
     vars(design).update(_fault=None, _proof=proof)
     return design

@@ -106,8 +106,8 @@ class Plants:
 class Cases(Plants):
     """Each corner at the nominal reference, which is `home`, and then at the others.
 
-    `model_of` is the case of the model at the same reference. The two rows of `steps_between` are cases
-    between which the parameters may jump.
+    `model_of` is the case of the model at the same reference. The two rows of `steps_between`
+    are cases between which the parameters may jump.
     """
 
     def __init__(self, plant: Any) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._proof.cells.flow import MOST_HALVINGS
 from .._proof.cells.intervals import Estimate, Interval
-from .._proof.cells.loop import CellLoop, Enclosure, Rests
+from .._proof.cells.loop import CellLoop, Enclosure
+from .._proof.cells.rests import Rests
 from .._proof.certificate import Arrays
 from .._proof.claim import Claim
 

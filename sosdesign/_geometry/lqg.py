@@ -55,8 +55,8 @@ def check_detectable(plant: Plant) -> None:
                 n for n, share in zip(plant.state_names, abs(ways[-1])) if share > 0.05
             )
             raise InfeasibleError(
-                f"No controller exists: the mode at {numbers(pole, 6)}, which moves {names}, is not "
-                "stable and no sensor sees it. Measure one of those states."
+                f"No controller exists: the mode at {numbers(pole, 6)}, which moves {names}, is "
+                "not stable and no sensor sees it. Measure one of those states."
             )
 
 

@@ -69,7 +69,8 @@ class DynamicController(Report):
             kinds = [counted(wires.sums, "sum")] * bool(wires.sums)
             kinds += [counted(wires.past, "past input")] * bool(wires.past)
             kinds += [counted(wires.estimates, "further state")] * bool(wires.estimates)
-            return f"linear{' and clipped' * self.clips}, with {', '.join(kinds) or 'no memory'}: print design.controller"
+            law = "linear" + " and clipped" * self.clips
+            return f"{law}, with {', '.join(kinds) or 'no memory'}: print design.controller"
         lines = (
             f"{name} ≈ "
             + " + ".join(f"{k:.4g}·{s}" for k, s in zip(row, signals) if k)

@@ -76,9 +76,8 @@ class RunningController(Report):
         except (TypeError, ValueError):
             y = np.zeros(0)
         if y.shape[-1] != self._readings:
-            raise InputError(
-                f"y must hold {counted(self._readings, 'reading')}: {', '.join(reading_names(plant))}."
-            )
+            names = ", ".join(reading_names(plant))
+            raise InputError(f"y must hold {counted(self._readings, 'reading')}: {names}.")
         given = []
         if setpoint is not None or plant.wiring.setpoints:
             asked = as_setpoint(setpoint, plant, y.shape[:-1]).astype(real)

@@ -57,8 +57,8 @@ def simulate(
         The model. Its uncertainty is not applied: `true_plant` and `disturbance` do that.
     controller : Design, callable or None
         A design, or the result of its ``start``, runs as it is deployed. A function takes a state,
-        or with sensors the readings and any sums, and returns the m inputs. None is the open loop. From a single start it is
-        called once a step, in order, so it may keep a state of its own.
+        or with sensors the readings and any sums, and returns the m inputs. None is the open loop.
+        From a single start it is called once a step, in order, so it may keep a state of its own.
     x0 : array_like, n or k×n
         One start, or one in each row. Integrators that are left out start at zero.
     steps : int

@@ -184,9 +184,9 @@ class Trajectory(Report):
         elif not self.diverged:
             rows.append(("limits", "kept"))
         if self.status is not None and self.status.size:
-            pairs = zip(*np.unique(self.status, return_counts=True))
+            counts = zip(*np.unique(self.status, return_counts=True))
             rows.append(
-                ("status", ", ".join(f"{word} at {counted(int(k), 'step')}" for word, k in pairs))
+                ("status", ", ".join(f"{word} at {counted(int(k), 'step')}" for word, k in counts))
             )
         if self.diverged:
             step = np.argwhere(~np.isfinite(self.x))[:, -2].min()

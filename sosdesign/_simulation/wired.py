@@ -26,7 +26,7 @@ class Signals(NamedTuple):
 
 
 class Varied:
-    """The model's equations with other values of its ranged parameters, for all rows or for each."""
+    """The model's equations with other values of its parameters, for all rows or for each."""
 
     def __init__(self, plants: Plants, values: Array, parts: int | None, member: Any = 0) -> None:
         self.plants, self.values, self.parts, self.member = plants, values, parts, member

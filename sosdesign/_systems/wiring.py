@@ -122,9 +122,9 @@ def check_wiring(plant: Any) -> None:
 def constraint_texts(plant: Any) -> list[str]:
     """Each constraint in the plant's own names."""
     names = [*plant.state_names[: plant._own], *plant.input_names]
-    texts = (show(tree, names) for tree in plant._constraints.trees)
-    return [f"{text[1:-1] if text[0] + text[-1] == '()' and tree[0] == 'sum' else text}"[:200] + " ≤ 0"
-            for text, tree in zip(texts, plant._constraints.trees)]  # fmt: skip
+    trees = plant._constraints.trees
+    texts = (show(tree, names)[slice(1, -1) if tree[0] == "sum" else slice(None)] for tree in trees)
+    return [f"{text[:200]} ≤ 0" for text in texts]
 
 
 def reading_names(plant: Any) -> list[str]:

@@ -11,6 +11,7 @@ import sosdesign as sd
 from benchmarks.wired.bench import fault_of
 from benchmarks.wired.claims import outcome
 from benchmarks.wired.jobs import Job, car
+from sosdesign._proof.cells.intervals import Interval
 
 h, q, a, x, u = sympy.symbols("h q a x u")
 UNSTABLE = sd.BilinearSystem(1.2, 1, 0, u_max=1)
@@ -123,6 +124,22 @@ def test_the_pieces_hold_the_equilibria_of_the_closed_form(governed):
     rest = np.c_[r, leak * np.sqrt(4 + r) - 2]
     assert ((boxes.low <= rest) & (rest <= boxes.high)).all()
     assert boxes.low[:, 1].min() == pytest.approx(0.9 * np.sqrt(3) - 2, abs=0.03)
+
+
+def test_a_narrowed_cell_keeps_its_equilibria_and_ties_them_to_the_leak(governed):
+    proof, rng = governed._proof.wired, np.random.default_rng(0)
+    rests = proof.equilibria.rests(proof.pieces("away "))
+    whole = rests.whole.hull_along(0)
+    leak, r = rng.uniform(whole.low[:2], whole.high[:2], (2000, 2)).T
+    true = np.c_[leak, r, r, leak * np.sqrt(4 + r) - 2]
+    below, above = rng.random((2, *true.shape)) ** 6 * (whole.high - whole.low)
+    found = rests.narrowed(Interval(true - below, true + above))
+    assert ((found.low <= true) & (true <= found.high)).all()
+    # A level and a flow leave one leak, and with a leak that is not theirs there is no rest.
+    found = rests.narrowed(Interval(true).where([False, False, True, True], whole))
+    assert found.radius[:, 0].max() < whole.radius[0] / 4
+    found = rests.narrowed(Interval([[1.1, 0, 0, 0.9 * 2 - 2]]))
+    assert (found.low > found.high).all()
 
 
 def test_with_no_noise_the_error_itself_tends_to_zero(governed):

@@ -36,133 +36,153 @@ MEANINGS = {
 }
 # Outside the region, readings and estimates count up to this multiple of their reach within it.
 _TRUSTED = 10.0
+# A safe input on a limit may pass it by this share, once the operating point is taken off.
+_ROUNDING = 1e-12
 
 
 def as_fallback(fallback: Any, plant: Any) -> str | Array:
-    """ "law", "hold", or a safe input in deviations."""
+    """The word "law" or "hold", or a safe input in deviations."""
     if isinstance(fallback, str):
         return as_choice(fallback, "fallback", ("law", "hold"))
-    given = as_vector(fallback, "fallback", plant.m, "input")
-    if ((given < plant.u_eq + plant.u_min) | (given > plant.u_eq + plant.u_max)).any() and not (
-        np.allclose(
-            plant._clipped(given - plant.u_eq) + plant.u_eq,
-            given,
-            1e-12,
-            1e-15 * abs(plant.u_eq).max(),
-        )
-    ):
+    safe = as_vector(fallback, "fallback", plant.m, "input") - plant.u_eq
+    if (
+        np.abs(plant._clipped(safe) - safe) > _ROUNDING * (np.abs(safe) + np.abs(plant.u_eq))
+    ).any():
         raise InputError("The fallback is outside the inputs' limits. It is in the original units.")
-    return np.asarray(given - plant.u_eq)
+    return np.asarray(safe)
 
 
 def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
     """Add both functions. Unless the loop is wired, the program must have ``control`` already."""
-    claim, plant = proof.claim, proof.claim.plant
-    wires = claim.loop.wires if claim.loop.is_wired else Wires(plant, 0)
-    m, count = plant.m, wires.references
-    lengths = {"sums": wires.sums, "inputs": max(wires.past, m), "estimates": wires.estimates}
-    lengths |= {"reference": count, "setpoint": count}
-    program.memory = {name: length for name, length in lengths.items() if length}
-    program.memory |= dict.fromkeys(["bound", "started"] * bool(count) + ["alarmed"], 0)
-    program.table("Y_EQ", wires.C @ plant.x_eq[: wires.own])
+    step, plant = _Step(program, proof, fallback), proof.claim.plant
+    count, memory = step.wires.references, program.memory
+    program.table("Y_EQ", step.wires.C @ plant.x_eq[: step.wires.own])
     define_limited(program, plant)
     define_clipped(program, plant)
-    reach = _define_wired(program, proof) if claim.loop.is_wired else _define_plain(program, proof)
-    program.table(
-        "TRUSTED", np.minimum(_TRUSTED * reach[: wires.readings], np.finfo(program.real).max / 4)
+    reach = _define_wired(program, proof) if step.is_wired else _define_plain(program, proof)
+    body = [*step.reading_lines(), *step.input_lines(), *step.memory_lines(_TRUSTED * reach)]
+    running = "where(is_in_range, 0, 3)" if count else "0"
+    given = [f"{k}: {n}" for k, n in memory.items()] + [f"y: {step.wires.readings}"]
+    program.define(
+        f"advance({', '.join(given + [f'given: {count}'] * bool(count))})",
+        *body,
+        f"status = where(is_read, where(is_inside, {running}, 1), 2)",
+        f"return [limited(chosen), status, {', '.join(step.ahead[name] for name in memory)}]",
     )
-    kept = [name for name in ("sums", "inputs", "estimates") if name in program.memory]
+    if not count:
+        program.table("AT_REST", np.zeros(sum(max(n, 1) for n in memory.values())))
+        program.define("rest()", "return AT_REST")
 
-    def joined(first: str, names: list[str], last: str = "") -> str:
-        return (
-            "[" + ", ".join(filter(None, [first, *(f"{name}_now" for name in names), last])) + "]"
-        )
 
-    known = [name for name in kept if name != "inputs"]
-    used = kept if wires.past else known
-    body = [
-        "is_read = finite(total(abs(y - Y_EQ)))",
-        "reading = where(is_read, y - Y_EQ, 0)",
-        *(
-            _governor_lines(program, proof, kept, known)
-            if count
-            else [f"{k}_now = {k}" for k in kept]
-        ),
-    ]
-    at = ", reference_now" * bool(count)
-    body += [f"known = {joined('reading', known)}", f"is_inside = is_read and fits(known{at}) <= 1"]
-    if count:
-        body += [
+class _Step:
+    """The parts of ``advance``. `ahead` holds the next value of each field of the memory."""
+
+    def __init__(self, program: Program, proof: Proof, fallback: str | Array) -> None:
+        self.program, self.proof, self.claim = program, proof, (claim := proof.claim)
+        self.is_wired, self.m = claim.loop.is_wired, claim.plant.m
+        self.wires = wires = claim.loop.wires if self.is_wired else Wires(claim.plant, 0)
+        lengths = {"sums": wires.sums, "inputs": max(wires.past, self.m)}
+        lengths["estimates"] = wires.estimates
+        self.kept = [name for name, length in lengths.items() if length]
+        self.known = [name for name in self.kept if name != "inputs"]
+        program.memory = {name: lengths[name] for name in self.kept}
+        if count := wires.references:
+            program.memory |= {"reference": count, "setpoint": count, "bound": 0, "started": 0}
+        program.memory["alarmed"] = 0
+        if isinstance(fallback, str):
+            self.fallback = {"law": "wanted", "hold": "last"}[fallback]
+        else:
+            self.fallback = program.table("SAFE", fallback)
+        self.ahead = {
+            "reference": "moved",
+            "setpoint": "asked",
+            "bound": "next_bound(reference_now, moved, target, bound_now)",
+            "started": "where(is_read, 1, started)",
+            "alarmed": "where(is_inside, 0, where(is_read, 1, alarmed))",
+        }
+
+    def reading_lines(self) -> list[str]:
+        """Judge the readings, and move any reference."""
+        lines = ["is_read = finite(total(abs(y - Y_EQ)))", "reading = where(is_read, y - Y_EQ, 0)"]
+        known = f"known = [{', '.join(['reading', *(f'{name}_now' for name in self.known)])}]"
+        if not self.wires.references:
+            lines += [f"{name}_now = {name}" for name in self.kept]
+            return [*lines, known, "is_inside = is_read and fits(known) <= 1"]
+        return [
+            *lines,
+            *_governor_lines(self.program, self.proof, self.kept, self.known),
+            known,
+            "is_inside = is_read and fits(known, reference_now) <= 1",
             "'While the loop is not known to be in its region, the reference waits.'",
             "bound_now = where(is_inside, bound_now, widest(reference_now))",
             "moved = governed(reference_now, target, bound_now)",
         ]
-    moved, clips = "moved" * bool(count), claim.loop.is_wired and claim.law.clips
-    last = "[" + ", ".join(f"inputs_now[{i}]" for i in range(m)) + "]"
-    other = {"law": "wanted", "hold": "last"}.get(fallback, "") if isinstance(fallback, str) else ""
-    other = other or program.table("SAFE", fallback)
-    body += [
-        f"last = clipped({last})" if clips else f"last = {last}",
-        f"signals = {joined('reading', used, moved)}",
-        f"wanted = command(signals{', where(is_inside, 1, 0)' * (not claim.loop.is_wired)})",
-        "wanted = where(finite(wanted), wanted, last)",
-        "chosen = where(is_read, wanted, last)"
-        if other == "wanted"
-        else f"chosen = where(is_inside, wanted, {other})",
-    ]
-    if plant.wiring.du_max is not None:
-        program.table("RATE", plant.wiring.du_max)
-        body += ["chosen = minimum(maximum(chosen, last - RATE), last + RATE)"]
-    body += ["chosen = clipped(chosen)"]
 
-    ahead = {"inputs": "chosen", "reference": "moved", "setpoint": "asked"}
-    if clips and wires.past:
-        ahead["inputs"] = "where(is_inside, wanted, chosen)"
-    if wires.past > m:
-        ahead["inputs"] += "".join(f", inputs_now[{i}]" for i in range(wires.past - m))
-    if known:
-        body += [
-            "'One reading outside the region is taken for a glitch, and leaves the memory alone.'",
-            "is_believed = is_read and where(is_inside, 1, alarmed) > 0",
-            *["centre = expected_reading(reference_now)"] * bool(count),
-            f"believed = minimum(maximum(reading, {'centre ' * bool(count)}- TRUSTED), {'centre + ' * bool(count)}TRUSTED)",
-            f"believed_signals = {joined('believed', used, moved)}",
-        ]
-    if wires.sums:
-        table = claim.law.table[:m] if claim.loop.is_wired else gain_of(claim.law)
-        program.table("SUM_ROWS", wires.fixed[: wires.sums])
-        program.table("SUM_GAINS", table[:, wires.readings :][:, : wires.sums])
-        may = "total((SUM_GAINS @ (summed - sums_now)) * (wanted - chosen)) <= 0"
-        body += [
-            "summed = SUM_ROWS @ believed_signals",
-            "'Outside the region, sums move only under the law, and never further into a limit.'",
-            f"may_sum = where(is_inside, 1, {f'where({may}, 1, 0)' if other == 'wanted' else 0})",
-        ]
-        ahead["sums"] = "where(is_believed and may_sum > 0, summed, sums_now)"
-    if wires.estimates:
-        program.table("ESTIMATE_ROWS", claim.law.table[m:])
-        program.table("ESTIMATE_REACH", _TRUSTED * reach[-wires.estimates :])
-        body += [
-            f"middle = {'REST_ESTIMATES @ powers(reference_now)' if count else 0}",
-            "estimated = maximum(ESTIMATE_ROWS @ believed_signals, middle - ESTIMATE_REACH)",
-        ]
-        ahead["estimates"] = (
-            "where(is_believed, minimum(estimated, middle + ESTIMATE_REACH), estimates_now)"
+    def input_lines(self) -> list[str]:
+        """Choose the input, and keep it."""
+        past, most = self.wires.past, self.claim.plant.wiring.du_max
+        clips, entries = self.is_wired and self.claim.law.clips, "inputs_now[{}]".format
+        last = f"[{', '.join(map(entries, range(self.m)))}]"
+        test, other = (
+            ("is_read", "last") if self.fallback == "wanted" else ("is_inside", self.fallback)
         )
-    ahead["bound"] = "next_bound(reference_now, moved, target, bound_now)"
-    ahead["started"] = "where(is_read, 1, started)"
-    ahead["alarmed"] = "where(is_inside, 0, where(is_read, 1, alarmed))"
-    status = f"where(is_read, where(is_inside, {'where(is_in_range, 0, 3)' if count else 0}, 1), 2)"
-    given = [f"{k}: {n}" for k, n in program.memory.items()] + [f"y: {wires.readings}"]
-    program.define(
-        f"advance({', '.join(given + [f'given: {count}'] * bool(count))})",
-        *body,
-        f"status = {status}",
-        f"return [limited(chosen), status, {', '.join(ahead[name] for name in program.memory)}]",
-    )
-    if not count:
-        program.table("AT_REST", np.zeros(sum(max(n, 1) for n in program.memory.values())))
-        program.define("rest()", "return AT_REST")
+        lines = [
+            f"last = clipped({last})" if clips else f"last = {last}",
+            f"signals = {self._signals('reading')}",
+            f"wanted = command(signals{', where(is_inside, 1, 0)' * (not self.is_wired)})",
+            "wanted = where(finite(wanted), wanted, last)",
+            f"chosen = where({test}, wanted, {other})",
+        ]
+        if most is not None:
+            self.program.table("RATE", most)
+            lines += ["chosen = minimum(maximum(chosen, last - RATE), last + RATE)"]
+        newest = "where(is_inside, wanted, chosen)" if clips and past else "chosen"
+        self.ahead["inputs"] = ", ".join([newest, *map(entries, range(past - self.m))])
+        return [*lines, "chosen = clipped(chosen)"]
+
+    def memory_lines(self, trusted: Array) -> list[str]:
+        """Advance the sums and the estimates. All that it knows is `trusted` so far from rest."""
+        wires, table, law = self.wires, self.program.table, self.claim.law
+        if not self.known:
+            return []
+        table("TRUSTED", np.minimum(trusted[: wires.readings], np.finfo(self.program.real).max / 4))
+        lines = [
+            f"centre = {'REST_READINGS @ powers(reference_now)' if wires.references else 0}",
+            "believed = minimum(maximum(reading, centre - TRUSTED), centre + TRUSTED)",
+            f"believed_signals = {self._signals('believed')}",
+        ]
+        if wires.estimates or self.fallback == "wanted":
+            lines += [
+                "'One reading outside the region is taken for a glitch, and moves no memory.'",
+                "is_believed = is_read and where(is_inside, 1, alarmed) > 0",
+            ]
+        if wires.sums:
+            gains = law.table[: self.m] if self.is_wired else gain_of(law)
+            table("SUM_ROWS", wires.fixed[: wires.sums])
+            table("SUM_GAINS", gains[:, wires.readings :][:, : wires.sums])
+            lines += ["summed = SUM_ROWS @ believed_signals"]
+            self.ahead["sums"] = "where(is_inside, summed, sums_now)"
+            if self.fallback == "wanted":
+                lines += [
+                    "'Outside the region, the sums never drive an input further into its limit.'",
+                    "windup = total((SUM_GAINS @ (summed - sums_now)) * (wanted - chosen))",
+                    "may_sum = is_believed and where(is_inside, 0, windup) <= 0",
+                ]
+                self.ahead["sums"] = "where(may_sum, summed, sums_now)"
+        if wires.estimates:
+            table("ESTIMATE_ROWS", law.table[self.m :])
+            table("ESTIMATE_REACH", trusted[-wires.estimates :])
+            lines += [
+                f"middle = {'REST_ESTIMATES @ powers(reference_now)' if wires.references else 0}",
+                "estimated = maximum(ESTIMATE_ROWS @ believed_signals, middle - ESTIMATE_REACH)",
+                "estimated = minimum(estimated, middle + ESTIMATE_REACH)",
+            ]
+            self.ahead["estimates"] = "where(is_believed, estimated, estimates_now)"
+        return lines
+
+    def _signals(self, first: str) -> str:
+        names = [f"{name}_now" for name in (self.kept if self.wires.past else self.known)]
+        return f"[{', '.join([first, *names, *['moved'] * bool(self.wires.references)])}]"
 
 
 def _define_plain(program: Program, proof: Proof) -> Array:
@@ -208,9 +228,7 @@ def _define_wired(program: Program, proof: Proof) -> Array:
         for name, part in zip(("SUMS", "INPUTS", "ESTIMATES"), parts):
             if len(part):
                 program.table(f"REST_{name}", part)
-        if wires.sums or wires.estimates:
-            program.table("REST_READINGS", wires.C @ table[: wires.own])
-            program.define(f"expected_reading(r: {count})", "return REST_READINGS @ powers(r)")
+        program.table("REST_READINGS", wires.C @ table[: wires.own])
     program.define(
         f"fits(known: {len(M)}{at})",
         "'At most 1 wherever the loop may be in its region, as far as the controller can tell.'",

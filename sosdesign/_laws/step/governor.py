@@ -57,7 +57,8 @@ class Governor:
             "'The reference, moved towards its target as far as the bound on V leaves room for.'",
             "way = total(SPEEDS * abs(target - reference))",
             f"room = maximum({radius!r} - bound, 0)",
-            "return where(way <= room, target, in_range(reference + room / way * (target - reference)))",
+            "partway = reference + room / way * (target - reference)",
+            "return where(way <= room, target, in_range(partway))",
         )
         after = f"maximum({self.factor!r} * now, {self.floor!r})"
         body = ["now = bound + total(SPEEDS * abs(moved - reference))"]

@@ -60,7 +60,7 @@ class Program:
         self.functions[function.name] = function
 
     def layout(self, first: int = 0) -> Iterator[tuple[str, int, int]]:
-        """Each field of the memory, with its place in a vector after `first` others, and its length."""
+        """Each field of the memory, its place in a vector after `first` others, and its length."""
         for name, length in self.memory.items():
             yield name, first, length
             first += max(length, 1)

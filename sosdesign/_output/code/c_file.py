@@ -156,8 +156,8 @@ def _step_entries(plant: Any, program: Program) -> list[tuple[str, str, str]]:
         (
             "One period: write the inputs for the readings y to u."
             + " A NULL set point keeps the last." * bool(count),
-            f"NAME_status NAME_step(NAME_memory *memory, const REAL y[{len(reading_names(plant))}], "
-            f"{given}REAL u[{m}])",
+            f"NAME_status NAME_step(NAME_memory *memory, "
+            f"const REAL y[{len(reading_names(plant))}], {given}REAL u[{m}])",
             "\n    ".join(step),
         ),
     ]

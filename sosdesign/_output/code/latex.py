@@ -63,13 +63,15 @@ def wired_latex(design: Any, digits: int | None) -> str:
     is_rounded = page.digits < ALL_DIGITS
     parts = [
         "With the readings $y$" + ", the governed reference $r$" * has_r,
-        f"and the input as deviations from the operating point, the controller is\n{_aligned(equations)}",
+        "and the input as deviations from the operating point, the controller is",
+        _aligned(equations),
         "The Lyapunov matrix of the whole loop, about its equilibrium, is",
         _aligned(page.matrix(page.letter("P"), design.P / design.gamma)),
         "These numbers are rounded, and the proof does not cover them. With the exact ones:"
         * is_rounded,
         f"{promises} This is proved for {scope(design, spell, lambda v: f'${_number(v)}$')},",
-        f"with a delay of {counted(plant.wiring.delay, 'period')} and the sensors, noise and limits that were given.",
+        f"with a delay of {counted(plant.wiring.delay, 'period')}",
+        "and the sensors, noise and limits that were given.",
     ]
     lines = ("% " + "".join(c if c.isprintable() else " " for c in line) for line in comments)
     return "\n".join([*lines, *filter(None, parts)]) + "\n"

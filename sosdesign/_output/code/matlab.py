@@ -43,7 +43,7 @@ def to_matlab(design: Any, program: Program, header: Header, name: str) -> str:
         given = ", setpoint" * bool(states)
         comment[:0] = [
             f"memory = {name}('init'{given}) puts the controller at rest.",
-            f"[u, memory] = {name}('step', memory, y{given}) is one period, and sets memory.status.",
+            f"[u, memory] = {name}('step', memory, y{given}) is one period. It sets memory.status.",
             *["A set point may be left out."] * bool(states),
         ]
         second = outputs.split(", ")[1]

@@ -17,8 +17,8 @@ from ..dynamics.expression import evaluate
 from ..loop import Loop
 from ..wiring import reference_range
 from .intervals import Interval
-from .loop import Rests
 from .rates import Rates
+from .rests import Rests
 from .slopes import Sloped, constant, seeds, sloped
 
 # Newton's method takes so many steps at each of these shares of the way from the nominal p.
@@ -49,7 +49,8 @@ class Equilibria:
     """The equations of rest of a loop. Parameters that always change are at their model's value."""
 
     def __init__(self, loop: Loop) -> None:
-        plant, wires, closed, spec = loop.plant, loop.wires, loop.closed, loop.plant.uncertainty
+        plant: Any = loop.plant
+        wires, closed, spec = loop.wires, loop.closed, plant.uncertainty
         self.rates, self.own, size = Rates(plant), wires.own, wires.size
         if len(self.rates.members) > 1:
             raise UnsupportedError(
@@ -126,7 +127,7 @@ class Equilibria:
         return middle, of_a @ found.J + rows[:, self.own :], of_a @ found.Y * found.room[:, None]
 
     def rests(self, found: Pieces, stepped: bool = False) -> Rests:
-        """The roots as the cells take them, with the push there, or that once a parameter has `stepped`."""
+        """The roots as cells take them, with the push there, or that once something `stepped`."""
         middle, slopes, columns = self.spanned(self.v, found)
         boxes = middle + slopes @ (found.box - found.box.mid)[..., None] + columns @ self._ones
         push = Interval(np.zeros(self.own))
@@ -137,7 +138,13 @@ class Equilibria:
             push = in_p @ (found.box - found.box.mid)[..., None]
             push = push + in_g @ Interval.about(0.0, found.room[..., None])
             push = (value + push[..., 0]).hull_along(0)
-        return Rests(boxes[..., 0], push)
+        count, known = len(self.model), len(self.constant)
+        places = np.r_[self.constant, count + np.arange(len(self.jumps) - known)]
+        p = Interval.joined([self.rates.parameters, found.box[:, known:]])
+        p.low[:, places], p.high[:, places] = found.box.low, found.box.high
+        offsets = middle - slopes @ found.box.mid[..., None] + columns @ self._ones
+        slopes = slopes @ np.eye(p.shape[1])[places]
+        return Rests(p, boxes[..., 0], offsets[..., 0], slopes, push)
 
     def speeds(self, W: Interval, found: Pieces) -> Array:
         """For each piece and each entry of p, how far a unit change of it can move W·ξ.
@@ -150,7 +157,7 @@ class Equilibria:
         holds = ((Interval(loss) @ most + in_p.size).high < most).all(axis=(1, 2))
         _, slopes, _ = self.spanned(rows := W @ self.state, found)
         columns = (rows[:, : self.own] @ found.Y)[:, None] * most.swapaxes(1, 2)[:, :, None]
-        return np.where(holds[:, None], reach(slopes.T[..., None], columns), np.nan)
+        return np.where(np.c_[holds], reach(slopes.T[..., None], columns), np.nan)
 
     def joined(self, found: Pieces) -> Pieces:
         """The pieces, with room for the roots of all that touch them.
@@ -218,9 +225,9 @@ class Equilibria:
         ways = box.joined([box - box.mid, Interval.about(0.0, found.room)])
         own = seeds(ways, ways.of(np.zeros(ways.shape)), order, everywhere)
         before, after = (
-            slopes @ Interval.joined([each[k][:, None] for each in own], -2)
+            slopes @ Interval.joined([getattr(each, k)[:, None] for each in own], -2)
             + (middle + member.point[:, None])
-            for k in (0, 1)
+            for k in ("before", "after")
         )
         variables = [
             Sloped(before[:, i], after[:, i], slopes[:, i]) for i in range(len(member.point))

@@ -21,6 +21,7 @@ from .flow import excursion, flow
 from .intervals import Interval
 from .law import Clipping, Softening, gains_and_bend
 from .rates import Member, Rates
+from .rests import Rests
 
 _SWEEPS = 3
 
@@ -37,13 +38,6 @@ class Enclosure(NamedTuple):
     terms: Array
     radii: Array
     path: Interval
-
-
-class Rests(NamedTuple):
-    """Boxes of (x, u) that hold a loop's equilibria, and the plant's right-hand side there."""
-
-    boxes: Interval
-    push: Interval
 
 
 class Multipliers(NamedTuple):
@@ -130,15 +124,16 @@ class CellLoop:
 
     @cached_property
     def root(self) -> Interval:
-        """The box of v that holds the region, followed by the parameters and equilibria."""
-        extent, rests = self.G.norm(), [self.rests.boxes.hull_along(0)] if self.rests else []
-        v, plant = Interval(-extent, extent), self.claim.plant
+        """The box of v that holds the region, followed by parameters, and any equilibria."""
+        extent, rests, plant = self.G.norm(), self.rests, self.claim.plant
+        v = Interval(-extent, extent)
         if plant.wiring.delay and not self.claim.law.clips:
             # The input that acts was a command, so it is within its limits wherever V lets it be.
             anywhere = np.full(self.own, np.inf)
             limits = Interval(np.r_[-anywhere, plant.u_min], np.r_[anywhere, plant.u_max])
-            v = v.within(limits - rests[0] if rests else limits)
-        return self.number.joined([v, self.rates.parameters[self.rates.free], *rests])
+            v = v.within(limits - rests.boxes.hull_along(0) if rests else limits)
+        others = rests.whole.hull_along(0) if rests else self.rates.parameters[self.rates.free]
+        return self.number.joined([v, others])
 
     def rest_of(self, box: Interval) -> Interval:
         """The (x, u) about which the states of each box are taken."""
@@ -148,10 +143,7 @@ class CellLoop:
         """Smaller boxes that hold the same equilibria. An empty one has low > high."""
         if not self.rests:
             return box
-        own = self.rest_of(box)[:, None].within(self.rests.boxes)
-        meets = (own.low <= own.high).all(axis=2, keepdims=True)
-        own = own.where(meets, Interval(np.inf, -np.inf)).hull_along(1)
-        return box.joined([box[:, : -self.count], own])
+        return box.joined([box[:, : self.count], self.rests.narrowed(box[:, self.count :])])
 
     @cached_property
     def units(self) -> Array:

@@ -63,7 +63,8 @@ class Rates:
     Under a `softening`, it lists K·x in place of the inputs.
 
     With a `push`, states and inputs are deviations from an equilibrium, whose own (x, u) ends the
-    box. The right-hand side there is within that push.
+    box. The right-hand side there is within that push. The box then lists every parameter, and a
+    factor is taken at its ends on that box. A `loose` parameter is not exact at those ends.
     """
 
     def __init__(
@@ -77,6 +78,7 @@ class Rates:
         self.period = (plant.dt or 1.0) if plant.continuous_time else 1.0
         spec, self.own, self.count = plant.uncertainty, plant._own, plant._own + plant.m
         self.parameters, self.free = Interval(np.zeros(0)), np.zeros(0, int)
+        self.loose = self.free
         self.point = np.r_[plant.x_eq[: self.own], plant.u_eq]
         is_plain = plant._is_flow or (spec and spec.sampled) or not plant._is_bilinear
         model = plant.continuous
@@ -91,7 +93,7 @@ class Rates:
             raise VerificationError("The ranges have no equations.")
         else:
             pairs = zip(spec.vertices, spec.offsets) if spec and spec.vertices else [(plant, None)]
-            self.members = [self._of_vertex(*pair, bool(is_plain)) for pair in pairs]
+            self.members = [self._of_vertex(each, offset, bool(is_plain)) for each, offset in pairs]
             self.period = self.period if is_plain else 1.0
 
     @property
@@ -125,7 +127,7 @@ class Rates:
         """The same for one member. If slopes hold `everywhere`, so do the values beside them."""
         v, first = box[:, None, : self.count], int(order[0])
 
-        point = member.point * ((np.arange(self.count) < self.own) | (self.softening is None))
+        point: Any = member.point * ((np.arange(self.count) < self.own) | (self.softening is None))
         if self.push is not None:
             point = box[:, None, -self.count :] + point
         variables = seeds(v + point, v.of(centre[:, None]) + point, order, everywhere)
@@ -137,6 +139,11 @@ class Rates:
         for k, place in enumerate(self.free.tolist(), start=self.count):
             variables[self.count + place] = constant(box[:, None, k, None])
         known = {tree: constant(box.of(ends[:, None])) for tree, ends in member.lifted.items()}
+        if self.push is not None:
+            for (tree, ends), f in zip(member.lifted.items(), sloped([*member.lifted], variables)):
+                is_high = (ends == ends.max())[:, None]
+                own = box.of(np.where(is_high, f.after.high, f.after.low))
+                known[tree] = constant(own if ends.min() < ends.max() else f.after)
         zero, rows = np.zeros(self.count), []
         at_rest = ~centre[:, None, None].any(axis=3) & (not everywhere and self.push is None)
         for f, rest, rests in zip(
@@ -202,6 +209,10 @@ class Rates:
         ends = [(f.after.low, f.after.high) for f in sloped(factors, _anywhere(self.point, spans))]
         lifted = dict(zip(factors, np.array([*product(*ends)], float).T))
         self.free = np.array(sorted(set().union(*(self._left(t, lifted) for t in trees))), int)
+        if self.push is not None:
+            uses = Counter(k - self.count for f in factors for k in variables_of(f))
+            self.loose = np.array(sorted({*self.free, *(k for k in uses if uses[k] > 1)}), int)
+            self.free = np.arange(len(spans))
         member, middle = (
             Member(trees, self.point, (), lifted, spans),
             np.r_[self.point, spans.mean(1)],

@@ -11,8 +11,9 @@ from ..._base.exact import product, rational, rational_array, rational_matrix
 from ..cells.equilibria import Equilibria, Pieces, reach
 from ..cells.intervals import Interval
 from ..cells.law import Clipping
-from ..cells.loop import CellLoop, Rests
+from ..cells.loop import CellLoop
 from ..cells.rates import Rates
+from ..cells.rests import Rests
 from ..certificate import Arrays, Certificate
 from ..claim import Claim
 from ..definite import is_positive_definite
@@ -35,6 +36,7 @@ class WiredProof:
     def __init__(self, claim: Claim, certificate: Certificate) -> None:
         self.claim, self.T, self.arrays = claim, certificate.scaling, certificate.arrays
         self.plant, self.wires = claim.plant, claim.loop.wires
+        self._pieces: dict[str, Pieces] = {}
 
     def check(self) -> None:
         """Prove the claim, or raise `VerificationError`."""
@@ -90,7 +92,7 @@ class WiredProof:
 
     def pieces(self, prefix: str) -> Pieces:
         """The equilibria of a stage."""
-        if (key := f"_{prefix}pieces") not in vars(self):
+        if prefix not in self._pieces:
             root = self.equilibria.whole if prefix else self.equilibria.home
             boxes = cells.leaves(root, self.arrays.take(prefix + "pieces", None, 2))
             if boxes.shape[0] > MOST_PIECES:
@@ -98,10 +100,10 @@ class WiredProof:
                     f"The equilibria are past the limit of {MOST_PIECES} pieces."
                 )
             with np.errstate(all="ignore"):
-                vars(self)[key] = self.equilibria.enclose(boxes)
-        if not np.isfinite(vars(self)[key].room).all():
+                self._pieces[prefix] = self.equilibria.enclose(boxes)
+        if not np.isfinite(self._pieces[prefix].room).all():
             raise VerificationError("For some parameters or set points, no equilibrium is proved.")
-        return vars(self)[key]  # type: ignore[no-any-return]
+        return self._pieces[prefix]
 
     @cached_property
     def W(self) -> Interval:
@@ -134,9 +136,12 @@ class WiredProof:
         return np.asarray(Interval(sizes).total().high.max(axis=0))
 
     def distance(self, x: Array, r: Array) -> Array:
-        """For rows of the plant's own states, a bound on √(V/γ) with the controller at rest at r."""
+        """For rows of own states, a bound on √(V/γ) with the controller at rest at r."""
         wires, W = self.wires, self.W
-        middle, columns = Interval(np.zeros((1, wires.size, 1))), np.zeros((1, wires.size, 0))
+        middle, columns = (
+            Interval(np.zeros((1, wires.size, 1))),
+            Interval(np.zeros((1, wires.size, 0))),
+        )
         if self.claim.moves is not None:
             middle, columns = self.equilibria.around(W, self.pieces(AWAY * bool(r.any())), r)
         held = W[:, wires.size - wires.held :] * wires.noise[wires.noise > 0][: wires.held]
@@ -199,7 +204,7 @@ class WiredProof:
             raise VerificationError("A step of the parameters may leave the region.")
 
     def _between_samples(self, settled: float) -> float:
-        """How much further a step within a period can end, or inf unless that period keeps the limits.
+        """How much further a step within a period can end, or inf unless it keeps the limits.
 
         The period ends near a mean of where it ends on the old plant and on the new one. All three
         differ from Euler's step by at most dt²/2 times the slopes times the speed.
@@ -216,7 +221,7 @@ class WiredProof:
         )
         start = Interval.about(0.0, (Interval.of(v) @ self.T * settled).norm())
         others, tube = (
-            [start[own:], rates.parameters[rates.free], rests.boxes.hull_along(0)],
+            [start[own:], rests.whole.hull_along(0)],
             start[:own],
         )
         for _ in range(_TUBES):
@@ -231,13 +236,15 @@ class WiredProof:
             tube = path * _WIDER
         else:
             return np.inf
-        v = rests.boxes + Interval.joined([path, start[own:]])
-        at = v + plant._constraints.point
+        seen = rests.boxes + Interval.joined([path, start[own:]])
+        at = seen + plant._constraints.point
         values = (
             evaluate(tree, [at[:, j] for j in range(rates.count)], Interval.of)
             for tree in plant._constraints.trees
         )
-        is_kept = (v.low[:, :own] >= plant.x_min[:own]) & (v.high[:, :own] <= plant.x_max[:own])
+        is_kept = (seen.low[:, :own] >= plant.x_min[:own]) & (
+            seen.high[:, :own] <= plant.x_max[:own]
+        )
         if not (is_kept.all() and all((each.high <= 0).all() for each in values)):
             return np.inf
         gap = (Interval(rows.size[:, :own]) @ rows.size[:, -1:]).high

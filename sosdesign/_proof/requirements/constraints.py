@@ -34,7 +34,7 @@ class Constraints(Requirement):
         return [parse(text, names) for text in self.texts]
 
     def shares(self, v: Array) -> Array:
-        """Each formula along the last axis of v = (x, u), scaled to 0 at rest and 1 at its bound."""
+        """Each formula at v = (x, u), along the last axis: 0 at rest, and 1 at its bound."""
         values = self._values(v) / self._values(0 * self.point)
         return np.asarray(1 - values)
 

@@ -61,9 +61,11 @@ class Cells(Method):
             )
             patience = float(np.clip(plant.n - 1, 1, task.settings.cell_patience))
             if tree := (
-                yield from grow_tree(loop, int(most), patience, Scaled(plant, T, task.decay).rate)
+                yield from grow_tree(
+                    [(loop, int(most))], patience, Scaled(plant, T, task.decay).rate
+                )
             ):
-                proof = Proof(claim, Certificate(T, 1.0, 1.0, {}, Arrays(arrays | tree)))
+                proof = Proof(claim, Certificate(T, 1.0, 1.0, {}, Arrays(arrays | tree[0])))
                 try:
                     with timed("exact check"):
                         check_work(proof)

@@ -1,6 +1,6 @@
 """The search for a proof by cells: a cell that fails is halved, until all hold."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,22 +27,32 @@ _LEVELS, _MORE_LEVELS = 16, 5
 _BATCH_ENTRIES = 3e6
 # A tree is promising while this share of its last level holds.
 _PROMISING = 0.2
+# About equilibria, this share of the vertices' spread counts as loss: some are of no true plant.
+_OF_VERTICES = 0.15
+# There a loss hardly falls with one cut, so a side counts against its own cut by this power.
+_THINNESS = 0.05
 # No multiplier is more than this many times its first value.
 _LARGEST = 1e7
 
 
 def grow_tree(
-    loop: CellLoop, most: int, patience: float, rate: float
-) -> Generator[Solve, None, dict[str, Array] | None]:
-    """The cuts, multipliers and tubes of a proof, unless that takes more than so many tries.
+    claims: Sequence[tuple[CellLoop, float]], patience: float, rate: float
+) -> Generator[Solve, None, tuple[dict[str, Array], int] | None]:
+    """The cuts, multipliers and tubes of a proof, and which of some ever weaker claims it proves.
 
-    A promising tree may take `patience` times as many. V changes by about `rate` in a step.
+    Each claim has the count of tries after which the next takes over, with the cells that hold so
+    far. Under the last, a promising tree may take `patience` times as many. V changes by about
+    `rate` in a step.
     """
+    (loop, most), which = claims[0], 0
     cells, found, tried, settled = loop.root[None], [], 0, 0.0
     size = sum(multiplier_counts(loop))
-    batch = int(_BATCH_ENTRIES / (loop.rates.vertices * size * (2 * len(loop.T.mid) + 1) ** 2)) + 1
+    batch = int(_BATCH_ENTRIES / (loop.rates.vertices * size * (2 * loop.size + 1) ** 2)) + 1
     for _ in range(_LEVELS + _MORE_LEVELS * cells.shape[1]):
-        if (tried := tried + cells.shape[0]) > most * (patience if settled > _PROMISING else 1):
+        tried += cells.shape[0]
+        while tried > most and which + 1 < len(claims):
+            loop, most = claims[which := which + 1]
+        if tried > most * (patience if settled > _PROMISING else 1):
             return None
         parts = []
         for start in range(0, cells.shape[0], batch):
@@ -54,7 +64,7 @@ def grow_tree(
         found.append((cuts, values[holds], tubes[holds]))
         if holds.all():
             arrays = dict(zip(("cuts", "multipliers", "tubes"), map(np.concatenate, zip(*found))))
-            return {key: array for key, array in arrays.items() if array.size}
+            return {key: array for key, array in arrays.items() if array.size}, which
         cells = halves_of(cells[~holds], cuts[~holds, 0].astype(int), cuts[~holds, 1])
     return None
 
@@ -78,7 +88,7 @@ def _try(loop: CellLoop, cells: Interval, rate: float) -> tuple[Array, Array, Ar
         values[used[holds]], margins = _multipliers(loop, box[holds], own, rate)
         holds[holds] = (margins > 0).all(axis=1)
     if not holds.all():
-        cuts[used[~holds]] = _cuts(loop, box[~holds])
+        cuts[used[~holds]] = _cuts(loop, box[~holds], cells[used[~holds]])
     return cuts, values, tubes
 
 
@@ -142,7 +152,7 @@ def _multipliers(
     return (y * units).reshape(*stack, -1), margins.reshape(stack)
 
 
-def _cuts(loop: CellLoop, box: Interval) -> Array:
+def _cuts(loop: CellLoop, box: Interval, cells: Interval) -> Array:
     """For each box, the variable whose halving most narrows the enclosure, and where to cut it.
 
     The origin stays inside a cell, since only a cell about it can show a fall down to zero.
@@ -151,22 +161,26 @@ def _cuts(loop: CellLoop, box: Interval) -> Array:
     kept = at_origin[:, None] & (np.arange(width) < loop.count)
     places = np.where(kept, np.where(box.high > -box.low, box.high, box.low) / 2, box.mid)
     share = box.radius / (loop.root.radius + 1e-300)
-    halves = halves_of(
-        box[np.repeat(range(count), width)], np.tile(range(width), count), places.ravel()
-    )
-    shrunk = box[:, None] * np.where(np.eye(width), 0.5, 1.0)
+    tried = np.arange(width)
+    if loop.rests:
+        # The other parameters narrow with the equilibrium.
+        tried = np.r_[: loop.count, loop.count + loop.rates.loose, width - loop.count : width]
+    places, kept, share, ways = places[:, tried], kept[:, tried], share[:, tried], len(tried)
+    row = np.repeat(range(count), ways)
+    # Equilibria narrow from the `cells` as they were cut, and not from what that gave.
+    whole = box.where(np.arange(width) < loop.count, cells)
+    halves = halves_of(whole[row], np.tile(tried, count), places.ravel())
+    shrunk = whole[row] * np.tile(np.where(np.eye(width)[tried], 0.5, 1.0), (count, 1))
     halves = halves.where(
-        ~np.repeat(kept.ravel(), 2)[:, None],
-        Interval(
-            *(np.repeat(end.reshape(-1, width), 2, axis=0) for end in (shrunk.low, shrunk.high))
-        ),
+        ~np.repeat(kept.ravel(), 2)[:, None], shrunk[np.arange(2 * len(row)) // 2]
     )
     is_empty = ((tight := loop.on_rests(halves)).low > tight.high).any(axis=1)
-    losses = _loss(loop, halves.where(is_empty[:, None], tight), _speed(loop, box), 2 * width)
-    losses = np.where(is_empty, 0.0, losses).reshape(count, width, 2).mean(axis=2)
+    losses = _loss(loop, halves.where(np.c_[is_empty], tight), _speed(loop, box), 2 * ways)
+    losses = np.where(is_empty, 0.0, losses).reshape(count, ways, 2).mean(axis=2)
     # Among equals, and where the plant is not defined on the whole box, the widest goes first.
-    best = np.argmin(np.fmin(losses, 1e100) * (1 - 1e-3 * share), axis=1)
-    return np.c_[best, places[np.arange(count), best]]
+    thinness = (share + 1e-100) ** -_THINNESS if loop.rests else 1 - 1e-3 * share
+    best = np.argmin(np.fmin(losses, 1e100) * thinness, axis=1)
+    return np.c_[tried[best], places[np.arange(count), best]]
 
 
 def _speed(loop: CellLoop, box: Interval) -> tuple[Array, Array]:
@@ -185,8 +199,9 @@ def _loss(loop: CellLoop, box: Interval, speed: Any, repeats: int) -> Array:
         (np.repeat(a, repeats, 0) for a in speed),
     )
     moves = (rows @ box.joined([v - first, np.ones(1)])[..., None])[..., 0].hull(0.0)
-    tube = box.joined([v[:, :own] + moves * ~at_origin, box[:, own:]])
-    radii = loop.rates.on(tube, centre, loop.order).radius.max(axis=1)
+    tube = box.joined([v[:, :own] + moves * (~at_origin | loop.claim.loop.is_wired), box[:, own:]])
+    rates = loop.rates.on(tube, centre, loop.order)
+    radii = rates.radius.max(axis=1) + _OF_VERTICES * np.ptp(rates.mid, axis=1) * bool(loop.rests)
     # About the origin the bound is homogeneous, so the cell's own size does not help.
     sizes = np.c_[
         np.where(at_origin, loop.root.size[: loop.count], (tube[:, : loop.count] - centre).size),

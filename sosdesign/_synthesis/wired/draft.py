@@ -28,6 +28,8 @@ _MOST_GAP = 0.6
 _PAST_LIMITS = 5.0
 # The lowest floor that cells resolve. A push at a moving equilibrium is enclosed less tightly.
 _LEAST_FLOOR = {False: 1e-5, True: 2e-3}
+# With no starts, each state costs from this share of its range. Else alone, from that of theirs.
+_TYPICAL, _ALONE = 0.1, 0.2
 _TANGENTS, _RAYS = 300, 12
 
 
@@ -67,6 +69,9 @@ class Scene:
         self.moves, self.is_away = plant.wiring._moves, not self.cases.home.all()
         # The share of their room that constraints are given, which falls if their proof needs more.
         self.constraint_room = 1.0
+        # The logarithm of the first regulator's cost, once there is one.
+        self.least_cost = np.inf
+        self.has_memory = bool(plant.wiring._parts or estimates)
         self.least_floor = _LEAST_FLOOR[self.moves and "always" in self.cases.kinds]
         self.low = np.r_[plant.x_min[:own], plant.u_min]
         self.high = np.r_[plant.x_max[:own], plant.u_max]
@@ -80,12 +85,25 @@ class Scene:
             self.unit, np.pad(np.abs(points[:, :own]).max(axis=0, initial=0), (0, plant.m))
         )
 
+    @cached_property
+    def spread(self) -> Array:
+        """Columns of the plant's own states from which a cost is counted.
+
+        They are the starts, and a little of each state alone, so that no observer learns them.
+        """
+        unit, points = self.unit[: self.wires.own], self.task.points
+        if points is None:
+            return np.diag(_TYPICAL * unit)
+        points = points[:, : self.wires.own] / np.sqrt(len(points))
+        sizes = np.linalg.norm(points, axis=0)
+        sizes = np.maximum(sizes, np.linalg.norm(sizes / unit) / len(unit) * unit / 3)
+        return np.hstack([points.T, np.diag(_ALONE * sizes)])
+
     @property
     def may_clip(self) -> bool:
         """Whether a law that clips is an option. A state feedback is no such law."""
-        has_memory = bool(self.plant.wiring._parts or self.wires.estimates)
         return (
-            has_memory
+            self.has_memory
             and not self.plant.wiring.constraints
             and bool(np.isfinite(self.plant._input_room).any())
         )

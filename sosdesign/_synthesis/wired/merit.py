@@ -28,9 +28,11 @@ _MOVING_FLOOR = 1.0
 # A loop has settled within this radius, or a little above its floor.
 LEAST_SETTLED = 0.04
 _HIGHEST_FLOOR = {False: 0.95, True: 0.8}
-# The cost is also counted from this share of the starts' spread in every state alone.
-_SPREAD = 0.05
-_DOUBLINGS = 24
+# The weight of the cost from other equilibria; and the price of passing the LQG's by this share.
+_STEPS, _DEARNESS, _NEAR_LQG = 0.2, 2.0, 0.15
+_DOUBLINGS = 32
+# A peak's miss counts by its logarithm past this size, since near a pole it has no bound.
+_TAME = 10.0
 # Steps within a period are given room only if they need less than this share of the radius.
 _MOST_LATE = 0.2
 # Without sums the equilibria depend on the table, and the limits' room with them.
@@ -84,10 +86,8 @@ class Merit:
             [about.slopes[0][:, wires.own :] @ wires.place[-wires.m :], wires.place[: wires.kept]]
         )
         span = np.ptp(reference_range(scene.plant), axis=0) * np.sqrt(self.unit)
-        seen = wires.signals @ np.block(
-            [[at.T, np.zeros((size, wires.noises + len(span)))],
-             [np.zeros((wires.noises + len(span), size)), np.diag(np.r_[np.ones(wires.noises), span])]]
-        )  # fmt: skip
+        seen = np.hstack([wires.signals[:, :size] @ at.T, wires.signals[:, size:]])
+        seen[:, size + wires.noises :] *= span
         self.left = _whitening((self.W[:, : len(acts)] @ acts).T).T * np.sqrt(self.unit)
         self.right = _whitening(seen)
         self.ends = np.cumsum([len(i), at.table.size * (scene.task.law is None), len(at.paces)])
@@ -132,7 +132,11 @@ class Merit:
 
     def _total(self, z: Any) -> Any:
         aim, (matrices, points), rooms, moved = self._parts(z)
-        misses = self.weights[0] * _PRICE_OF_RISE * (_spill(matrices) + _over(points))
+        misses = (
+            self.weights[0]
+            * _PRICE_OF_RISE
+            * (_spill(matrices) + _over(_TAME * np.log(1 + np.maximum(points, 0.0) / _TAME)))
+        )
         misses = misses + self.weights[1] * _PRICE_OF_ROOM * _over(rooms)
         return aim + misses + self.stiffness * (moved + 0.01 * (z * z).sum())
 
@@ -176,7 +180,7 @@ class Merit:
         ends = [at.radius - 1 - spare, at.decay - 0.99]
         if len(at.paces):
             ends += [at.floor / at.radius**2 - _HIGHEST_FLOOR[scene.is_away]]
-        rooms = np.concatenate([*rooms, *(end + np.zeros(1) for end in ends)]) + spare
+        misses = np.concatenate([*rooms, *(end + np.zeros(1) for end in ends)]) + spare
 
         volume = np.linalg.slogdet(self.W @ at.T)[1] - np.linalg.slogdet(self.W)[1]
         if is_region:
@@ -185,7 +189,7 @@ class Merit:
         elif objective is None:
             aim = _VOLUME * volume / size - np.log(at.decay)
         else:
-            aim = np.log(self._cost(at, A[0], W, gaps, noise, cost)) + _VOLUME * volume / size
+            aim = self._cost(A[0], W, gaps, noise, cost) + _VOLUME * volume / size
             aim = aim - _BOUND * np.log(at.price)
         if len(at.paces):
             reach = ((G[:own] / scene.unit[:own, None]) ** 2).sum()
@@ -197,7 +201,7 @@ class Merit:
         if scene.moves:
             shift = (states - about.states)[:, :own] / (extents(self.G)[:own] + 1e-300)
             moved = moved + _HELD_EQUILIBRIA * (shift**2).sum() / len(states)
-        return aim, rises, rooms, moved
+        return aim, rises, misses, moved
 
     def _matrices(self, at: Draft, A: Any, of_x: Any, noise: Any, cost: Any) -> Any:
         """For each case, a matrix that has no positive eigenvalue if its linearisation holds."""
@@ -265,16 +269,21 @@ class Merit:
         speeds = ((((slopes**2).sum(1) + 1e-60) ** 4).sum(0) / len(slopes)) ** 0.125
         return states, (speeds * np.ptp(reference_range(self.scene.plant), axis=0)).sum()
 
-    def _cost(self, at: Draft, A: Any, W: Any, gaps: Any, noise: Any, cost: Any) -> Any:
-        """That of the model's linearisation, from the starts and steps and under the noise."""
-        own, raw = self.scene.wires.own, self.about.gaps(self.about.states)
-        sizes = np.sqrt((raw[:, :own] ** 2).mean(axis=0))
-        share = np.linalg.norm(sizes / self.scene.unit[:own]) / own
-        share = max(share, 1.0) if self.scene.task.points is None else share
-        spread = W[:, :own] * np.maximum(sizes, 0.3 * share * self.scene.unit[:own])
-        X = gaps.T @ gaps / len(raw) + _SPREAD * spread @ spread.T
-        # Even noise has a third of its bound's square, and is counted for a few time constants.
-        return (_lyapunov(A, cost) * (X + noise @ noise.T / self.unit)).sum()
+    def _cost(self, A: Any, W: Any, gaps: Any, noise: Any, cost: Any) -> Any:
+        """That of the model's linearisation, from the starts and under the noise, as a logarithm.
+
+        Past a little more than the LQG's it grows faster, so that other wishes do not swamp it.
+        """
+        scene, X = self.scene, lyapunov(A, cost)
+        starts = W[:, : scene.wires.own] @ scene.spread
+        # Noise is counted for a few time constants.
+        value = np.log((X * (starts @ starts.T + noise @ noise.T / self.unit)).sum())
+        value = value + _DEARNESS * np.maximum(value - scene.least_cost - _NEAR_LQG, 0.0) ** 2
+        return (
+            value + _STEPS * np.log((X * (gaps.T @ gaps)).sum())
+            if scene.moves and value_of(gaps).any()
+            else value
+        )
 
 
 def _lengths(rows: Any) -> Any:
@@ -300,13 +309,13 @@ def _spill(H: Any) -> Any:
     return derived((values**2).sum(), (H, lambda g: 2 * g * axes * values[:, None] @ axes.mT))
 
 
-def _lyapunov(A: Any, Q: Any) -> Any:
+def lyapunov(A: Any, Q: Any) -> Any:
     """X = A'XA + Q. It is not finite unless A is stable."""
 
     def solved(A: Array, Q: Array) -> Array:
         for _ in range(_DOUBLINGS):
             Q, A = Q + A.T @ Q @ A, A @ A
-            if np.abs(A).max() < 1e-8:
+            if np.abs(A).max() < 1e-30:
                 return Q
         return Q + np.nan
 

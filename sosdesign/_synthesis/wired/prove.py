@@ -1,5 +1,6 @@
 """From a draft to a checked proof."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -37,79 +38,106 @@ _LOOSEST_SPEED = 1.15
 _FIT_POINTS = 200
 # The shares of a draft's radius that are tried at other references, and the power that is taken.
 _RADII, _FOR_PATHS = (1.0, 0.98, 0.95, 0.9, 0.8, 0.6), 1.4
-# The shares of a draft's decay and price that are claimed in turn, each with the multiple of a state
-# feedback's cells that it may try. A promising tree may try more.
-_SHARES, _PATIENCE = ((1.0, 0.25), (0.8, 3.0), (0.55, 2.0), (0.25, 2.0)), 4.0
+# The shares of a draft's decay and price that are claimed in turn, each up to a share of the work.
+_SHARES = ((1.0, 0.04), (0.9, 0.15), (0.8, 0.4), (0.65, 0.55), (0.45, 0.7), (0.2, 1.0))
+# At other references this share of the radius follows, once the decay is down to this share.
+_NARROWER, _BEFORE_NARROWER = 0.4, 0.8
+# That work is this multiple of a state feedback's, by whether the equilibrium moves.
+_WORK, _PATIENCE = {False: 4.0, True: 14.0}, 2.0
 
 
 def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
     """The proof of a draft, or why there is none."""
-    plant, wires, arrays, period = scene.plant, scene.wires, Arrays(), period_of(scene.plant)
-    law = _law(scene, at.table)
-    if not (plant.wiring._parts or wires.estimates):
-        law = linear_law(at.table, plant)
-    floor = at.floor * plant._time.landing(at.decay)
-    task = scene.task.but(decay=float(at.decay / period), floor=floor, price=float(at.price))
-    if not scene.moves and task.settings.aim != "decay":
-        task = task.but(decay=scene.task.decay)
+    claim, points = _claim(scene, at, arrays := Arrays()), scene.task.points
+    certificate = Certificate(frozen(at.T * (1 + _OUTSIDE_REGION)), 1.0, 1.0, {}, arrays)
+    rate = float(caution.fall(at.decay, at.paces)) / period_of(scene.plant)
+    try:
+        wired = WiredProof(claim, certificate) if claim.loop.is_wired else None
+        if wired and scene.moves:
+            for prefix in wired.stages:
+                tolerance = caution.room / 2 * (at.radius if prefix else 1.0)
+                arrays[prefix + "pieces"] = _cuts(wired, 2 * scene.unit, bool(prefix), tolerance)
+                yield Solve()
+            speeds = frozen(wired.needs()[0] * (1 + _OUTSIDE_REGION))
+            settled = float(np.sqrt(at.floor + LEAST_SETTLED**2))
+            claim = _with_moves(wired, Moves(float(min(at.radius, 1.0)), speeds, settled))
+        if (
+            proof := (yield from _with_trees(scene, Proof(claim, certificate), wired, rate))
+        ) is None:
+            return "Cells did not show that V falls."
+        check_work(proof)
+        proof.check()
+    except (VerificationError, InputError) as error:
+        return str(error)
+    if points is not None and not (_levels(proof, points) <= 1).all():
+        return "The region does not hold the starts."
+    return proof
+
+
+def _claim(scene: Scene, at: Draft, arrays: Arrays) -> Claim:
+    """All of the draft's claim but its moves. The roots of any cost go into `arrays`."""
+    plant, task = scene.plant, scene.task
+    law = _law(scene, at.table) if scene.has_memory else linear_law(at.table, plant)
+    if scene.moves or task.settings.aim == "decay":
+        task = task.but(decay=float(at.decay / period_of(plant)))
+    task = task.but(floor=at.floor * task.landing, price=float(at.price))
     claim = claim_of(task, Quadratic(frozen(shape(at.T))), 1.0, law, arrays)
     if scene.cases.clips and claim.cost:
         arrays["root of R"] = np.sqrt(scene.R) * (1 + _OUTSIDE_REGION)
-    certificate = Certificate(frozen(at.T * (1 + _OUTSIDE_REGION)), 1.0, 1.0, {}, arrays)
-    try:
-        own = WiredProof(claim, certificate) if claim.loop.is_wired else None
-        if own and scene.moves:
-            for prefix in own.stages:
-                tolerance = caution.room / 2 * (at.radius if prefix else 1.0)
-                arrays[prefix + "pieces"] = _cuts(own, 2 * scene.unit, bool(prefix), tolerance)
-                yield Solve()
-            settled = float(np.sqrt(at.floor + LEAST_SETTLED**2))
-            speeds = frozen(own.needs()[0] * (1 + 1e-6))
-            claim = _with_moves(own, Moves(float(min(at.radius, 1.0)), speeds, settled))
-        rate, whole = float(caution.fall(at.decay, at.paces)) / period, claim
-        # A tree that holds for one claim holds for less, so a stage goes on where the last stopped.
-        tries = [*(_SHARES if claim.decay > scene.task.decay or claim.cost else _SHARES[1:2])]
-        for prefix in own.stages if own else [""]:
-            while tries:
-                share, work = tries[0]
-                claim, frame, rests = (
-                    _less(whole, share, scene.task.decay),
-                    certificate.scaling,
-                    None,
-                )
-                part = claim
-                if own:
-                    own.claim = claim
-                    part, frame, rests = own.stage(prefix)
-                loop = loop_for(part, frame, found := Arrays(arrays), rests=rests)
-                if own:
-                    own.check_limits(loop)
-                _try_constraints(loop)
-                most = work * task.settings.cell_work / (wires.size + wires.m + 3) ** 1.5
-                most /= np.sqrt(loop.rates.vertices)
-                if tree := (yield from grow_tree(loop, int(most), _PATIENCE, rate)):
-                    break
-                del tries[0]
-            else:
-                return "Cells did not show that V falls."
-            found = Arrays({key: found[key] for key in ("order", "halvings")} | tree)
-            arrays.update({prefix + key: array for key, array in found.items()})
-        check_work(proof := Proof(claim, certificate))
-        proof.check()
-        if task.points is not None and not (_levels(proof, task.points) <= 1).all():
-            return "The region does not hold the starts."
-    except (VerificationError, InputError) as error:
-        return str(error)
-    return proof
+    return claim
+
+
+def _with_trees(
+    scene: Scene, proof: Proof, wired: WiredProof | None, rate: float
+) -> Search[Proof | None]:
+    """The most of a claim for which each stage has its cells, which go into the certificate.
+
+    A cell that holds for one claim holds for less, so a stage goes on where the last one stopped.
+    """
+    task, whole, arrays = scene.task, proof.claim, proof.certificate.arrays
+    shares = [*_SHARES][0 if whole.decay > task.decay or whole.cost else -1 :]
+    work = (
+        _WORK[scene.moves] * task.settings.cell_work / (scene.wires.size + scene.wires.m + 3) ** 1.5
+    )
+    for prefix in wired.stages if wired else [""]:
+        claims = [whole, *(_narrower(whole) if prefix else ())]
+        for whole in claims:
+            # A narrower region needs far fewer cells, so it comes before a much lower decay.
+            enough = [each for each in shares if each[0] >= _BEFORE_NARROWER] or shares[:1]
+            loops, found = [], Arrays(arrays)
+            for share, used in shares if whole is claims[-1] else enough:
+                claim, T, rests = _less(whole, share, task.decay), proof.certificate.scaling, None
+                if wired:
+                    wired.claim = claim
+                    claim, T, rests = wired.stage(prefix)
+                loop = loop_for(claim, T, found, rests=rests)
+                loops.append((loop, used * work / np.sqrt(loop.rates.vertices)))
+            if wired:
+                wired.check_limits(loop)
+            _try_constraints(loop)
+            if grown := (yield from grow_tree(loops, _PATIENCE, rate)):
+                break
+        else:
+            return None
+        tree, shares = grown[0] | {k: found[k] for k in ("order", "halvings")}, shares[grown[1] :]
+        arrays.update({prefix + key: array for key, array in tree.items()})
+    return Proof(_less(whole, shares[0][0], task.decay), proof.certificate)
+
+
+def _narrower(claim: Claim) -> Iterator[Claim]:
+    """The claim with a smaller region at other references, if that stays well above the floor."""
+    moves = claim.moves
+    if moves and (radius := _NARROWER * moves.radius) > 2 * np.sqrt(claim.floor):
+        less = replace(moves, radius=radius)
+        kept = (less if each is moves else each for each in claim.requirements)
+        yield replace(claim, requirements=(*kept,))
 
 
 def _less(claim: Claim, share: float, least: float) -> Claim:
     """The claim with a share of its price, and of its decay above the `least`."""
     decay, time = least + share * (claim.decay - least), claim.loop.time
-    kept = (
-        replace(each, scale=each.scale / share) if each is claim.cost else each  # type: ignore[call-arg,attr-defined]
-        for each in claim.requirements
-    )
+    cost = claim.cost and replace(claim.cost, scale=claim.cost.scale / share)
+    kept = (cost if cost and each is claim.cost else each for each in claim.requirements)
     floor = claim.floor * time.landing(decay) / time.landing(claim.decay)
     return replace(claim, decay=decay, floor=floor, requirements=(*kept,))
 
@@ -213,6 +241,6 @@ def _cuts(proof: WiredProof, sizes: Array, is_away: bool, tolerance: float) -> A
             share = boxes.radius / (equations.whole.radius + 1e-300)
             best = np.argmin(np.where(share > 0, after * (1 - 1e-2 * share), np.inf), axis=1)
             level[is_cut] = np.c_[best, boxes.mid[np.arange(len(best)), best]]
-            boxes, count = halves_of(boxes, best, level[is_cut, 1]), count + len(best)
+            boxes, count = Estimate.of(halves_of(boxes, best, level[is_cut, 1])), count + len(best)
         cuts.append(level)
     return np.concatenate(cuts)

@@ -1,14 +1,12 @@
 """The stages of the search for a wired loop: descend from a regulator, and prove what is found."""
 
-import os
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.errors import InfeasibleError
 from ..._base.quasi_newton import descend
-from ..._base.report import at_least, at_most
+from ..._base.report import at_most
 from ..._geometry.frames import extents
 from ..._geometry.lqg import needs_observer
 from ..._proof.check import Proof
@@ -20,18 +18,12 @@ from .peaks import find_peaks, room_in_domain
 from .prove import prove
 from .start import check_request, first_drafts
 
-
-def log(*a):
-    if os.environ.get("DBG"):
-        print(f"{time.perf_counter() % 1000:7.2f}", *a, flush=True)
-
-
 # One round takes at most so many steps, and ends when they gain less than this.
 _STEPS, _TOLERANCE = 50, 1e-3
 # A descent ends when three rounds gain less than this, and a smaller margin must gain as much.
 _SLIGHT = 0.02
-# The penalties reach their full price in so many rounds.
-_WARM_UP = 5
+# The penalties reach their full price in so many rounds, from a draft that misses by this much.
+_WARM_UP, _FAR_OFF = 5, 4.0
 # A round is taken back if it raises the miss by this much.
 _SETBACK = 2.0
 _FIRST_STIFFNESS, _STIFFNESSES = 1.0, (0.2, 100.0)
@@ -43,6 +35,8 @@ _WIDER_MARGINS, _RETREATS = (0.5, 1.5), (0.8, 0.6, 0.4, 0.2, 0.05)
 _CONSTRAINT_ROOMS = (0.97, 0.9, 0.75, 0.5)
 # A law that clips is tried if a command reaches this share of its room, and kept for this gain.
 _BINDS, _WORTH_CLIPPING = 0.95, 0.1
+# Soft starts are lost if a proof keeps less than this share of a draft's radius.
+_SOFT = 0.9
 
 
 class _Found(NamedTuple):
@@ -117,8 +111,6 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
             break
     else:
         return found, ""
-    if not soft:
-        yield Note("soft", "A start at another set point is proved only where contains says so.")
     cause = yield from _offer(scene, found.at, caution(margin, soft))
     for scene.constraint_room in _CONSTRAINT_ROOMS if cause.startswith("Constraint") else ():
         if not (safer := (yield from _descend(scene, found.at, found.caution))).is_good:
@@ -151,14 +143,11 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
 def _offer(scene: Scene, at: Draft, caution: Caution) -> Search[str]:
     """Prove a draft and offer it. Return why that failed, or nothing."""
     proof = yield from prove(scene, at, caution)
-    log(
-        "proof",
-        proof
-        if isinstance(proof, str)
-        else {k: a.shape for k, a in proof.certificate.arrays.items() if "mult" in k},
-    )
     if not isinstance(proof, Proof):
         return proof
+    moves = proof.claim.moves
+    if moves and scene.is_away and not (caution.soft and moves.radius > _SOFT * at.radius):
+        yield Note("soft", "A start at another set point is proved only where contains says so.")
     yield Offer.of(proof, scene.task.but(objective=None), final=True)
     return ""
 
@@ -180,13 +169,9 @@ def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
             about = About(scene, at.table)
         merit = Merit(about, at, peaks, caution)
         aim, rise, room = merit.judged()
-        log(
-            k,
-            f"aim {aim:.3f} rise {rise:.3f} room {room:.4f} stiff {stiffness:.2f} decay {at.decay:.2e} floor {at.floor:.2e} pace {at.paces.sum():.1e} rad {at.radius:.2f} {caution}",
-        )
         is_good = rise < 0.6 * caution.margin / (1 + caution.margin) and room < caution.room / 2
         seen.append(
-            _Found(at, aim, rise, room, is_good and np.isfinite(peaks.excess).all(), caution)
+            _Found(at, aim, rise, room, is_good and bool(np.isfinite(peaks.excess).all()), caution)
         )
         is_flat = k > _WARM_UP and abs(seen[-3].aim - aim) < _SLIGHT
         now, before = (min(each.room for each in part) for part in (seen[-2:], seen[-4:-2] or seen))
@@ -201,13 +186,11 @@ def _descend(scene: Scene, at: Draft, caution: Caution) -> Search[_Found]:
         is_worse = rise > max(1.5 * seen[-2].rise, caution.margin) or (is_flat and not is_good)
         stiffness = float(np.clip(stiffness * (2 if is_worse else 0.6), *_STIFFNESSES))
         # A draft that is far off is brought back gently, and one that is near is held tight.
-        warm = (
-            min(2.5 ** (k - _WARM_UP), 1.0) if seen[1].miss > 0.2 or not k else 1.0
-        )
+        warm = min(2.5 ** (k - _WARM_UP) * max(_FAR_OFF / max(seen[1].miss, 1e-9), 1.0) ** 2, 1.0)
         tight = 0.2 / min(caution.margin, 0.2) * 1.3 ** max(k - 2 * _WARM_UP, 0)
         merit.stiffness, merit.weights = (
             stiffness,
-            warm * tight / np.array([max(rise / 10, 1.0), 1.0]),
+            warm * tight / np.array([np.clip(rise / 10, 1.0, 100.0), 1.0]),
         )
         one = np.eye(merit.count)
         metric = 0.01 * one if metric is None or rise > 10 else metric + 1e-5 * one
@@ -229,15 +212,17 @@ def _failure(scene: Scene, failures: list[tuple[_Found, str]]) -> str:
     asked = ["nearer starts"] * (task.points is not None)
     asked += ["narrower ranges or set points"] * bool(scene.moves or task.plant.uncertainty)
     asked += ["less noise"] * bool(scene.wires.noises) + ["wider limits"]
+    asked += ["a shorter dt"] * (task.plant._is_sampled and cause.startswith("Constraint"))
+    advice = f"Try {', or '.join(asked)}."
     if cause:
-        return f"{subject}: samples suggest one, but its proof failed. {cause} Try {', or '.join(asked)}."
+        return f"{subject}: samples suggest one, but its proof failed. {cause} {advice}"
     about, near = About(scene, found.at.table), []
     if (needed := about.needed(found.at.T)) > 1:
         near.append(f"holds the starts and steps at {at_most(100 / needed, 2)}% of their distance")
     if 0 < found.room < np.inf:
         near.append(
-            f"misses a limit, a start or the room for noise by {at_least(100 * found.room, 2)}%"
+            f"misses a limit, a start or the room for noise by {np.ceil(100 * found.room):,.0f}%"
         )
     if found.rise > 0.05:
         near.append("lets V rise somewhere")
-    return f"{subject}: the nearest region {', and '.join(near) or 'has no margin'}. Try {', or '.join(asked)}."
+    return f"{subject}: the nearest region {', and '.join(near) or 'has no margin'}. {advice}"

@@ -14,6 +14,7 @@ from ..._geometry.regulator import check_stabilisable, default_weights
 from ..._proof.wiring import reference_range
 from ..task import Task
 from .draft import About, Draft, Scene, rows_of
+from .merit import lyapunov
 
 # Regulators are tried with R, and the weight of the sums, at these multiples.
 _DEARER, _SUMS = (1.0, 0.1, 10.0, 100.0, 1e3, 1e4, 1e6), (1.0, 1e-2, 1e2, 1e-4)
@@ -52,6 +53,7 @@ def first_drafts(scene: Scene) -> list[Draft]:
         about = About(scene, table)
         if not k:
             _check_equilibria(about)
+            scene.least_cost = _log_cost(about, table)
         if not np.isfinite(about.slopes).all() or (about.rooms <= 0).any():
             continue
         poles = np.linalg.eigvals(about.loops(table))
@@ -89,6 +91,17 @@ def _tables(scene: Scene) -> Iterator[Array]:
             yield table
 
 
+def _log_cost(about: About, table: Array) -> float:
+    """The logarithm of the linearised loop's cost from the starts, or inf if there is none."""
+    scene, wires, A = about.scene, about.scene.wires, about.loops(table)[0]
+    if scene.task.objective is None or not np.isfinite(A).all():
+        return np.inf
+    x, u = np.eye(scene.plant.n, wires.size), rows_of(wires, table)[1][wires.own :, : wires.size]
+    X = lyapunov(A, x.T @ scene.task.objective.Q @ x + u.T @ scene.R @ u)[: wires.own, : wires.own]
+    cost = np.trace(scene.spread.T @ X @ scene.spread) * period_of(scene.plant)
+    return float(np.log(cost)) if cost > 0 else np.inf
+
+
 def _first(about: About, table: Array, rate: float) -> tuple[Draft, float]:
     """The ellipsoid that the starts sweep out, and by what factor it passes the limits."""
     scene, wires, task = about.scene, about.scene.wires, about.scene.task
@@ -106,9 +119,7 @@ def _first(about: About, table: Array, rate: float) -> tuple[Draft, float]:
     X, A = columns @ columns.T, about.loops(table)[0] / np.sqrt(1 - rate / 2)
     for ridge in (0.0, 1e-2):
         X = X + ridge * rate * np.diag(np.diag(X) + 1e-12 * np.diag(X).max() * (np.diag(X) == 0))
-        total, power = X, A
-        for _ in range(30):
-            total, power = total + power @ total @ power.T, power @ power
+        total = lyapunov(A.T, X)
         X = total if ridge else columns @ columns.T + 1e-2 * rate * np.diag(np.diag(total))
     scale = np.sqrt(np.diag(X))
     T = scale[:, None] * np.linalg.cholesky(X / scale / scale[:, None] + 1e-12 * np.eye(size))
@@ -172,7 +183,7 @@ def _check_equilibria(about: About) -> None:
         raise InfeasibleError(f"No controller exists: {cause(found[case])}{cases.words(case)}.")
     parts, first = [], len(corners.T) - scene.wires.references
     for k, (j, ends) in enumerate(zip(plant.wiring.setpoints, reference_range(plant).T)):
-        grid = np.unique(np.r_[np.linspace(*ends, _GRID), 0.0])
+        grid = np.unique(np.r_[np.linspace(ends[0], ends[1], _GRID), 0.0])
         p = np.tile(corners, (len(grid), 1))
         p[:, first + k] = np.repeat(grid, len(corners))
         fails = faults(p).reshape(len(grid), -1).max(axis=1)
@@ -183,9 +194,10 @@ def _check_equilibria(about: About) -> None:
                 & (grid < bad[bad > 0].min(initial=np.inf))
             ]
             low, high = good[[0, -1]] + plant.x_eq[j]
+            past = cause(fails[fails >= 0][np.abs(bad).argmin()])
             parts.append(
-                f"{plant.state_names[j]} can be held from {at_least(low, 4)} to {at_most(high, 4)}, "
-                f"and past that {cause(fails[fails >= 0][np.abs(bad).argmin()])}"
+                f"{plant.state_names[j]} can be held from {at_least(low, 4)} to "
+                f"{at_most(high, 4)}, and past that {past}"
             )
     if parts or found[case] >= 0:
         why = "; ".join(parts) or cause(found[case]) + cases.words(case)

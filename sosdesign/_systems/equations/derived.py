@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ..._base.arrays import as_array
 from ..._base.errors import InputError, VerificationError
@@ -19,12 +20,15 @@ def with_ranges_confirmed(plant: Any, source: Any, changes: dict[str, str]) -> A
     """The plant with the members of its ranges, or `VerificationError` if they are not covered."""
     spec, own, m = plant.uncertainty, plant._own, plant.m
     texts, values = fields(source, "source", "equations", "parameters")
-    names = {f"p{k + 1}": name for k, name in enumerate(sorted(spec.ranges))}
+    # The parameters get names that sort as their own do, so that the same members are drawn.
+    names = {f"p{k + 1:03}": name for k, name in enumerate(sorted(spec.ranges))}
+    written = {f"p{k + 1}": key for k, key in enumerate(names)}
     if (values := as_array(values, "parameters")).shape != (len(names),) or not spec.vertices:
         raise InputError("source must have a value for each range, and vertices beside it.")
     variables, model = canonical_names(own, m), getattr(plant, "continuous", None)
+    renamed = {sympy.Symbol(a, real=True): sympy.Symbol(b, real=True) for a, b in written.items()}
     fresh = from_equations(
-        read_equations(texts, [*variables, *names]),
+        [row.xreplace(renamed) for row in read_equations(texts, [*variables, *written])],
         variables[:own],
         variables[own:],
         continuous=plant.continuous_time,

@@ -122,7 +122,10 @@ def from_equations(
     changes = read_changes(changes, ranges, spans)
     ends = {symbols[k]: spans[k] for k in spans}
     vertices = corners(general, variables, ends, needed=not changes) if spans else []
-    points, count = spread(spans, _FEW_CORNERS if changes else MAX_VERTICES), len(vertices)
+    points, count = (
+        spread(dict(sorted(spans.items())), _FEW_CORNERS if changes else MAX_VERTICES),
+        len(vertices),
+    )
     if spans and not count:
         # The members stand in for vertices, so the model must be among them.
         points = [*points[: MAX_VERTICES - 1], {name: float(values[name]) for name in spans}]

@@ -71,7 +71,9 @@ def _corners(rows: list[Any], variables: list[Any], ranges: dict[Any, Any]) -> l
     def whole(e: Any) -> Any:
         # Expanding would split a fraction's whole power off, and with it a factor of an input.
         is_split = e.exp.is_Rational and not e.exp.is_Integer and abs(e.exp) > 1
-        return e.base ** sympy.Float(e.exp, 17) if is_split and e.has(*variables[len(rows) :]) else e
+        return (
+            e.base ** sympy.Float(e.exp, 17) if is_split and e.has(*variables[len(rows) :]) else e
+        )
 
     rows = [row.replace(lambda e: e.is_Pow, whole) for row in rows]
     lifts = [

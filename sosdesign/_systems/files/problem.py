@@ -193,7 +193,7 @@ def problem_from_dict(data: dict[str, Any]) -> Problem:
 
 
 def wired(plant: Any, delay: Any, du_max: Any, sensors: Any, noise: Any) -> Any:
-    """The plant under the keys of its wiring. Sensors may be names of states; noise alone reads all."""
+    """The plant under the keys of a wiring. Sensors may be names, and are all states by default."""
     if delay is not None:
         is_one = isinstance(delay, np.ndarray) and delay.size == 1
         plant = with_delay(plant, integral(delay.item() if is_one else delay))
