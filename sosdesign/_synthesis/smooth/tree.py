@@ -24,9 +24,9 @@ from ..record import Solve
 
 # A tree has at most so many levels, and so many more for each variable.
 _LEVELS, _MORE_LEVELS = 16, 5
-_BATCH_ENTRIES = 3e6
-# A tree is promising while this share of its last level holds.
-_PROMISING = 0.2
+_BATCH_ENTRIES, _FEW = 3e6, 24
+# A tree is promising while this share of its last level holds, and steady at this.
+_PROMISING, _STEADY = 0.2, 0.42
 # About equilibria, this share of the vertices' spread counts as loss: some are of no true plant.
 _OF_VERTICES = 0.15
 # There a loss hardly falls with one cut, so a side counts against its own cut by this power.
@@ -41,15 +41,15 @@ def grow_tree(
     """The cuts, multipliers and tubes of a proof, and which of some ever weaker claims it proves.
 
     Each claim has the count of tries after which the next takes over, with the cells that hold so
-    far. Under the last, a promising tree may take `patience` times as many. V changes by about
-    `rate` in a step.
+    far. A steady tree may take `patience` times as many, and so may a promising one under the last
+    claim. V changes by about `rate` in a step.
     """
     (loop, most), which = claims[0], 0
-    cells, found, tried, settled = loop.root[None], [], 0, 0.0
+    cells, found, tried, settled = loop.root[None], [], 0.0, 0.0
     size = sum(multiplier_counts(loop))
     batch = int(_BATCH_ENTRIES / (loop.rates.vertices * size * (2 * loop.size + 1) ** 2)) + 1
     for _ in range(_LEVELS + _MORE_LEVELS * cells.shape[1]):
-        tried += cells.shape[0]
+        tried += cells.shape[0] / (patience if settled > _STEADY and claims[which + 1 :] else 1)
         while tried > most and which + 1 < len(claims):
             loop, most = claims[which := which + 1]
         if tried > most * (patience if settled > _PROMISING else 1):
@@ -148,7 +148,16 @@ def _multipliers(
         spanned = np.linalg.qr(loop.W.mid @ loop.directions.mid)[0]
         basis = block_diag(np.eye(n + 1), spanned)
         blocks[0] = basis.T @ blocks[0] @ basis
-    y, margins = widest(blocks, start, most)
+    y, margins = start.copy(), np.zeros(len(start))
+    # A cell that fails mostly does so at any vertex, so the others wait for the first.
+    is_first = (np.arange(len(y)) % stack[1] == 0) | (len(y) < _FEW)
+
+    def solve(own: Array) -> None:
+        if own.any():
+            y[own], margins[own] = widest([M[own] for M in blocks], start[own], most[own])
+
+    solve(is_first)
+    solve(~is_first & np.repeat(margins[:: stack[1]] > 0, stack[1]))
     return (y * units).reshape(*stack, -1), margins.reshape(stack)
 
 

@@ -36,18 +36,23 @@ _OUTSIDE_REGION = 1e-6
 # A piece's bound on the speed may pass the speed at its middle by this factor.
 _LOOSEST_SPEED = 1.15
 _FIT_POINTS = 200
+NO_CELLS = "Cells did not show that V falls."
 # The shares of a draft's radius that are tried at other references, and the power that is taken.
 _RADII, _FOR_PATHS = (1.0, 0.98, 0.95, 0.9, 0.8, 0.6), 1.4
 # The shares of a draft's decay and price that are claimed in turn, each up to a share of the work.
-_SHARES = ((1.0, 0.04), (0.9, 0.15), (0.8, 0.4), (0.65, 0.55), (0.45, 0.7), (0.2, 1.0))
+_SHARES = ((1.0, 0.12), (0.9, 0.22), (0.8, 0.45), (0.65, 0.65), (0.45, 0.85), (0.2, 1.0))
 # At other references this share of the radius follows, once the decay is down to this share.
 _NARROWER, _BEFORE_NARROWER = 0.4, 0.8
+# A hasty proof takes no less than this share at the nominal reference.
+_HASTY = 0.9
 # That work is this multiple of a state feedback's, by whether the equilibrium moves.
-_WORK, _PATIENCE = {False: 4.0, True: 14.0}, 2.0
+_WORK = {False: 4.0, True: 14.0}
+# A promising tree may take this multiple of it, by whether it is the last that a draft needs.
+_PATIENCE = {False: 2.0, True: 4.0}
 
 
-def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
-    """The proof of a draft, or why there is none."""
+def prove(scene: Scene, at: Draft, caution: Caution, is_hasty: bool) -> Search[Proof | str]:
+    """The proof of a draft, or why there is none. A hasty one ends if its first tree is hard."""
     claim, points = _claim(scene, at, arrays := Arrays()), scene.task.points
     certificate = Certificate(frozen(at.T * (1 + _OUTSIDE_REGION)), 1.0, 1.0, {}, arrays)
     rate = float(caution.fall(at.decay, at.paces)) / period_of(scene.plant)
@@ -61,10 +66,9 @@ def prove(scene: Scene, at: Draft, caution: Caution) -> Search[Proof | str]:
             speeds = frozen(wired.needs()[0] * (1 + _OUTSIDE_REGION))
             settled = float(np.sqrt(at.floor + LEAST_SETTLED**2))
             claim = _with_moves(wired, Moves(float(min(at.radius, 1.0)), speeds, settled))
-        if (
-            proof := (yield from _with_trees(scene, Proof(claim, certificate), wired, rate))
-        ) is None:
-            return "Cells did not show that V falls."
+        proof = yield from _with_trees(scene, Proof(claim, certificate), wired, rate, is_hasty)
+        if proof is None:
+            return NO_CELLS
         check_work(proof)
         proof.check()
     except (VerificationError, InputError) as error:
@@ -88,7 +92,7 @@ def _claim(scene: Scene, at: Draft, arrays: Arrays) -> Claim:
 
 
 def _with_trees(
-    scene: Scene, proof: Proof, wired: WiredProof | None, rate: float
+    scene: Scene, proof: Proof, wired: WiredProof | None, rate: float, is_hasty: bool
 ) -> Search[Proof | None]:
     """The most of a claim for which each stage has its cells, which go into the certificate.
 
@@ -103,9 +107,9 @@ def _with_trees(
         claims = [whole, *(_narrower(whole) if prefix else ())]
         for whole in claims:
             # A narrower region needs far fewer cells, so it comes before a much lower decay.
-            enough = [each for each in shares if each[0] >= _BEFORE_NARROWER] or shares[:1]
+            least = _BEFORE_NARROWER * (whole is not claims[-1]) if prefix else _HASTY * is_hasty
             loops, found = [], Arrays(arrays)
-            for share, used in shares if whole is claims[-1] else enough:
+            for share, used in [each for each in shares if each[0] >= least] or shares[:1]:
                 claim, T, rests = _less(whole, share, task.decay), proof.certificate.scaling, None
                 if wired:
                     wired.claim = claim
@@ -115,7 +119,8 @@ def _with_trees(
             if wired:
                 wired.check_limits(loop)
             _try_constraints(loop)
-            if grown := (yield from grow_tree(loops, _PATIENCE, rate)):
+            patience = _PATIENCE[bool(prefix) and whole is claims[-1]]
+            if grown := (yield from grow_tree(loops, patience, rate)):
                 break
         else:
             return None

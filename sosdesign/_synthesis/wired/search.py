@@ -15,7 +15,7 @@ from ..task import Task
 from .draft import About, Draft, Scene, rows_of
 from .merit import Caution, Merit
 from .peaks import find_peaks, room_in_domain
-from .prove import prove
+from .prove import NO_CELLS, prove
 from .start import check_request, first_drafts
 
 # One round takes at most so many steps, and ends when they gain less than this.
@@ -111,7 +111,9 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
             break
     else:
         return found, ""
-    cause = yield from _offer(scene, found.at, caution(margin, soft))
+    # Other references need many more cells, so a wider margin is better than a hard first tree.
+    cause = yield from _offer(scene, found.at, found.caution, is_hasty := scene.is_away)
+    is_hasty &= cause == NO_CELLS
     for scene.constraint_room in _CONSTRAINT_ROOMS if cause.startswith("Constraint") else ():
         if not (safer := (yield from _descend(scene, found.at, found.caution))).is_good:
             break
@@ -129,8 +131,9 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
         found = better
     for more in _WIDER_MARGINS if cause else ():
         if not (safer := (yield from _descend(scene, found.at, caution(more, soft)))).is_good:
+            cause = (yield from _offer(scene, found.at, found.caution)) if is_hasty else cause
             break
-        found, margin = safer, more
+        found, margin, is_hasty = safer, more, False
         if not (cause := (yield from _offer(scene, found.at, caution(more, soft)))):
             break
     for share in _RETREATS if cause and scene.task.points is None and not scene.moves else ():
@@ -140,9 +143,9 @@ def _from(scene: Scene, start: Draft) -> Search[tuple[_Found, str]]:
     return found, cause
 
 
-def _offer(scene: Scene, at: Draft, caution: Caution) -> Search[str]:
+def _offer(scene: Scene, at: Draft, caution: Caution, is_hasty: bool = False) -> Search[str]:
     """Prove a draft and offer it. Return why that failed, or nothing."""
-    proof = yield from prove(scene, at, caution)
+    proof = yield from prove(scene, at, caution, is_hasty)
     if not isinstance(proof, Proof):
         return proof
     moves = proof.claim.moves
