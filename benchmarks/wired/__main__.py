@@ -188,7 +188,10 @@ def jobs(names: list[str]) -> None:
         theirs = trial(
             job, design, LQG(design, bench.noise, 2 * np.ptp(bench.ends, axis=0) / job.horizon)
         )
-        cells = " | ".join(f"{arrives:,} | {peak:.0%}" for arrives, peak in (ours, theirs))
+        cells = " | ".join(
+            f"{arrives:,} | {peak:.0%}" if peak < 10 else "never | diverges"
+            for arrives, peak in (ours, theirs)
+        )
         print(
             f"| {name} | {seconds:.0f} | {job.horizon:,} | {design.move_periods:,.0f} | {cells} |",
             flush=True,
