@@ -16,7 +16,8 @@ from .record import Clock
 # cost grows by its inverse, so the largest share that runs nearly as well as any is taken.
 _SHARES = (1.0, 0.5, 0.1, 0.01)
 _NEARLY = 1.01
-_MOST_STARTS, _MOST_STEPS = 24, 500
+# Runs are shorter where the guard must integrate the flow of many plants.
+_MOST_STARTS, _MOST_STEPS = 24, {False: 500, True: 120}
 # A run ends when the LQR's cost from there on is this share of the cost so far.
 _TAIL = 1e-3
 
@@ -36,7 +37,7 @@ def best_controller(claim: Claim, starts: Array, clock: Clock) -> Any:
     def cost(law: Any, bar: float) -> float:
         """The sum over the starts, or once it passes the bar, inf."""
         x, total = starts, 0.0
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS[plant._is_sampled and bool(plant.uncertainty)]):
             u = law(x)
             total, x = total + ((x @ Q) * x).sum() + ((u @ R) * u).sum(), plant._advance(x, u)
             if total > bar:
