@@ -45,7 +45,7 @@ _SHARES = ((1.0, 0.12), (0.9, 0.22), (0.8, 0.45), (0.65, 0.65), (0.45, 0.85), (0
 _NARROWER, _BEFORE_NARROWER = 0.4, 0.8
 # A hasty proof takes no less than this share at the nominal reference.
 _HASTY = 0.9
-# That work is this multiple of a state feedback's, by whether the equilibrium moves.
+# The work on a tree is this multiple of a state feedback's, by whether the equilibrium moves.
 _WORK = {False: 4.0, True: 14.0}
 # A promising tree may take this multiple of it, by whether it is the last that a draft needs.
 _PATIENCE = {False: 2.0, True: 4.0}
