@@ -34,6 +34,7 @@ _NEWTON_STEPS = 6
 # A quick search follows up no state whose estimate is this far behind the best one.
 _HOPELESS = 1.2
 _EVALUATIONS = 40
+_FANS = np.geomspace(0.2, 2e-4, 4)
 # A state is worth the exact check if V falls there by no more than this share of itself.
 _ROUNDING = 1e-15
 _MOST_CHECKS, _MOST_ENCLOSED = 40, 6
@@ -73,7 +74,7 @@ def find_ceiling(
         else:
             y = hints @ game.region.W.T
             found = np.vstack([y, *(_pull_in(game, start, 2) for start in y if start.any())])
-        found = _failing(game, found)[:_MOST_CHECKS]
+        found = _spread(_failing(game, found), _MOST_CHECKS)
         is_enclosed = claim.plant._family.vertices[0].slack is not None
         if len(found) and (is_enclosed or not is_tabular(claim.plant)):
             # A witness must hold for every plant of an enclosure, which takes some room.
@@ -81,7 +82,7 @@ def find_ceiling(
             rays = np.vstack([directions(_RAYS * max(1, n // 2), n), found[[0, 0]] / radius])
             further = _on_spheres(game, rays, radius * _FURTHER, 2)
             found = _failing(game, np.vstack([found[:4], further]))
-        found = found if is_tabular(claim.plant) else found[_spread(len(found))]
+        found = found if is_tabular(claim.plant) else _spread(found[:_MOST_CHECKS], _MOST_ENCLOSED)
         for x in game.states(found) @ game.region.T.T:
             if (level := level_of(claim.V, x)) >= box.level:
                 break
@@ -199,9 +200,10 @@ def _is_enclosed_witness(claim: Claim, x: Array, bounds: Array) -> bool:
     return rises_under_every_input(loop, x, bounds, tube_for)
 
 
-def _spread(count: int) -> Array:
-    """A few places in a list, most of them near its start. Each costs an enclosure."""
-    return np.unique(np.geomspace(1, max(count, 1), _MOST_ENCLOSED).astype(int) - 1)[:count]
+def _spread(states: Array, most: int) -> Array:
+    """A few states of a list, most of them near its start. Each costs an exact check."""
+    count = len(states)
+    return states[np.unique(np.geomspace(1, max(count, 1), most).astype(int) - 1)[:count]]
 
 
 def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
@@ -217,13 +219,23 @@ def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
     # With two states a missed witness costs less than a long search: a failed trial repeats it.
     quick = n == 2 and effort == 1 and game.is_plain
     found = _on_spheres(game, rays, radii, 2 * effort, quick)
-    found = np.vstack([found, _dead_states(scaled, rays)])
+    found = np.vstack([found, _nearest_dead_states(game, rays)])
     if len(nearest := _failing(game, found)[:1]):
         top = np.linalg.norm(nearest)
         radii = np.geomspace(min(max(top / 8, least), top), top, (3 if least else 8) * effort)
         found = np.vstack([_on_spheres(game, rays, radii, max(4, n) * effort, quick), nearest])
     starts = _promising(game, found, (2 + n // 4) * effort, _HOPELESS if quick else np.inf)
     return np.vstack([found, *(_pull_in(game, y, effort) for y in starts)])
+
+
+def _nearest_dead_states(game: Game, rays: Array) -> Array:
+    """Dead states on these rays, and on ever narrower fans about the nearest that fails."""
+    found = _dead_states(game.scaled, rays)
+    for spread in _FANS if game.plant.m == game.plant.n > 1 else ():
+        if len(nearest := _failing(game, found)[:1]):
+            fan = nearest / np.linalg.norm(nearest) + spread * rays
+            found = np.vstack([found, _failing(game, _dead_states(game.scaled, fan))[:1]])
+    return found
 
 
 def _dead_states(scaled: Scaled, rays: Array) -> Array:

@@ -36,6 +36,8 @@ from .true_flow import on_true_flow
 _STILL = 200.0
 # Up to this many states, a linear law's tolerance is found by the SOS program, which loses less.
 _FEW_STATES = 4
+# A ceiling at this multiple of the level is sought a second time.
+_FAR_CEILING = 1.01
 _NO_BETTER = "No {} V was found that does better than this {}."
 _NO_BOUND = "Its region holds the states, but no bound on the cost was proved yet."
 _OFFSET = "No centred ellipsoid was found to hold the states, so the region is an offset one."
@@ -199,7 +201,11 @@ def _ceiling(best: Offer, thorough: bool) -> Ceiling:
         return Ceiling(np.inf)
     is_model = claim.V.is_quadratic and not (task.plant.uncertainty or task.method.has_cells)
     if is_model and (thorough or task.plant.n <= 2 * _FEW_STATES):
-        return task.ceiling(claim.V)
+        known = task.ceiling(claim.V)
+        if not thorough or known.level < _FAR_CEILING * claim.gamma:
+            return known
+        # A witness that the first search missed most often lies just above the proved level.
+        return min(known, find_ceiling(claim, above=claim.gamma), key=lambda each: each.level)
     return find_ceiling(claim, above=claim.gamma) if thorough else box_ceiling(claim)
 
 

@@ -6,6 +6,7 @@ from scipy.linalg import solve_discrete_are
 from scipy.optimize import lsq_linear
 
 import sosdesign as sd
+from benchmarks.robustness import hard_plant
 from sosdesign._ceiling import find_ceiling
 from sosdesign._ceiling.best_input import Game
 from sosdesign._geometry.sublevel import Sublevel
@@ -80,6 +81,15 @@ def test_the_best_input_agrees_with_scipy(random_plant, seed, n, m):
     after = plant.step(y, Game(plant, Sublevel.of(Quadratic(np.eye(n)), 1.0), 0.0).reply(y).u)
     expected = [least_ratio(plant, np.eye(n), x) for x in y]
     assert (after**2).sum(axis=1) / (y**2).sum(axis=1) == pytest.approx(expected, abs=1e-8)
+
+
+# Two inputs lose rank on a thin sheet in the first three. The others have a small island.
+@pytest.mark.parametrize("seed", [51, 201, 321, 139, 395])
+def test_the_ceiling_of_a_hard_plant_is_near_its_level(seed):
+    plant, P = hard_plant(seed)
+    design = sd.synthesize(plant, P=P)
+    assert design.gamma >= 0.99 * design.ceiling
+    assert least_ratio(plant, design.P, design.ceiling_state) >= 1 - 1e-6
 
 
 def test_the_ceiling_finds_a_ridge_that_samples_miss():
