@@ -24,7 +24,7 @@ def read_controller(plant: Any, controller: Any) -> tuple[Any, Array | None]:
         reads = counted(p, "reading") + f", or {p + sums} with the sums" * bool(sums)
         raise InputError(
             f"The controller's gain is {shape_text(D)}, but the loop has {counted(m, 'input')} and "
-            f"{reads}. Say what it reads with with_sensors."
+            f"{reads}. Say what it reads with with_sensors, and add any sums with with_integrator."
         )
     if len(A):
         plant._need_period("A controller with memory")

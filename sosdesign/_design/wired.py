@@ -196,9 +196,8 @@ class WiredDesign(Design):
         plant, wiring, rows = self.plant, self.plant.wiring, []
 
         def time(count: Any) -> str:
-            return f"{count:,.0f} periods" + f" ({at_least(count * (plant.dt or 1), 3)})" * bool(
-                plant.dt
-            )
+            span = f" (a time of {at_least(count * plant.dt, 3)})" if plant.dt else ""
+            return f"{count:,.0f} periods{span}"
 
         def within(sizes: Array) -> str:
             return ", ".join(
@@ -206,12 +205,16 @@ class WiredDesign(Design):
             )
 
         goal = "the equilibrium of the true plant" if wiring._moves else "the operating point"
+        ranged = plant.uncertainty.ranges if wiring._moves and plant.uncertainty else ()
+        if loose := [spell(k) for k in ranged if wiring.changes.get(k, "always") == "always"]:
+            goal += f", taken at the nominal {' and '.join(loose)}"
         end = f"ends within {within(self.accuracy)} of {goal}" if self.floor else f"tends to {goal}"
         rows.append(("promise", f"From every proved start, the loop keeps each limit and {end}."))
         if self._moves:
             reach = np.linalg.norm(self._certificate.scaling[: plant._own], axis=1)
             text = f"At most {time(self.settling_periods)} after a start, it is within "
-            text += f"{within(reach * self._moves.settled)} of that equilibrium."
+            text += f"{within(reach * self._moves.settled)} of that equilibrium"
+            text += ", if the set point stays." if wiring.setpoints else "."
             when = ", at a sampling instant" * (plant._is_sampled and not self._moves.any_time)
             if steps := [spell(name) for name, how in wiring.changes.items() if how == "steps"]:
                 text += (

@@ -77,4 +77,5 @@ class DynamicController(Report):
             + ", clipped" * self.clips
             for name, row in zip(plant.input_names, gains)
         )
-        return "\n".join(lines).replace("+ -", "- ")
+        note = ["in deviations; r is the governed set point"] * bool(plant.wiring.setpoints)
+        return "\n".join([*lines, *(note or ["in deviations"])]).replace("+ -", "- ")

@@ -49,7 +49,8 @@ class RunningController(Report):
     reference : ndarray
         Where the governor has brought the set point so far.
     memory : dict
-        All that it keeps, as the exported code has it.
+        All that it keeps, as the exported code has it. With a delay, ``memory["output"]`` is the
+        last u. Before the first call it is the input at rest, to apply until the first u acts.
     """
 
     _is_running = True

@@ -1,6 +1,7 @@
 """Designs for the loop as it is wired, against closed forms and compiled firmware."""
 
 import re
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -86,6 +87,20 @@ def test_a_gain_that_the_delay_makes_unstable_gets_the_reason():
     # z² − 1.2·z + 1.21 has its roots on |z| = 1.1.
     with pytest.raises(sd.InfeasibleError, match=r"mode at .*0\.6.*0\.92195.* is not stable"):
         sd.synthesize(sd.with_delay(UNSTABLE), controller=1.21)
+
+
+@pytest.mark.parametrize(("gain", "is_named"), [(-0.5, True), (3.0, False)])
+def test_the_sign_is_named_only_where_it_may_be_the_cause(gain, is_named):
+    with pytest.raises(sd.InfeasibleError, match="not stable") as error:
+        sd.synthesize(sd.with_delay(UNSTABLE, 1), controller=gain)
+    assert ("sign" in str(error.value)) == is_named
+
+
+def test_the_print_says_whose_equilibrium_it_means():
+    job = replace(tank(), rates={h: q - a * sympy.sqrt(h) + x})
+    job.parameters[x] = 0, -0.01, 0.01, "always"
+    words = " ".join(str(sd.minimize_cost(job.plant())).split())
+    assert "true plant, taken at the nominal x." in words and "if the set point stays" in words
 
 
 def test_a_pi_is_proved_as_it_is():

@@ -83,6 +83,14 @@ def test_the_c_keeps_every_limit_of_the_true_plant_from_the_edge():
     assert "limit is passed" in fault_of(design, replace(job, delay=6), steps=100, count=10)
 
 
+@pytest.mark.parametrize("volts", [22, 24, 28])
+def test_the_memory_holds_the_input_for_the_first_delay(volts):
+    # At rest the switch makes up for v, and for the drop of the load's 200 W / v across 0.02 Ω.
+    run = saved("v4/buck").start(volts)
+    assert run.memory["output"] == pytest.approx([(volts + 4 / volts) / 48], rel=1e-5)
+    assert run([8, volts - 0.1]) == run.memory["output"]
+
+
 @pytest.mark.parametrize(("fallback", "expected"), [("law", 0.95), ("hold", None), ([0.1], 0.1)])
 def test_the_user_chooses_the_fallback(fallback, expected):
     run = (design := saved("v4/buck")).start(fallback=fallback)

@@ -33,6 +33,7 @@ MEANINGS = {
     "bound": "The governor's bound on sqrt(V / gamma).",
     "started": "1 once there has been a good reading.",
     "alarmed": "1 if the last readings were outside the region.",
+    "output": "The last u. After init, apply this until the first u acts.",
 }
 # Outside the region, readings and estimates count up to this multiple of their reach within it.
 _TRUSTED = 10.0
@@ -70,7 +71,8 @@ def define_step(program: Program, proof: Proof, fallback: str | Array) -> None:
         f"return [limited(chosen), status, {', '.join(step.ahead[name] for name in memory)}]",
     )
     if not count:
-        program.table("AT_REST", np.zeros(sum(max(n, 1) for n in memory.values())))
+        at_rest = (plant.u_eq if k == "output" else np.zeros(n or 1) for k, n in memory.items())
+        program.table("AT_REST", np.concatenate([*at_rest]))
         program.define("rest()", "return AT_REST")
 
 
@@ -88,7 +90,7 @@ class _Step:
         program.memory = {name: lengths[name] for name in self.kept}
         if count := wires.references:
             program.memory |= {"reference": count, "setpoint": count, "bound": 0, "started": 0}
-        program.memory["alarmed"] = 0
+        program.memory |= {"alarmed": 0} | ({"output": self.m} if claim.plant.wiring.delay else {})
         if isinstance(fallback, str):
             self.fallback = {"law": "wanted", "hold": "last"}[fallback]
         else:
@@ -99,6 +101,7 @@ class _Step:
             "bound": "next_bound(reference_now, moved, target, bound_now)",
             "started": "where(is_read, 1, started)",
             "alarmed": "where(is_inside, 0, where(is_read, 1, alarmed))",
+            "output": "limited(chosen)",
         }
 
     def reading_lines(self) -> list[str]:
@@ -228,6 +231,7 @@ def _define_wired(program: Program, proof: Proof) -> Array:
         for name, part in zip(("SUMS", "INPUTS", "ESTIMATES"), parts):
             if len(part):
                 program.table(f"REST_{name}", part)
+        program.table("REST_OUTPUT", parts[1][: wires.m])
         program.table("REST_READINGS", wires.C @ table[: wires.own])
     program.define(
         f"fits(known: {len(M)}{at})",
@@ -254,12 +258,13 @@ def _governor_lines(program: Program, proof: Proof, kept: list[str], known: list
     def at_rest(powers: str) -> list[str]:
         return [f"REST_{name.upper()} @ {powers}" for name in kept]
 
+    output = ", limited(REST_OUTPUT @ terms)" * ("output" in program.memory)
     program.define(
         f"rest(given: {len(states)})",
         "asked = where(finite(given), given, NOMINAL)",
         "r = in_range(asked - NOMINAL)",
         "terms = powers(r)",
-        f"return [{', '.join(at_rest('terms'))}, r, asked, widest(r), 0, 0]",
+        f"return [{', '.join(at_rest('terms'))}, r, asked, widest(r), 0, 0{output}]",
     )
     return [
         "asked = where(finite(given), given, setpoint)",

@@ -126,7 +126,10 @@ class Header:
         ) or f"the safe input {(fallback + plant.u_eq).tolist()}"
         text = "Call init once, and then step once a period with the readings y. "
         if delay := plant.wiring.delay:
-            text += f"Apply its inputs {counted(delay, 'period')} later: the proof counts on that. "
+            text += (
+                f"Apply its inputs {counted(delay, 'period')} later, and until then the output "
+                "that init leaves in the memory: the proof counts on both. "
+            )
         bad = "holds the last input" if isinstance(fallback, str) else "does the same"
         return text + (
             f"Outside the region, as far as it can tell, step says so and applies {other}. On a "

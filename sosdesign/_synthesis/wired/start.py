@@ -42,7 +42,8 @@ def check_request(task: Task) -> None:
         if (outside := (x > plant.x_max) | (x < plant.x_min)).any():
             name = plant.state_names[outside.argmax()]
             raise InfeasibleError(
-                f"No region can hold the state {numbers(x)}: {name} is outside the state box."
+                f"No region can hold the state {numbers(x[: plant._own])}: {name} is outside the "
+                "state box. Starts are deviations from the operating point."
             )
 
 
@@ -63,9 +64,11 @@ def first_drafts(scene: Scene) -> list[Draft]:
             fault = "is too slow for that decay" if rate > 0 else "is not stable"
             if scene.plant._is_flow:
                 pole = (pole - 1) / period_of(scene.plant)
+            # A wrong sign gives a mode that runs away without swinging.
+            hint = " The sign is u = −K·y." * bool(rate <= 0 and pole.real > 0 and not pole.imag)
             raise InfeasibleError(
                 f"This controller has no region: in the loop as it is wired, the mode at "
-                f"{numbers(pole, 6)} {fault}{scene.cases.words(int(case))}. The sign is u = −K·y."
+                f"{numbers(pole, 6)} {fault}{scene.cases.words(int(case))}.{hint}"
             )
         rates = 1 - np.abs(poles[0]).max() ** 2, rate
         if rates[0] > 0:
