@@ -27,6 +27,8 @@ _LEVELS, _MORE_LEVELS = 16, 5
 _BATCH_ENTRIES, _FEW = 3e6, 24
 # A tree is promising while this share of its last level holds, and steady at this.
 _PROMISING, _STEADY = 0.2, 0.42
+# It is also promising while its open cells are fewer than this share of those that were tried.
+_NEARLY_DONE = 0.03
 # About equilibria, this share of the vertices' spread counts as loss: some are of no true plant.
 _OF_VERTICES = 0.15
 # There a loss hardly falls with one cut, so a side counts against its own cut by this power.
@@ -52,7 +54,8 @@ def grow_tree(
         tried += cells.shape[0] / (patience if settled > _STEADY and claims[which + 1 :] else 1)
         while tried > most and which + 1 < len(claims):
             loop, most = claims[which := which + 1]
-        if tried > most * (patience if settled > _PROMISING else 1):
+        is_promising = settled > _PROMISING or cells.shape[0] < _NEARLY_DONE * tried
+        if tried > most * (patience if is_promising else 1):
             return None
         parts = []
         for start in range(0, cells.shape[0], batch):
