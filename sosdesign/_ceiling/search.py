@@ -220,12 +220,13 @@ def _candidates(game: Game, least: float, most: float, effort: int) -> Array:
     quick = n == 2 and effort == 1 and game.is_plain
     found = _on_spheres(game, rays, radii, 2 * effort, quick)
     found = np.vstack([found, _nearest_dead_states(game, rays)])
-    if len(nearest := _failing(game, found)[:1]):
+    # Floats may be wrong about the nearest, so the others stay as candidates.
+    if len(nearest := (failing := _failing(game, found))[:1]):
         top = np.linalg.norm(nearest)
         radii = np.geomspace(min(max(top / 8, least), top), top, (3 if least else 8) * effort)
         found = np.vstack([_on_spheres(game, rays, radii, max(4, n) * effort, quick), nearest])
     starts = _promising(game, found, (2 + n // 4) * effort, _HOPELESS if quick else np.inf)
-    return np.vstack([found, *(_pull_in(game, y, effort) for y in starts)])
+    return np.vstack([found, failing[1:], *(_pull_in(game, y, effort) for y in starts)])
 
 
 def _nearest_dead_states(game: Game, rays: Array) -> Array:

@@ -83,8 +83,9 @@ def test_the_best_input_agrees_with_scipy(random_plant, seed, n, m):
     assert (after**2).sum(axis=1) / (y**2).sum(axis=1) == pytest.approx(expected, abs=1e-8)
 
 
-# Two inputs lose rank on a thin sheet in the first three. The others have a small island.
-@pytest.mark.parametrize("seed", [51, 201, 321, 139, 395])
+# Two inputs lose rank on a thin sheet in the first three. The next two have a small island.
+# In the last two, the nearest state that fails in floats is no witness.
+@pytest.mark.parametrize("seed", [51, 201, 321, 139, 395, 199, 234])
 def test_the_ceiling_of_a_hard_plant_is_near_its_level(seed):
     plant, P = hard_plant(seed)
     design = sd.synthesize(plant, P=P)
