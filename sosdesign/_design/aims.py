@@ -90,6 +90,7 @@ def synthesize(
         A controller of yours to prove, in place of one to design. It acts on the error: a gain K
         is u = −K·y, where y is the readings and then any sums, in deviations. A continuous one is
         sampled by Tustin's rule.
+
     Returns
     -------
     Design

@@ -51,6 +51,7 @@ def simulate(
     seed: int = 0,
 ) -> Trajectory:
     """Run a plant under a controller, with any delay, sensors and noise that it is wired with.
+
     Parameters
     ----------
     plant : BilinearSystem or NonlinearSystem
@@ -95,6 +96,7 @@ def simulate(
         The errors of the readings: by default seeded and even within the sensors' bounds; none;
         always at a bound; or given, once or for each step.
     seed : int
+
     Examples
     --------
     >>> from sosdesign import BilinearSystem

@@ -6,6 +6,7 @@ After adding to the interface, run ``python tests/project/test_interface.py`` to
 import dataclasses
 import inspect
 import pkgutil
+import re
 from pathlib import Path
 
 import sosdesign as sd
@@ -54,6 +55,13 @@ def interface():
 
 def test_the_interface_is_the_recorded_one():
     assert interface() == RECORD.read_text(encoding="utf-8").splitlines()
+
+
+def test_each_heading_of_a_docstring_follows_a_blank_line():
+    # Without one, the API reference shows the section as running text.
+    sources = Path(sd.__file__).parent.rglob("*.py")
+    crowded = re.compile(r"\S\n +[A-Z][\w ]+\n +-{4,}\n")
+    assert [path for path in sources if crowded.search(path.read_text(encoding="utf-8"))] == []
 
 
 def test_every_other_module_is_private():

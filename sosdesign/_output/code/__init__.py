@@ -42,6 +42,7 @@ def export(
 
     The code has the memory, ``init`` and ``step`` of ``design.start()``, with their status. That of
     a state feedback also has the law alone, like ``design.control``. All is in the original units.
+
     Parameters
     ----------
     design : Design
@@ -66,6 +67,7 @@ def export(
         and makes the guarded u = −K·x the exported law.
     fallback : "law", "hold" or array_like
         What ``step`` applies outside the region, as for `Design.start`.
+
     Returns
     -------
     str

@@ -56,6 +56,7 @@ def plot_region(
     Behind it lie the starts that converge in simulation, which shows how much is left unproved.
     The axes are in the original units. All simulation is of the model, with no uncertainty. For a
     wired design, the region is that of the starts, with the controller at rest.
+
     Parameters
     ----------
     design : Design or RegionOfAttraction, or a list or a dict of them

@@ -37,6 +37,7 @@ def plot_trajectory(
     """Draw the states, the inputs with their limits, and V over time, in the original units.
 
     Set points are drawn with their governed reference, and constraints in a panel of their own.
+
     Parameters
     ----------
     trajectory : Trajectory, or a list or a dict of them
