@@ -60,6 +60,11 @@ def product(left: Array, right: Array) -> Array:
     return np.array((rational_matrix(left) * rational_matrix(right)).tolist(), object)
 
 
+def exact_inverse(matrix: Any) -> Array:
+    """The inverse as an array of rationals, or `ZeroDivisionError` if there is none."""
+    return np.array(rational_matrix(matrix).inv().tolist(), object)
+
+
 def log_abs(number: fmpq, log: Callable[[int], float] = math.log) -> float:
     """The logarithm of |number|, which exists far outside the range of floats."""
     return log(abs(int(number.p))) - log(int(number.q)) if number else -np.inf

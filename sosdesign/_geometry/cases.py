@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._proof.cells.rates import Rates
+from .._proof.cells.rates import Rates, ranged_parameters
 from .._proof.dynamics.expression import evaluate
 from .._proof.wiring import reference_range
 from .._systems.continuous import runge_kutta
@@ -29,10 +29,8 @@ class Plants:
 
     def __init__(self, plant: Any) -> None:
         self.plant, self.rates, self.own, spec = plant, Rates(plant), plant._own, plant.uncertainty
-        self.names = sorted(spec.ranges) if self.rates.parameters.shape[0] else []
-        self.model = np.array(spec._source["parameters"] if self.names else [], float)
+        self.names, self.model, self.kinds = ranged_parameters(plant)
         self.spans = np.array([self.rates.parameters.low, self.rates.parameters.high])
-        self.kinds = np.array([plant.wiring.changes.get(k, "always") for k in self.names], object)
         has_errors = spec and (spec.relative or plant._family.errors)
         self.steps = Steps(plant) if has_errors else None
         self.disturbance = plant._family.disturbance[: self.own] * period_of(plant)

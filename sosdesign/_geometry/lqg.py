@@ -60,10 +60,10 @@ def check_detectable(plant: Plant) -> None:
             )
 
 
-def lqg_table(plant: Plant, Q: Array, R: Array, observes: bool, drift: float = 1.0) -> Array | None:
+def lqg_table(plant: Plant, Q: Array, R: Array, observes: bool) -> Array | None:
     """The regulator for Q and R that makes up for the delay, with a Kalman filter if it `observes`.
 
-    The filter takes the states to wander by `drift` times a typical step. A change of an input by
+    The filter takes the states to wander by a tenth of a typical step. A change of an input by
     its rate limit costs as much as that input at its range.
     """
     wires, (A, B), (n, m) = Wires(plant, plant._own * observes), linearised(plant), plant.B.shape
@@ -94,7 +94,7 @@ def lqg_table(plant: Plant, Q: Array, R: Array, observes: bool, drift: float = 1
     seen = C * x / noise
     if observes:
         pace = np.clip(np.abs(np.linalg.eigvals(A) - 1).max(), 1e-3, 1.0)
-        found = riccati((A * x / x[:, None]).T, seen.T, np.eye(own) * (0.1 * drift * pace) ** 2)
+        found = riccati((A * x / x[:, None]).T, seen.T, np.eye(own) * (0.1 * pace) ** 2)
         if found is None:
             return None
         L = found[0] @ seen.T @ np.linalg.inv(seen @ found[0] @ seen.T + np.eye(len(C)))

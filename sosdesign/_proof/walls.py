@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import VerificationError
-from .._base.exact import rational, rational_array, rational_matrix
+from .._base.exact import exact_inverse, rational, rational_array
 from .._poly import monomials
 from .certificate import Arrays
 from .dynamics.affine import InputAffine
@@ -44,7 +44,7 @@ def walls_of(box: Array, arrays: Arrays, q: Array | None = None) -> InputAffine 
 def check_ellipsoid(V: Lyapunov, level: float, walls: InputAffine, names: Sequence[str]) -> None:
     """With c = γ·P⁻¹q / 2 the region is (x − c)'P(x − c) ≤ γ + c'Pc."""
     V, gamma = V.exact(), rational(level)
-    inverse = np.array(rational_matrix(V.P).inv().tolist(), object)
+    inverse = exact_inverse(V.P)
     centre = V.P[0] * 0 if V.q is None else inverse @ V.q * gamma / 2
     level = gamma + centre @ (V.P @ centre)
     for row, floats in zip(rational_array(walls.table[0]), walls.floats[0]):

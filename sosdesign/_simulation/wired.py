@@ -179,26 +179,18 @@ def setpoints_of(plant: Any, setpoint: Any) -> Any:
 
 
 class Clipped:
-    """A table on a loop's signals as an engineer would run it: clipped, with no governor.
-
-    Its reference moves towards the set point by at most a `ramp` in each period.
-    """
+    """A table on a loop's signals, with its input clipped, at the nominal set point."""
 
     _is_running = True
 
-    def __init__(self, plant: Any, table: Array, ramp: Any = np.inf) -> None:
-        self._plant, self._wires, self._ramp = plant, Wires(plant, len(table) - plant.m), ramp
-        self._rows, self._nominal = self._wires.whole(table), plant.x_eq[[*plant.wiring.setpoints]]
-        self._kept, self._r = np.zeros(self._wires.kept), 0 * self._nominal
-        self._target = self._r
+    def __init__(self, plant: Any, table: Array) -> None:
+        self._plant, self._wires = plant, Wires(plant, len(table) - plant.m)
+        self._rows, self._kept = self._wires.whole(table), np.zeros(self._wires.kept)
         self.memory = {"sums": np.zeros(self._wires.sums), "inputs": np.zeros(plant.m)}
 
-    def __call__(self, y: Array, setpoint: Any = None) -> Array:
+    def __call__(self, y: Array, setpoint: None = None) -> Array:
         plant, wires, m = self._plant, self._wires, self._plant.m
-        if setpoint is not None:
-            self._target = as_setpoint(setpoint, plant) - self._nominal
-        self._r = self._r + np.clip(self._target - self._r, -self._ramp, self._ramp)
-        parts = y - wires.C @ plant.x_eq[: wires.own], self._kept, self._r
+        parts = y - wires.C @ plant.x_eq[: wires.own], self._kept, np.zeros(wires.references)
         ahead = np.hstack([np.broadcast_to(a, (len(y), a.shape[-1])) for a in parts]) @ self._rows.T
         wanted, last = ahead[:, wires.kept : -m], self.memory["inputs"]
         most = np.inf if plant.wiring.du_max is None else plant.wiring.du_max

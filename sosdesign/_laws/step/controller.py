@@ -11,7 +11,13 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import InputError
-from ..._base.exact import as_floats, product, rational, rational_array, rational_matrix
+from ..._base.exact import (
+    as_floats,
+    exact_inverse,
+    product,
+    rational,
+    rational_array,
+)
 from ..._geometry.sublevel import Sublevel
 from ..._poly import exact_polynomial, exact_terms, exact_variables
 from ..._proof.claim import Claim
@@ -64,7 +70,7 @@ def _law_program(claim: Claim, real: Any) -> tuple[Program, Sublevel]:
     # W is rounded first and inverted exactly, so its rounding changes neither the law nor V.
     W = program.rounded(Sublevel.of(claim.V, unit, precise=True).W).astype(float)
     try:
-        T = np.array(rational_matrix(W).inv().tolist(), object)
+        T = exact_inverse(W)
     except ZeroDivisionError:
         raise InputError("The region is too thin for single precision. Use double.") from None
     region = Sublevel(as_floats(T), _moved(claim.V, T, unit))

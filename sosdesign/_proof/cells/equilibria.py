@@ -12,12 +12,12 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import UnsupportedError, VerificationError
-from ..._base.exact import product, rational_array, rational_matrix
+from ..._base.exact import exact_inverse, product, rational_array
 from ..dynamics.expression import evaluate
 from ..loop import Loop
 from ..wiring import reference_range
 from .intervals import Interval
-from .rates import Rates
+from .rates import Rates, ranged_parameters
 from .rests import Rests
 from .slopes import Sloped, constant, seeds, sloped
 
@@ -50,17 +50,15 @@ class Equilibria:
 
     def __init__(self, loop: Loop) -> None:
         plant: Any = loop.plant
-        wires, closed, spec = loop.wires, loop.closed, plant.uncertainty
+        wires, closed = loop.wires, loop.closed
         self.rates, self.own, size = Rates(plant), wires.own, wires.size
         if len(self.rates.members) > 1:
             raise UnsupportedError(
                 "Set points do not combine with vertices. Give the parameters' ranges instead."
             )
-        names = sorted(spec.ranges) if self.rates.parameters.shape[0] else []
+        names, self.model, kinds = ranged_parameters(plant)
         if set(plant.wiring.changes) - set(names):
             raise UnsupportedError("changes names a parameter whose range has no equations.")
-        kinds = np.array([plant.wiring.changes.get(name, "always") for name in names], object)
-        self.model = np.array(spec._source["parameters"] if names else [], float)
         self.constant, references = np.flatnonzero(kinds != "always"), wires.references
         self.jumps = np.r_[kinds[self.constant] == "steps", np.zeros(references, bool)]
         self.is_reference = np.arange(len(self.jumps)) >= len(self.constant)
@@ -76,10 +74,10 @@ class Equilibria:
         self.slope = np.hstack([A - np.eye(self.own), B])
         rows = product(rational_array(self.slope), v), closed.memory[:, kept] - one[self.own : size]
         try:
-            inverse = rational_matrix(np.vstack([*rows, one[size:]])).inv()
+            inverse = exact_inverse(np.vstack([*rows, one[size:]]))
         except ZeroDivisionError:
             raise VerificationError("The loop has a pole at 1, so it has no one rest.") from None
-        free = np.array(inverse.tolist(), object)[:, np.r_[: self.own, -references:0]]
+        free = inverse[:, np.r_[: self.own, -references:0]]
         # ξ and v on (a, p).
         spread = [self.own] * len(self.constant)
         self.state, self.v = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
-from ..._base.exact import product, rational, rational_array, rational_matrix
+from ..._base.exact import exact_inverse, product, rational, rational_array
 from ..certificate import Arrays
 from ..claim import Claim
 from ..dynamics.affine import InputAffine
@@ -82,7 +82,7 @@ class CellLoop:
             self.memory, noise = number.of(plant._memory), number.of(np.zeros((n - own, 0)))
         self.rates = Rates(plant, softening, rests and rests.push)
         self.G, self.T = number.of(np.vstack([exact[:own], gains])), number.of(T)
-        self.W = number.of(np.array(rational_matrix(exact).inv().tolist(), object))
+        self.W = number.of(exact_inverse(exact))
         self.E = number.of(product(exact.T, product(claim.V.exact(claim.gamma).P, exact)))
         time, decay = claim.loop.time, rational(claim.decay)
         self.is_flow = time.is_flow

@@ -56,6 +56,14 @@ def _anywhere(point: Array, spans: Any) -> list[Sloped]:
     return [constant(Interval(*ends)) for ends in (*point[:, None], *spans)]
 
 
+def ranged_parameters(plant: Model) -> tuple[list[str], Array, Array]:
+    """Those that `Rates` reads, in its order: their names, model values, and how each changes."""
+    spec: Any = plant.uncertainty
+    names = sorted(spec.ranges) if spec and spec._source else []
+    kinds = np.array([plant.wiring.changes.get(name, "always") for name in names], object)
+    return names, np.array(spec._source["parameters"] if names else [], float), kinds
+
+
 class Rates:
     """The true plant's right-hand side is a mean of those of the members' vertices.
 

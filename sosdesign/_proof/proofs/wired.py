@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.errors import VerificationError
-from ..._base.exact import product, rational, rational_array, rational_matrix
+from ..._base.exact import exact_inverse, product, rational, rational_array
 from ..cells.equilibria import Equilibria, Pieces, reach
 from ..cells.intervals import Interval
 from ..cells.law import Clipping
@@ -111,7 +111,7 @@ class WiredProof:
         exact = rational_array(self.T)
         E = Interval.of(product(exact.T, product(self.claim.V.exact(self.claim.gamma).P, exact)))
         stretch = np.sqrt(E.of(E.size).total().high.max()) * (1 + 1e-15)
-        return Interval.of(np.array(rational_matrix(exact).inv().tolist(), object)) * stretch
+        return Interval.of(exact_inverse(exact)) * stretch
 
     def needs(self) -> tuple[Array, float]:
         """The least speeds that hold, and the length of the longest step."""
