@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+import sympy
 from scipy.io import savemat
 
 import sosdesign as sd
+from sosdesign._systems.files.records import plant_from_dict, plant_to_dict
 
 TANK = {
     "equations": ["(A*valve - h*k)/2"],
@@ -108,3 +110,17 @@ def test_rounding_in_a_sum_makes_no_further_operating_points(load):
     fields |= {"state_names": ["x", "y"], "input_names": ["u"], "continuous": True, "dt": 0.1}
     plant = load(fields | {"x_eq": {"x": 0}}, "json").plant
     assert [*plant.x_eq, *plant.u_eq] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("value", [1, 0.97])
+@pytest.mark.parametrize(
+    "term", ["(1 + k*x/3)**1.4 - 1", "sin(k*x/7)", "exp(pi*k*x) - 1", "k*sin(x/3)/7"]
+)
+def test_a_range_beside_a_number_that_is_no_float_opens_again(term, value):
+    x, u, k = sympy.symbols("x u k")
+    plant = sd.from_equations(
+        [sympy.sympify(term) + u], [x], [u], continuous=True, dt=0.1, sampled=True,
+        x_eq=[0], x_max=1, u_max=1, parameters={k: value}, ranges={k: (0.9, 1.1)},
+    )  # fmt: skip
+    saved = plant_to_dict(plant)
+    assert plant_to_dict(plant_from_dict(json.loads(json.dumps(saved)))) == saved

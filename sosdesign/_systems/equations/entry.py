@@ -12,6 +12,7 @@ import sympy
 
 from ..._base.arrays import Array, as_array, as_choice, as_integer, as_number, frozen
 from ..._base.errors import InputError
+from ..._proof.dynamics.equations import canonical_names
 from ..._proof.wiring import Wiring
 from ..bilinear import BilinearSystem
 from ..continuous import DISCRETIZATIONS, ContinuousModel
@@ -22,6 +23,7 @@ from .equilibrium import BALANCE, Formulas, Terms, operating_point
 from .loop import read_changes, read_constraints, read_setpoints
 from .ranges import corners, spread
 from .terms import as_texts, bilinear_terms, name_of, read_expressions
+from .text import read_equations
 
 # The share of an equation's terms that their sum in floats may be off by.
 _ROUNDING = 1e-14
@@ -118,7 +120,8 @@ def from_equations(
     values, spans = _parameters(parameters, ranges)
     symbols = {name: sympy.Dummy(name, real=True) for name in spans}
     general, variables = read_expressions(f, states, inputs, values | symbols)
-    rows = [row.xreplace({symbols[name]: values[name] for name in spans}) for row in general]
+    nominal = {symbols[name]: values[name] for name in spans}
+    rows = [row.xreplace(nominal) for row in general]
     changes = read_changes(changes, ranges, spans)
     ends = {symbols[k]: spans[k] for k in spans}
     vertices = corners(general, variables, ends, needed=not changes) if spans else []
@@ -126,6 +129,15 @@ def from_equations(
         spread(dict(sorted(spans.items())), _FEW_CORNERS if changes else MAX_VERTICES),
         len(vertices),
     )
+    source, ranged = None, [symbols[k] for k in sorted(spans)]
+    if spans:
+        with suppress(InputError):
+            texts = as_texts(general, variables, parameters=ranged)
+            source = {"equations": texts, "parameters": [float(values[k]) for k in sorted(spans)]}
+            if not count:
+                # A file's model and members are drawn from that text, and must round as these do.
+                general = _as_stored(texts, variables, ranged)
+                rows = [row.xreplace(nominal) for row in general]
     if spans and not count:
         # The members stand in for vertices, so the model must be among them.
         points = [*points[: MAX_VERTICES - 1], {name: float(values[name]) for name in spans}]
@@ -196,10 +208,6 @@ def from_equations(
     # An offset is dropped only if rounding, or the model's own imbalance, accounts for it.
     noise = np.clip(100 * rate(models[0]).imbalance(z), _ROUNDING, BALANCE)
     offsets = [np.where(r.imbalance(z) <= noise, 0.0, r(z)) for r in map(rate, models[1:])]
-    source = None
-    with suppress(InputError):
-        texts = as_texts(general, variables, parameters=[symbols[k] for k in sorted(spans)])
-        source = {"equations": texts, "parameters": [float(values[k]) for k in sorted(spans)]}
     cover = replace(
         certain(plant),
         _source=source,
@@ -210,6 +218,14 @@ def from_equations(
         _members=tuple(zip(points, others[count:], offsets[count:])),
     )
     return uncertain(replace(plant, uncertainty=cover, wiring=wiring), sampled=sampled)
+
+
+def _as_stored(texts: list[str], variables: list[Any], ranged: list[Any]) -> list[Any]:
+    """The equations of `as_texts` in those symbols again, with each number as it was rounded."""
+    names = [*canonical_names(len(texts), len(variables) - len(texts))]
+    names += [f"p{k + 1}" for k in range(len(ranged))]
+    own = {sympy.Symbol(k, real=True): each for k, each in zip(names, [*variables, *ranged])}
+    return [row.xreplace(own) for row in read_equations(texts, names)]
 
 
 def _parameters(parameters: Any, ranges: Any) -> tuple[dict[str, Any], dict[str, Any]]:
